@@ -1,0 +1,1 @@
+"""The mathematics of PAMIR, on numpy, scipy and numba alone."""

@@ -1,0 +1,93 @@
+"""The paper's fit: Monte Carlo EM with the trait and an unstructured Σ.
+
+The E step sees the labels, so every inner fold runs its own EM.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .basis import Trait
+from .calibration import choose_dimensions, held_out_loss
+from .em import run_em
+from .full_model import FullModel, marginal_prior
+from .latent import latent_means
+from .model import Array, Parameters, Settings, Trace
+from .reduction import HeldOut, Reduction, in_standard_form
+from .workers import Workers
+
+
+@dataclass(frozen=True)
+class _Problem:
+    counts: Array
+    folds: Array
+    settings: Settings
+    workers: Workers
+
+    def fit(
+        self, trait: Trait, dimensions: int, rows: Array | slice = slice(None)
+    ) -> tuple[Parameters, Trace, float]:
+        counts = self.counts[rows]
+        model = FullModel(
+            counts, trait.basis[rows], dimensions, self.settings.shrinkage
+        )
+        trace = run_em(model, counts, self.settings, self.workers)
+        return in_standard_form(model.parameters), trace, model.shrinkage
+
+    def centred_means(self, counts: Array, parameters: Parameters) -> Array:
+        means, _ = latent_means(
+            counts, marginal_prior(parameters), self.settings.sampler,
+            self.settings.seed, self.workers,
+        )  # fmt: skip
+        return means - parameters.noise.mean
+
+    def scores(self, fits: list[Parameters], counts: Array, rows: Array) -> Array:
+        """Return β'u, which unlike u means the same in every fold."""
+        scores = np.empty((len(counts), fits[0].beta.shape[1]))
+        for fold in np.unique(self.folds[rows]):
+            own, fit = self.folds[rows] == fold, fits[fold]
+            scores[own] = self.centred_means(counts[own], fit) @ fit.weights @ fit.beta
+        return scores
+
+
+def fit_full(
+    counts: Array, traits: list[Trait], folds: Array, settings: Settings,
+    workers: Workers,
+) -> Reduction:  # fmt: skip
+    """Fit with each basis in `traits`, and keep the best out of fold."""
+    problem = _Problem(counts, folds, settings, workers)
+    trials = [_fit_basis(problem, trait, len(traits) > 1) for trait in traits]
+    return min(trials, key=lambda trial: trial[0])[1]
+
+
+def _fit_basis(
+    problem: _Problem, trait: Trait, has_rival: bool
+) -> tuple[float, Reduction]:
+    counts, folds, settings = problem.counts, problem.folds, problem.settings
+    rank = settings.dimensions or min(trait.basis.shape[1], counts.shape[1] - 1)
+    parameters, trace, shrinkage = problem.fit(trait, rank)
+    choose = settings.dimensions is None and rank > 1
+    held_out, loss = None, 0.0
+    if settings.calibrate or has_rival or choose:
+        quiet = replace(problem, workers=replace(problem.workers, verbose=False))
+        fits = [quiet.fit(trait, rank, folds != k)[0] for k in range(folds.max() + 1)]
+        scores = problem.scores(fits, counts, np.arange(len(counts)))
+        if choose:
+            dimensions, _ = choose_dimensions(scores, trait, _directions(parameters))
+            if dimensions < rank:
+                parameters, trace, shrinkage = problem.fit(trait, dimensions)
+        directions = _directions(parameters)
+        loss = held_out_loss(scores, trait, directions)
+        lengths = np.maximum(np.linalg.norm(parameters.beta, axis=1), 1e-12)
+        held_out = HeldOut(
+            scores, lambda thinned, rows: problem.scores(fits, thinned, rows),
+            directions, np.diag(1 / lengths),
+        )  # fmt: skip
+    latent = problem.centred_means(counts, parameters)
+    prior, chosen = marginal_prior(parameters), {"shrinkage": shrinkage}
+    return loss, Reduction(trait, parameters, prior, latent, held_out, trace, chosen)
+
+
+def _directions(parameters: Parameters) -> Array:
+    lengths = np.linalg.norm(parameters.beta, axis=1)
+    return parameters.beta.T / np.maximum(lengths, 1e-12)

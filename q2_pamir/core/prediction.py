@@ -1,0 +1,117 @@
+"""The prediction rule: a distribution over the trait for each new sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .chains import Chains, Target
+from .latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
+from .mixture import LEVELS, mean_and_variance, normalise, quantiles
+from .model import Array, Calibration, Fit, Parameters, Support
+
+_PAPER_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a block of samples says about its traits."""
+
+    fit: Fit
+    reads: Array  # (n,)
+    axes: Array  # E(u | x), (n, d)
+    probabilities: Array  # (n, s), over the support
+
+    def mean_and_sd(self) -> tuple[Array, Array]:
+        mean, variance = mean_and_variance(self.probabilities, self.fit.support.values)
+        if (calibration := self.fit.calibration) is not None:
+            ratios = np.r_[1, calibration.variance_ratios]
+            variance *= _at_depth(ratios, calibration, self.reads)
+        return mean, np.sqrt(variance)
+
+    def interval(self, level: float) -> Array:
+        """Return central intervals, (n, 2), widened where they miss the mean."""
+        mass = np.full(len(self.reads), level)
+        if (calibration := self.fit.calibration) is not None:
+            masses = [np.interp(level, LEVELS, row) for row in calibration.masses]
+            mass = _at_depth(np.r_[level, masses], calibration, self.reads)
+        mass = np.minimum(mass, 1 - 1e-12)
+        support, (mean, _) = self.fit.support, self.mean_and_sd()
+        lower = quantiles(self.probabilities, support, (1 - mass) / 2)
+        upper = quantiles(self.probabilities, support, (1 + mass) / 2)
+        return np.column_stack([np.minimum(lower, mean), np.maximum(upper, mean)])
+
+
+def predict(fit: Fit, target: Target, counts: Array) -> Posterior:
+    """Predict a block of modelled `counts`; `target` is built from `fit.prior`.
+
+    A sample with less than one read gets the training distribution.
+    """
+    parameters = fit.parameters
+    reads = counts.sum(axis=1, dtype=float)
+    used = reads >= 1
+    reads[~used] = 0
+    axes = np.zeros((len(counts), parameters.beta.shape[0]))
+    log_likelihood = np.zeros((len(counts), len(fit.support.values)))
+    if used.any():
+        chains = warm_chains(counts[used], target, fit.sampler, fit.seed)
+        means, _ = posterior_moments(chains, target, PREDICTION_SWEEPS)
+        axes[used] = reduce(means, parameters)
+        if fit.calibration is None:
+            log_likelihood[used] = paper_rule(chains, target, parameters, fit.support)
+        else:
+            log_likelihood = _calibrated_rule(axes, reads, fit.calibration)
+    probabilities = normalise(log_likelihood + np.log(fit.support.counts))
+    return Posterior(fit, reads, axes, probabilities)
+
+
+def reduce(latent: Array, parameters: Parameters) -> Array:
+    """Return the sufficient reduction u = Γ'Σ⁻¹(W - μ), (n, d)."""
+    centred = latent - parameters.noise.mean
+    # Sample by sample and in one memory order, so that the last digit is the
+    # same in any table and after any round trip through a file.
+    return (centred[:, None, :] @ np.ascontiguousarray(parameters.weights))[:, 0]
+
+
+def paper_rule(
+    chains: Chains, target: Target, parameters: Parameters, support: Support,
+    draws: int = _PAPER_DRAWS,
+) -> Array:  # fmt: skip
+    """Return log f(x | y), (n, s), up to a constant for each sample.
+
+    The paper samples W under a mixture over the training traits, where a chain
+    can stick in one component. These chains run under one normal law with the
+    mixture's mean and covariance. The two differ only through u, so importance
+    weights f(u | y) / f(u) give exactly the paper's average.
+    """
+    path = np.empty((len(chains.state), draws, parameters.beta.shape[0]))
+    for draw in range(draws):
+        chains.advance(target, 1)
+        path[:, draw] = reduce(chains.latent(), parameters)
+    centres = support.basis @ parameters.beta.T
+    precision = np.linalg.inv(
+        np.eye(centres.shape[1]) + parameters.beta @ parameters.beta.T
+    )
+    result = np.empty((len(path), len(centres)))
+    for sample, u in enumerate(path):
+        overall = ((u @ precision - u) * u).sum(axis=1, keepdims=True) / 2
+        result[sample] = logsumexp(u @ centres.T + overall, axis=0)
+    return result - (centres**2).sum(axis=1) / 2
+
+
+def _calibrated_rule(axes: Array, reads: Array, calibration: Calibration) -> Array:
+    def with_empty(levels: Array) -> Array:
+        return np.concatenate([np.zeros_like(levels[:1]), levels])
+
+    slopes = _at_depth(with_empty(calibration.slopes), calibration, reads)
+    intercepts = _at_depth(with_empty(calibration.intercepts), calibration, reads)
+    return (slopes * axes[:, None, :]).sum(axis=2) + intercepts
+
+
+def _at_depth(levels: Array, calibration: Calibration, reads: Array) -> Array:
+    """Interpolate in log depth; `levels` starts with its value at no reads."""
+    knots = np.log1p(np.r_[0, calibration.depths])
+    position = np.interp(np.log1p(reads), knots, np.arange(len(knots)))
+    below = np.minimum(position.astype(int), len(knots) - 2)
+    share = (position - below).reshape(-1, *[1] * (levels.ndim - 1))
+    return (1 - share) * levels[below] + share * levels[below + 1]

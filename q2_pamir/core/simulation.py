@@ -1,0 +1,68 @@
+"""Simulated studies with known truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .mixture import normalise
+from .model import Array
+
+
+@dataclass(frozen=True)
+class Study:
+    counts: Array  # (n, p)
+    y: Array  # (n,) values, or class positions
+    effects: Array  # (p,) change in each log abundance along the trait
+
+
+def _trait(
+    samples: int, classes: int, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return y and the score that moves the community, which is y if numeric."""
+    if classes == 0:
+        y = generator.standard_normal(samples)
+        return y, y
+    y = generator.permutation(np.arange(samples) % classes)
+    return y, (y - (classes - 1) / 2) / np.arange(classes).std()
+
+
+def paper_study(
+    samples: int, features: int, depth: int, seed: int, classes: int = 0,
+    bend: float = 0.0,
+) -> Study:  # fmt: skip
+    """Draw from the paper's design: W = Γv + ξ, v = 10(y + bend·|y|), Σ = I."""
+    generator = np.random.default_rng(seed)
+    y, score = _trait(samples, classes, generator)
+    gamma = np.zeros(features)
+    gamma[:4] = [0.5, 0.5, -0.5, -0.5]
+    latent = np.outer(10 * (score + bend * np.abs(score)), gamma)
+    latent[:, :-1] += generator.standard_normal((samples, features - 1))
+    return Study(generator.multinomial(depth, normalise(latent)), y, gamma)
+
+
+def sparse_study(
+    samples: int, features: int, depth: int, seed: int, classes: int = 0
+) -> Study:
+    """Draw a study with rare and absent taxa, shared noise and uneven depth.
+
+    The community depends on `features` alone, so that two seeds give two
+    cohorts of one population.
+    """
+    community = np.random.default_rng(features)
+    baseline = -1.3 * np.log(np.arange(1, features + 1))
+    carried = community.beta(1.5, 1, features)
+    carried[:3] = 1
+    shared = community.normal(0, 0.5, (4, features))
+    movers = community.permutation(min(features, 100))[: min(20, features // 2)]
+    effects = np.zeros(features)
+    effects[movers] = community.uniform(0.4, 1.2, len(movers))
+    effects[movers[::2]] *= -1
+
+    generator = np.random.default_rng(seed)
+    y, score = _trait(samples, classes, generator)
+    latent = baseline + np.outer(score, effects)
+    latent += generator.standard_normal((samples, len(shared))) @ shared
+    latent += generator.standard_normal(latent.shape)
+    latent[generator.random(latent.shape) > carried] = -np.inf
+    reads = np.ceil(depth * generator.lognormal(0, 0.7, samples)).astype(np.int64)
+    return Study(generator.multinomial(reads, normalise(latent)), y, effects)

@@ -1,0 +1,68 @@
+"""Threads over fixed blocks of samples.
+
+Blocks never depend on the number of threads and BLAS is held to one, so
+`n_jobs` cannot change a result. Blocks are short, so Ctrl-C is felt quickly.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads scipy's BLAS before it is looked for)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def blocks(rows: int, width: int, cells: int = 2**16) -> list[slice]:
+    """Cut `rows` rows into slices of about `cells` cells."""
+    step = max(1, cells // max(1, width))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+@dataclass(frozen=True)
+class Workers:
+    pool: ThreadPoolExecutor | None = None
+    verbose: bool = False
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        items = list(items)
+        if self.pool is None or len(items) < 2:
+            return map(function, items)
+        return self.pool.map(function, items)
+
+    def run(self, function: Callable[[Item], None], items: Iterable[Item]) -> None:
+        for _ in self.map(function, items):
+            pass
+
+    def sum(
+        self, function: Callable[[Item], tuple[Any, ...]], items: Iterable[Item]
+    ) -> tuple[Any, ...]:
+        """Add up tuples entry by entry, in the order of `items`."""
+        results = self.map(function, items)
+        totals = next(results)
+        for result in results:
+            totals = tuple(a + b for a, b in zip(totals, result, strict=True))
+        return totals
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def start_workers(threads: int, verbose: bool = False) -> Iterator[Workers]:
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    with _blas().limit(limits=1):
+        try:
+            yield Workers(pool, verbose)
+        finally:
+            if pool is not None:
+                pool.shutdown(cancel_futures=True)
