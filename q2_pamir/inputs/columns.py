@@ -1,0 +1,155 @@
+"""Metadata columns: missing values, and whether a trait is numbers or classes."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from ..errors import PAMIRError, examples
+from .numbers import (
+    format_number,
+    is_number,
+    is_plain_number,
+    is_quantity,
+    parse_numbers,
+)
+
+MISSING_WORDS = (
+    "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing", "unknown",
+    "unspecified", "not applicable", "not available", "not collected",
+    "not provided", "not recorded", "restricted access",
+)  # fmt: skip
+# Among labels these may be real: "-" beside "+", or "ND" for a normal diet.
+_MISSING_AMONG_NUMBERS = {"-", "--", "–", "—", ".", "?", "nd", "n.d."}
+_MOST_CODES = 10
+
+
+def _spelling(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def as_text(column: pd.Series, missing_values: Sequence[str] | None) -> pd.Series:
+    """Return the column's cells as text, less those that count as missing."""
+    column = column.dropna()
+    numeric = pd.api.types.is_numeric_dtype(column)
+    text = column.map(format_number if numeric else str).astype(object)
+    cells = set(text)
+    if missing_values is not None:
+        words = {_spelling(word) for word in missing_values}
+        codes = {float(word) for word in words if is_plain_number(word)}
+        missing = {
+            cell
+            for cell in cells
+            if _spelling(cell) in words or (numeric and float(cell) in codes)
+        }
+    else:
+        words = {_spelling(word) for word in MISSING_WORDS}
+        missing = {
+            cell
+            for cell in cells
+            if _spelling(cell).replace("_", "") in words
+            or _spelling(cell).startswith("missing:")
+        }
+        marks = {cell for cell in cells if _spelling(cell) in _MISSING_AMONG_NUMBERS}
+        rest = cells - missing - marks
+        if len(rest) > 1 and all(map(is_number, rest)):
+            missing |= marks
+    return text[~text.isin(missing)]
+
+
+def read_trait(
+    column: pd.Series,
+    samples: Sequence[str],
+    trait_type: str = "auto",
+    missing_values: Sequence[str] | None = None,
+) -> pd.Series:
+    """Return the trait of those `samples` that have one: floats, or text labels."""
+    name = str(column.name)
+    everyone = as_text(column, missing_values)
+    text = everyone[everyone.index.isin(samples)]
+    if trait_type == "categorical" or text.empty:
+        return text
+    cells = list(text.unique())
+    if trait_type == "auto":
+        if not _means_numbers(cells) or _are_codes(column, everyone, cells):
+            check_spellings(
+                cells, name, "Make them the same, or set trait_type to "
+                "'categorical' if they are different classes.",
+            )  # fmt: skip
+            return text
+
+    if strays := [cell for cell in cells if not is_number(cell)]:
+        where = text.index[text.isin(strays)]
+        raise PAMIRError(
+            f"Column {name!r} is read as numeric, but these cells are not numbers: "
+            f"{examples(strays)} (samples {examples(where, 3)}). Rewrite them as "
+            "plain numbers, list them in missing_values, or set trait_type to "
+            "'categorical' if the values are classes."
+        )
+    if pd.api.types.is_numeric_dtype(column):
+        values = column[text.index].astype(float)
+    else:
+        values = text.map(parse_numbers(filter(is_number, everyone.unique()), name))
+    if trait_type == "auto" and values.nunique() == 2:
+        return text.groupby(values).transform("min")  # one spelling for each
+    return values
+
+
+def _means_numbers(cells: list[str]) -> bool:
+    """Tell a numeric column with stray cells from labels, some of them digits."""
+    numbers = sum(map(is_number, cells))
+    quantities = sum(map(is_quantity, cells))
+    if numbers == len(cells) or (0 < numbers < quantities):
+        return True
+    mostly = quantities > len(cells) / 2
+    return mostly and (numbers > 5 or quantities > _MOST_CODES)
+
+
+def _are_codes(column: pd.Series, text: pd.Series, cells: list[str]) -> bool:
+    """Tell whether a few numbers are meant as the names of classes."""
+    if pd.api.types.is_numeric_dtype(column) or not all(map(is_plain_number, cells)):
+        return False
+    # QIIME 2 would have called such a column numeric, unless told otherwise.
+    declared = len(text) == column.count() and all(map(is_plain_number, text))
+    padded = all(map(str.isdigit, cells)) and any(re.match(r"0\d", c) for c in cells)
+    return (declared or padded) and len(cells) <= _MOST_CODES
+
+
+def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:
+    """Refuse labels that differ only in case or spacing."""
+    spellings = defaultdict(set)
+    for label in labels:
+        spellings[_spelling(label)].add(label)
+    if clashes := [sorted(found) for found in spellings.values() if len(found) > 1]:
+        shown = "; ".join(" and ".join(map(repr, clash)) for clash in clashes[:5])
+        raise PAMIRError(
+            f"Column {column!r} has labels that differ only in case or spacing: "
+            f"{shown}. {fix}"
+        )
+
+
+def read_groups(
+    column: pd.Series, samples: Sequence[str], missing_values: Sequence[str] | None
+) -> pd.Series:
+    """Return the group of each of `samples`, as text."""
+    groups = as_text(column, missing_values).reindex(samples)
+    if groups.isna().any():
+        raise PAMIRError(
+            f"The groups column {column.name!r} has no value for samples "
+            f"{examples(groups.index[groups.isna()])}. Give each its subject, or a "
+            "name of its own if it is independent of the rest. If a word such as NA "
+            "is a real group, set missing_values."
+        )
+    check_spellings(
+        groups.unique(), str(column.name),
+        "Make them the same, or clearly different if they are different groups.",
+    )  # fmt: skip
+    return groups
+
+
+def ordered_classes(labels: Iterable[str]) -> list[str]:
+    """Sort labels, by value if all are plain numbers."""
+    classes = sorted(set(labels))
+    return sorted(classes, key=float) if all(map(is_plain_number, classes)) else classes

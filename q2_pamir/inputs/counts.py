@@ -1,0 +1,136 @@
+"""Count tables from DataFrames, arrays and sparse matrices."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from ..core.model import Array
+from ..errors import PAMIRError, examples
+from .limits import LARGEST_COUNT
+
+_BLOCK_CELLS = 2**20
+
+
+@dataclass(frozen=True)
+class CountTable:
+    """Checked counts with samples in rows, in the caller's own memory."""
+
+    matrix: Any  # an array or a CSR matrix
+    reads: Array  # (n,)
+    feature_ids: list[str] | None
+    sample_ids: list[str] | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    def take(self, rows: Array) -> "CountTable":
+        ids = self.sample_ids and [self.sample_ids[row] for row in rows]
+        return replace(
+            self, matrix=self.matrix[rows], reads=self.reads[rows], sample_ids=ids
+        )
+
+    def presence(self, used: Array) -> Array:
+        """Count, for each feature, the `used` samples that have it."""
+        totals = np.zeros(self.shape[1], np.int64)
+        for rows, block in _blocks(self.matrix):
+            totals += np.asarray((block[used[rows]] > 0).sum(axis=0)).ravel()
+        return totals
+
+
+def read_counts(
+    table: Any, feature_ids: Any = None, sample_ids: Any = None
+) -> CountTable:
+    """Check `table`. A DataFrame brings its own IDs."""
+    if isinstance(table, pd.DataFrame):
+        feature_ids, sample_ids = table.columns, table.index
+    feature_ids = None if feature_ids is None else [str(name) for name in feature_ids]
+    sample_ids = None if sample_ids is None else [str(name) for name in sample_ids]
+    matrix = _as_matrix(table)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise PAMIRError(
+            f"The table has shape {matrix.shape}. It needs samples in rows and "
+            "features in columns, and at least one of each."
+        )
+    if repeated := [name for name, n in Counter(feature_ids or []).items() if n > 1]:
+        raise PAMIRError(
+            f"Feature IDs are repeated: {examples(repeated)}. Sum or rename them."
+        )
+
+    reads, fractional = np.empty(matrix.shape[0]), False
+    for rows, block in _blocks(matrix):
+        values = block.data if scipy.sparse.issparse(block) else block
+        if values.size and not 0 <= values.min() <= values.max() <= LARGEST_COUNT:
+            _refuse_values(block, rows.start, feature_ids, sample_ids)
+        if values.dtype.kind == "f" and not fractional:
+            fractional = bool((values != np.rint(values)).any())
+        reads[rows] = np.asarray(block.sum(axis=1, dtype=float)).ravel()
+    if fractional:
+        _refuse_proportions(reads[reads > 0])
+    return CountTable(matrix, reads, feature_ids, sample_ids)
+
+
+def _as_matrix(table: Any) -> Any:
+    if isinstance(table, pd.DataFrame) and table.size and hasattr(table, "sparse"):
+        if all(kind.fill_value == 0 for kind in table.dtypes):
+            table = table.sparse.to_coo()
+    if scipy.sparse.issparse(table):
+        return scipy.sparse.csr_matrix(table)
+    try:
+        matrix = np.asarray(table)
+        return matrix if matrix.dtype.kind in "iuf" else matrix.astype(float)
+    except (TypeError, ValueError) as error:
+        raise PAMIRError(
+            f"The table holds something that is not a number ({error}). Remove any "
+            "ID or metadata columns, and write absent features as 0."
+        ) from None
+
+
+def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
+    n = matrix.shape[0]
+    step = max(1, _BLOCK_CELLS * n // max(matrix.size, 1))
+    for start in range(0, n, step):
+        yield slice(start, start + step), matrix[start : start + step]
+
+
+def _refuse_values(
+    block: Any, first_row: int, feature_ids: list[str] | None,
+    sample_ids: list[str] | None,
+) -> None:  # fmt: skip
+    cells = scipy.sparse.coo_matrix(block.astype(float))
+    bad = np.flatnonzero(~((cells.data >= 0) & (cells.data <= LARGEST_COUNT)))[0]
+    row, column = first_row + int(cells.row[bad]), int(cells.col[bad])
+    value = cells.data[bad]
+    if not np.isfinite(value):
+        cause = "is not finite (NaN or inf). Write absent features as 0"
+    elif value < 0:
+        cause = "is negative. Use raw counts, not log-transformed or centred values"
+    else:
+        cause = f"is over the limit of {LARGEST_COUNT:g}. Use raw counts"
+    raise PAMIRError(
+        f"The count {value:g} of feature "
+        f"{feature_ids[column] if feature_ids else column!r} in sample "
+        f"{sample_ids[row] if sample_ids else row!r} {cause}."
+    )
+
+
+def _refuse_proportions(reads: Array) -> None:
+    # Filtering features afterwards leaves totals somewhat under 1 or 100.
+    filtered = len(reads) >= 5 and reads.max() >= 90 and np.median(reads) >= 50
+    if reads.max() <= 1.01:
+        kind, total = "proportions", 1
+    elif reads.max() <= 101 and (filtered or reads.min() >= 99):
+        kind, total = "percentages", 100
+    else:
+        return
+    raise PAMIRError(
+        f"The table holds {kind} (relative abundances), not counts: its values are "
+        f"fractional and no sample sums to more than {total}. PAMIR weighs each "
+        "sample by its number of reads. Use the raw counts, or multiply each "
+        "sample's proportions by its read depth."
+    )

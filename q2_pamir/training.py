@@ -1,0 +1,138 @@
+"""From a checked study to a fitted model."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from .core.basis import Trait, describe_trait
+from .core.chains import content_keys
+from .core.fitting import fit
+from .core.model import Array
+from .core.workers import Workers, blocks, start_workers
+from .errors import PAMIRError
+from .fitted import FittedModel
+from .folds import assign_folds, group_codes
+from .inputs.counts import CountTable
+from .inputs.features import FeatureMap, choose_features, pool
+from .inputs.limits import check_size
+from .inputs.options import Options, thread_count
+from .inputs.study import Study, check_study
+
+_SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
+
+
+def train(
+    study: Study, options: Options, n_jobs: int | None = 1, verbose: bool = False
+) -> FittedModel:
+    """Fit PAMIR. Samples without a read, and classes without a sample, drop out."""
+    threads = thread_count(n_jobs)
+    study, used = _usable(study)
+    features = choose_features(study.table, used, options.min_prevalence)
+    n, p, categorical = len(study.y), features.width, study.classes is not None
+    if p < 2:
+        raise PAMIRError(
+            f"Fewer than two features are left to compare: {features.modelled.sum()} "
+            f"of {study.table.shape[1]:,} are in at least {options.min_prevalence:.0%} "
+            "of the samples. Lower min_prevalence, or use a table with more features."
+        )
+    functions = len(study.classes) - 1 if study.classes else options.degree
+    check_size(n, p, functions, options.covariance)
+
+    with start_workers(threads, verbose) as workers:
+        counts = _modelled_counts(study.table, features, workers)
+        order = _canonical_order(counts, used, study, workers)
+        counts, y = counts[np.flatnonzero(used)[order]], study.y[order]
+        groups = group_codes(None if study.groups is None else study.groups[order], n)
+        traits = _candidate_bases(y, categorical, p, options)
+        fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
+        folds = assign_folds(y, categorical, groups, fold_count, options.random_state)
+        result = fit(counts, traits, groups, folds, options.settings(), workers)
+    return FittedModel(
+        result, features, study.classes, study.trait_name, study.groups_name,
+        asdict(options), study.left_out,
+    )  # fmt: skip
+
+
+def _usable(study: Study) -> tuple[Study, Array]:
+    """Cut the labels down to samples with reads. The table is not copied."""
+    used = study.table.reads >= 1
+    if not used.all():
+        study = replace(
+            study,
+            y=study.y[used],
+            groups=None if study.groups is None else study.groups[used],
+            left_out=study.left_out | {"no reads": int((~used).sum())},
+        )
+    check_study(study)
+    if study.classes is not None:
+        present, y = np.unique(study.y, return_inverse=True)
+        study = replace(study, y=y, classes=[study.classes[k] for k in present])
+    return study, used
+
+
+def _modelled_counts(
+    table: CountTable, features: FeatureMap, workers: Workers
+) -> Array:
+    pooling = features.pooling(table)
+    counts = np.empty((table.shape[0], features.width), np.float32)
+
+    def fill(rows: slice) -> None:
+        counts[rows] = pool(table.matrix[rows], pooling)
+
+    workers.run(fill, blocks(*table.shape, cells=2**20))
+    return counts
+
+
+def _canonical_order(
+    counts: Array, used: Array, study: Study, workers: Workers
+) -> Array:
+    """Order samples by content, so that their order in the table changes nothing.
+
+    The leading keys also ignore the order of the features.
+    """
+
+    def keys(rows: slice) -> Array:
+        block = counts[rows].astype(float)
+        return np.column_stack(
+            [content_keys(block, 0), (block**2).sum(axis=1), block.sum(axis=1)]
+        )
+
+    content = np.vstack(list(workers.map(keys, blocks(*counts.shape))))[used]
+    names = [] if study.groups is None else [study.groups.astype(str)]
+    return np.lexsort([*names, *content.T, study.y])
+
+
+def _candidate_bases(
+    y: Array, categorical: bool, p: int, options: Options
+) -> list[Trait]:
+    """Return the trait under each basis to try, the usual one first."""
+    n, wanted = len(y), options.settings().dimensions or 1
+    if categorical:
+        traits = [describe_trait(y, "classes")]
+    elif options.basis != "auto":
+        if n < options.degree + 3:
+            raise PAMIRError(
+                f"A basis of degree {options.degree} needs at least "
+                f"{options.degree + 3} samples, and there are {n}. Lower degree, or "
+                "set basis to 'auto'."
+            )
+        traits = [describe_trait(y, options.basis, options.degree)]
+    else:
+        degree = min(options.degree, max(n // _SAMPLES_PER_FUNCTION, 1))
+        traits = [describe_trait(y, "spline", degree)]
+        if wanted == 1 and traits[0].basis.shape[1] > 1:
+            traits.append(describe_trait(y, "polynomial", 1))
+
+    r = traits[0].basis.shape[1]
+    if wanted > min(r, p - 1):
+        source = f"{r + 1} classes" if categorical else f"a basis of degree {r}"
+        raise PAMIRError(
+            f"dimensions is {wanted}, but {source} and {p} modelled features allow at "
+            f"most {min(r, p - 1)}. Lower dimensions, or set it to 'auto'."
+        )
+    if options.shrinkage == 0 and n < p + r:
+        raise PAMIRError(
+            f"With shrinkage=0, {p} modelled features need at least {p + r} samples, "
+            f"and there are {n}. Set shrinkage to 'auto', or raise min_prevalence."
+        )
+    return traits
