@@ -1,0 +1,1 @@
+"""The QIIME 2 adapter: types, actions and their descriptions."""

@@ -1,0 +1,76 @@
+"""fit-pamir and predict-pamir."""
+
+import json
+
+import biom
+import pandas as pd
+import qiime2
+
+from ...fitted import FittedModel
+from ...inputs.features import unused_name
+from ...inputs.options import Options
+from ..reading import read_options, read_study, read_table
+
+
+def fit_pamir(
+    table: biom.Table,
+    metadata: qiime2.MetadataColumn,
+    groups: qiime2.MetadataColumn = None,
+    trait_type: str = "auto",
+    missing_samples: str = "error",
+    missing_values: list[str] | None = None,
+    min_prevalence: float = Options.min_prevalence,
+    dimensions: int | str = Options.dimensions,
+    basis: str = Options.basis,
+    degree: int = Options.degree,
+    covariance: str = Options.covariance,
+    shrinkage: float | str = Options.shrinkage,
+    sampler: str = Options.sampler,
+    calibrate: bool = Options.calibrate,
+    random_state: int = Options.random_state,
+    n_jobs: int = 1,
+) -> (FittedModel, pd.DataFrame):  # type: ignore[syntax]
+    given = dict(locals())
+    options, study = read_options(given), read_study(table, given)
+    from ...training import train
+
+    model = train(study, options, n_jobs, verbose=True)
+    return model, _loadings(model)
+
+
+def predict_pamir(
+    table: biom.Table, model: FittedModel, n_jobs: int = 1
+) -> pd.DataFrame:
+    from ...predicting import prediction_table
+
+    return prediction_table(model, read_table(table), n_jobs)
+
+
+def _loadings(model: FittedModel) -> pd.DataFrame:
+    parameters, columns = model.fit.parameters, {}
+    for k in range(parameters.beta.shape[0]):
+        columns[f"gamma-{k + 1}"] = parameters.loadings[:, k]
+        columns[f"weight-{k + 1}"] = parameters.weights[:, k]
+    ids = pd.Index(_as_metadata_ids(model.features.names()), name="feature-id")
+    return pd.DataFrame(columns, ids)
+
+
+def _as_metadata_ids(names: list[str]) -> list[str]:
+    """Quote the IDs that metadata cannot hold: '#7' becomes 'feature "#7"'."""
+    ids, taken = list(names), set(names)
+    for place, name in enumerate(names):
+        if not _is_metadata_id(name):
+            ids[place] = unused_name(f"feature {json.dumps(name)}", taken)
+            taken.add(ids[place])
+    return ids
+
+
+def _is_metadata_id(name: str) -> bool:
+    if name != name.strip() or not name.isprintable() or name[:1] in ("", "#"):
+        return False
+    if name.lower().endswith(("id", "name")):  # perhaps a reserved header
+        try:
+            qiime2.Metadata(pd.DataFrame(index=pd.Index([name], name="id")))
+        except ValueError:
+            return False
+    return True

@@ -1,0 +1,52 @@
+"""plot-cv-error, plot-loadings and evaluate-predictions."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import qiime2
+
+from ...fitted import FittedModel
+from ...storage.validation import Validation
+
+if TYPE_CHECKING:
+    from ...reports.page import Page
+
+
+def plot_cv_error(output_dir: str, results: Validation) -> None:
+    from ...reports.validation import validation_page
+
+    _render(validation_page(Path(output_dir), results))
+
+
+def plot_loadings(
+    output_dir: str, model: FittedModel, taxonomy: pd.DataFrame = None
+) -> None:
+    from ...reports.loadings import loadings_page
+
+    lineages = None if taxonomy is None else taxonomy["Taxon"].dropna().to_dict()
+    _render(loadings_page(Path(output_dir), model, lineages))
+
+
+def evaluate_predictions(
+    output_dir: str,
+    predictions: pd.DataFrame,
+    metadata: qiime2.MetadataColumn,
+    missing_samples: str = "error",
+    missing_values: list[str] | None = None,
+) -> None:
+    from ...inputs.truth import attach_truth
+    from ...reports.evaluation import evaluation_page
+
+    frame, left_out = attach_truth(
+        predictions, metadata.to_series(), missing_samples, missing_values
+    )
+    _render(evaluation_page(Path(output_dir), frame, metadata.name, left_out))
+
+
+def _render(page: "Page") -> None:
+    import q2templates
+
+    template = files("q2_pamir.reports") / "assets" / "index.html"
+    q2templates.render(str(template), str(page.folder), context=page.finish())

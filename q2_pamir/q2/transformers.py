@@ -1,0 +1,92 @@
+"""Views of the plugin's formats. The framework reads the annotations."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import qiime2
+
+from ..fitted import FittedModel
+from ..storage.model import load_model, save_model
+from ..storage.predictions import load_predictions, save_predictions
+from ..storage.trait import load_trait, save_trait
+from ..storage.validation import Validation, load_validation, save_validation
+from .types import (
+    PAMIRModelDirFmt,
+    PAMIRPredictionsDirFmt,
+    PAMIRTraitDirFmt,
+    PAMIRValidationDirFmt,
+)
+
+TRANSFORMERS: list[Callable[[Any], Any]] = []
+
+
+def _transformer(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    TRANSFORMERS.append(function)
+    return function
+
+
+def _saved(directory: Any, save: Callable[[Any, Path], None], value: Any) -> Any:
+    save(value, Path(str(directory)))
+    return directory
+
+
+@_transformer
+def _write_model(model: FittedModel) -> PAMIRModelDirFmt:
+    return _saved(PAMIRModelDirFmt(), save_model, model)
+
+
+@_transformer
+def _read_model(directory: PAMIRModelDirFmt) -> FittedModel:
+    return load_model(Path(str(directory)))
+
+
+@_transformer
+def _write_predictions(frame: pd.DataFrame) -> PAMIRPredictionsDirFmt:
+    return _saved(PAMIRPredictionsDirFmt(), save_predictions, frame)
+
+
+@_transformer
+def _read_predictions(directory: PAMIRPredictionsDirFmt) -> pd.DataFrame:
+    return load_predictions(Path(str(directory)))
+
+
+@_transformer
+def _predictions_as_metadata(directory: PAMIRPredictionsDirFmt) -> qiime2.Metadata:
+    return qiime2.Metadata(_read_predictions(directory))
+
+
+@_transformer
+def _write_validation(validation: Validation) -> PAMIRValidationDirFmt:
+    return _saved(PAMIRValidationDirFmt(), save_validation, validation)
+
+
+@_transformer
+def _read_validation(directory: PAMIRValidationDirFmt) -> Validation:
+    return load_validation(Path(str(directory)))
+
+
+@_transformer
+def _validation_as_frame(directory: PAMIRValidationDirFmt) -> pd.DataFrame:
+    return _read_validation(directory).predictions
+
+
+@_transformer
+def _write_trait(trait: pd.Series) -> PAMIRTraitDirFmt:
+    return _saved(PAMIRTraitDirFmt(), save_trait, trait)
+
+
+@_transformer
+def _read_trait(directory: PAMIRTraitDirFmt) -> pd.Series:
+    return load_trait(Path(str(directory)))
+
+
+@_transformer
+def _trait_as_frame(directory: PAMIRTraitDirFmt) -> pd.DataFrame:
+    return _read_trait(directory).to_frame()
+
+
+@_transformer
+def _trait_as_metadata(directory: PAMIRTraitDirFmt) -> qiime2.Metadata:
+    return qiime2.Metadata(_trait_as_frame(directory))

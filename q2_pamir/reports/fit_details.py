@@ -1,0 +1,124 @@
+"""The training samples, and the record of what was fitted."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..core.model import Array
+from ..fitted import FittedModel
+from .page import Page, left_out_sentence, plural
+from .style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
+
+
+def add_training_samples(page: Page, model: FittedModel) -> None:
+    training, support = model.fit.training, model.fit.support
+    fitted = support.basis @ model.fit.parameters.beta.T
+    views = {"As fitted": training.axes}
+    if len(training.held_out_axes):
+        views["Held out"] = training.held_out_axes
+    trait = training.trait
+    names = (
+        np.array(model.classes, object)[trait.astype(int)] if model.classes else trait
+    )
+
+    page.add("heading", "The training samples")
+    for k in range(min(fitted.shape[1], MOST_AXES_DRAWN)):
+        numbers = pd.DataFrame(
+            {"trait": names, "βh(y)": np.interp(trait, support.values, fitted[:, k])}
+            | {view.lower(): axes[:, k] for view, axes in views.items()}
+        )
+        mark = "Bars mark" if model.classes else "The line is"
+        caption = f"Each sample on axis {k + 1}. {mark} the fitted βh(y)."
+        if len(views) > 1:
+            caption += (
+                " On the right each is placed by a fit that never saw its trait, which "
+                "is what to expect of new samples."
+            )
+        height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
+        with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
+            panels = figure.subplots(
+                1, len(views), sharex=True, sharey=True, squeeze=False
+            )
+            for axes, (view, values) in zip(panels[0], views.items(), strict=True):
+                _draw_samples(axes, model, values[:, k], fitted[:, k], f"Axis {k + 1}")
+                axes.set_title(view)
+
+
+def _draw_samples(
+    axes: Axes, model: FittedModel, values: Array, fitted: Array, name: str
+) -> None:
+    trait, places = model.fit.training.trait, model.fit.support.values
+    style = dots(len(trait)) | {"color": BLUE}
+    if model.classes:
+        jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(trait))
+        axes.scatter(values, trait + jitter, **style)
+        axes.vlines(fitted, places - 0.38, places + 0.38, color=VERMILION, linewidth=2)
+        axes.set_yticks(places, [label(text, 26) for text in model.classes])
+        axes.set_xlabel(name)
+    else:
+        axes.scatter(trait, values, **style)
+        axes.plot(places, fitted, color=VERMILION, linewidth=2)
+        axes.set(xlabel=label(model.trait_name), ylabel=name)
+
+
+def add_fit_details(page: Page, model: FittedModel) -> None:
+    page.add("heading", "What was fitted")
+    details = pd.DataFrame(_details(model).items(), columns=["Item", "Value"])
+    page.table(
+        "fit", "The model holds no sample IDs, so samples are only counted.", details
+    )
+
+    trace = model.fit.trace
+    numbers = pd.DataFrame(
+        {
+            "iteration": np.arange(len(trace.objective)) + 1,
+            "expected log density": trace.objective,
+            "acceptance rate": trace.acceptance,
+        }
+    )
+    caption = (
+        "Monte Carlo EM. It stops when the parameters drift no more than its noise "
+        "explains, so the left curve should end nearly level; it need not rise."
+    )
+    with page.figure("em-trace", caption, numbers, 2.6) as figure:
+        for axes, name in zip(figure.subplots(1, 2), numbers.columns[1:], strict=True):
+            axes.plot("iteration", name, ".-", data=numbers, color=BLUE)
+            axes.locator_params(axis="x", integer=True)
+            axes.set(xlabel="Iteration", ylabel=name.capitalize())
+        axes.set_ylim(0, 1)
+
+
+def _details(model: FittedModel) -> dict[str, str]:
+    fit, features, options = model.fit, model.features, model.options
+    chosen, support = fit.chosen, fit.support
+
+    def source(option: str) -> str:
+        return " (automatic)" if options.get(option) == "auto" else " (as given)"
+
+    if model.classes:
+        sizes = zip(model.classes, support.counts, strict=True)
+        trait = "classes: " + ", ".join(f"{name} ({n:.0f})" for name, n in sizes)
+        basis = "one indicator for each class"
+    else:
+        trait = f"numeric, {fit.training.trait.min():g} to {fit.training.trait.max():g}"
+        basis = f"{chosen['basis']} of degree {chosen['degree']}{source('basis')}"
+    iterations = plural(len(fit.trace.objective), "iteration")
+    outcome = "converged" if fit.trace.converged else "did not converge"
+    used, acceptance = len(fit.training.trait), fit.trace.acceptance[-1]
+    return {
+        "Trait": f"{model.trait_name}; {trait}",
+        "Samples": f"{used:,} used. {left_out_sentence(model.left_out)}",
+        "Groups": model.groups_name or "none given",
+        "Features": (
+            f"{features.modelled.sum():,} modelled; {features.pooled.sum():,} pooled, "
+            f"being under min_prevalence {options.get('min_prevalence')}; "
+            f"{(features.prevalence == 0).sum():,} left out, having no reads"
+        ),
+        "Dimensions": f"{chosen['dimensions']}{source('dimensions')}",
+        "Basis": basis,
+        "Covariance": str(options.get("covariance")),
+        "Shrinkage": f"{chosen['shrinkage']:.2f}{source('shrinkage')}",
+        "Calibration": "out of fold" if fit.calibration else "none: the paper's rule",
+        "Sampler": f"{fit.sampler}, {acceptance:.0%} accepted, seed {fit.seed}",
+        "EM": f"{outcome} in {iterations}",
+    }

@@ -1,0 +1,159 @@
+"""The report on which features predict the trait."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import spearmanr
+
+from ..fitted import FittedModel
+from .fit_details import add_fit_details, add_training_samples
+from .names import readable_names
+from .page import Page, plural
+from .style import BLUE, GREY, MOST_AXES_DRAWN, VERMILION, label
+
+_STRONGEST = 20
+
+
+def loadings_page(
+    folder: Path, model: FittedModel, lineages: dict[str, str] | None
+) -> Page:
+    table = _feature_table(model, lineages)
+    modelled = table[table["gamma-1"].notna()]
+    page = Page(folder, f"Which features predict “{model.trait_name}”?")
+    page.add("lead", _lead(model, modelled))
+    if not model.fit.trace.converged:
+        page.add(
+            "warning",
+            "EM did not converge, so these estimates may be off. Try the default "
+            "sampler and covariance, or a higher min_prevalence.",
+        )
+    if lineages is not None and not table["feature ID"].isin(list(lineages)).any():
+        page.add("warning", "The taxonomy has none of this model's feature IDs.")
+    page.add(
+        "text",
+        "A loading (Γ) says how a feature's abundance moves with the trait; its weight "
+        "(Σ⁻¹Γ) says how much it counts in a prediction, once noise and overlap with "
+        "other features are allowed for. Both are relative to the average feature, and "
+        "neither shows cause. Check the cross-validation before you read them.",
+    )
+    for axis in range(min(len(model.fit.parameters.beta), MOST_AXES_DRAWN)):
+        _add_axis(page, model, modelled, axis)
+    add_training_samples(page, model)
+
+    page.add("heading", "All features")
+    page.table(
+        "features",
+        "Click a heading to sort. A loading's 95% interval is gamma ± margin, and "
+        "prevalence is the share of training samples with the feature.",
+        table,
+        searchable=True,
+    )
+    add_fit_details(page, model)
+    return page
+
+
+def _feature_table(model: FittedModel, lineages: dict[str, str] | None) -> pd.DataFrame:
+    """List the model's columns, strongest first, then the features left out."""
+    features, fit = model.features, model.fit
+    labels, others = features.labels(), np.flatnonzero(~features.modelled)
+    ids = features.names() + [labels[j] for j in others]
+    remainder = int(features.pooled.any())
+
+    table = pd.DataFrame({"name": readable_names(ids, lineages)})
+    for k in range(fit.parameters.beta.shape[0]):
+        table[f"gamma-{k + 1}"] = pd.Series(fit.parameters.loadings[:, k])
+        table[f"margin-{k + 1}"] = pd.Series(fit.loading_margins[:, k])
+        table[f"weight-{k + 1}"] = pd.Series(fit.parameters.weights[:, k])
+    table["prevalence"] = np.r_[
+        features.prevalence[features.modelled],
+        [np.nan] * remainder,
+        features.prevalence[others],
+    ]
+    table["use"] = (
+        ["modelled"] * int(features.modelled.sum())
+        + ["remainder"] * remainder
+        + [
+            "pooled: rare" if features.pooled[j] else "left out: no reads"
+            for j in others
+        ]
+    )
+    table["feature ID"] = ids
+    if lineages is not None:
+        table["lineage"] = [lineages.get(feature) for feature in ids]
+    return table.sort_values("gamma-1", key=lambda gamma: -gamma.abs(), kind="stable")
+
+
+def _directions(model: FittedModel, axis: int) -> tuple[str, str]:
+    """Say what the negative and the positive end of an axis stand for."""
+    support, trait = model.fit.support, model.trait_name
+    profile = support.basis @ model.fit.parameters.beta[axis]
+    if model.classes:
+        return model.classes[profile.argmin()], model.classes[profile.argmax()]
+    trend = spearmanr(support.values, profile)[0] if np.ptp(profile) > 0 else 0
+    if abs(trend) > 0.8:
+        ends = f"lower {trait}", f"higher {trait}"
+        return ends if trend > 0 else (ends[1], ends[0])
+    low, high = support.values[[profile.argmin(), profile.argmax()]]
+    return f"{trait} near {low:.3g}", f"{trait} near {high:.3g}"
+
+
+def _lead(model: FittedModel, modelled: pd.DataFrame) -> str:
+    clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
+    sides = clear[clear["gamma-1"] < 0], clear[clear["gamma-1"] > 0]
+    sentences = [
+        f"Leaning most towards {direction}: {', '.join(side['name'][:3])}."
+        for direction, side in zip(_directions(model, 0), sides, strict=True)
+        if len(side)
+    ]
+    return (
+        " ".join(sentences[::-1]) or "No feature's loading is clearly away from zero."
+    )
+
+
+def _add_axis(
+    page: Page, model: FittedModel, modelled: pd.DataFrame, axis: int
+) -> None:
+    gamma, margin, weight = (
+        f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
+    )
+    strongest = modelled.loc[modelled[gamma].abs().nlargest(_STRONGEST).index]
+    strongest = strongest.sort_values(gamma)[
+        ["name", "feature ID", gamma, margin, weight]
+    ]
+    negative, positive = _directions(model, axis)
+    strength = (model.fit.parameters.beta**2).sum(axis=1)
+
+    page.add("heading", f"Axis {axis + 1}: from {negative} to {positive}")
+    caption = (
+        f"The {plural(len(strongest), 'feature')} with the largest loadings, of "
+        f"{len(modelled):,}. Positive means {positive}; negative means {negative}. "
+    )
+    if len(strength) > 1:
+        share = strength[axis] / max(strength.sum(), 1e-300)
+        caption += f"This axis holds {share:.0%} of the fitted signal. "
+    caption += (
+        "Bars are 95% intervals for one feature at a time. They leave out the picking "
+        "of the largest, the choice of axes, confounders, and the pull towards zero in "
+        "features with few reads."
+    )
+    height = 1.3 + 0.23 * len(strongest)
+    with page.figure(f"loadings-{axis + 1}", caption, strongest, height) as figure:
+        left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+        places = np.arange(len(strongest))
+        colours = np.where(strongest[gamma] > 0, VERMILION, BLUE)
+        low, high = (strongest[gamma] + sign * strongest[margin] for sign in (-1, 1))
+        left.hlines(places, low, high, colors=colours)
+        left.scatter(strongest[gamma], places, c=colours, s=24)
+        right.barh(
+            places, strongest[weight], 0.6,
+            color=np.where(strongest[weight] > 0, VERMILION, BLUE),
+        )  # fmt: skip
+        left.set_yticks(places, [label(name) for name in strongest["name"]])
+        left.set_title(f"← {label(negative, 22)}", loc="left", color=BLUE)
+        left.set_title(f"{label(positive, 22)} →", loc="right", color=VERMILION)
+        for axes, name in [(left, "Loading (Γ)"), (right, "Predictive weight")]:
+            axes.axvline(0, color=GREY, linewidth=0.8)
+            axes.grid(axis="y", color="#EEEEEE")
+            axes.locator_params(axis="x", nbins=5)
+            axes.set(xlabel=name, axisbelow=True)

@@ -1,0 +1,103 @@
+"""A report page. All users' text passes through here, and stays text."""
+
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from markupsafe import escape
+from matplotlib.figure import Figure
+
+from ..inputs.numbers import is_plain_number
+from ..storage.files import write_rows
+from .style import STYLE
+
+_ASSETS = Path(__file__).with_name("assets")
+
+
+class Page:
+    """Collects blocks in order, and writes their files into `folder`."""
+
+    def __init__(self, folder: Path, title: str) -> None:
+        self.folder = folder
+        self.title = title
+        self.blocks: list[dict[str, Any]] = []
+
+    def add(self, kind: str, text: str) -> None:
+        """Add a "heading", a "lead" sentence, a "warning" or plain "text"."""
+        self.blocks.append({"kind": kind, "text": text})
+
+    def table(
+        self, name: str, caption: str, numbers: pd.DataFrame,
+        shown: pd.DataFrame | None = None, searchable: bool = False,
+    ) -> None:  # fmt: skip
+        """Offer `numbers` to download, and display them, or else `shown`."""
+        self._write_table(name, numbers)
+        shown = numbers if shown is None else shown
+        self.blocks.append(
+            {
+                "kind": "search" if searchable else "table",
+                "name": name,
+                "text": caption,
+                "columns": list(shown.columns),
+                "rows": shown.astype(object).where(shown.notna(), None).values.tolist(),
+            }
+        )
+
+    @contextmanager
+    def figure(
+        self, name: str, caption: str, numbers: pd.DataFrame, height: float = 3.6,
+        width: float = 9.5,
+    ) -> Iterator[Figure]:  # fmt: skip
+        """Yield a figure to draw on, then save it beside its `numbers`."""
+        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+            # Browsers draw the SVG's text with their own fonts.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure((width, height), layout="constrained")
+            yield figure
+            figure.savefig(self.folder / f"{name}.svg", metadata={"Date": None})
+            figure.set_layout_engine("none")
+            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+        self._write_table(name, numbers)
+        self.blocks.append({"kind": "figure", "name": name, "text": caption})
+
+    def finish(self) -> dict[str, str]:
+        """Copy the assets, and return escaped HTML for ``index.html``."""
+        for name in ("report.css", "features.js"):
+            shutil.copyfile(_ASSETS / name, self.folder / name)
+        source = (_ASSETS / "body.html").read_text(encoding="utf-8")
+        template = jinja2.Template(source, autoescape=True, trim_blocks=True)
+        body = template.render(title=self.title, blocks=self.blocks)
+        # q2templates escapes nothing, and writes in the locale's encoding.
+        return {
+            name: html.encode("ascii", "xmlcharrefreplace").decode()
+            for name, html in [("title", str(escape(self.title))), ("body", body)]
+        }
+
+    def _write_table(self, name: str, numbers: pd.DataFrame) -> None:
+        cells = numbers.astype(object).where(numbers.notna(), "")
+        rows = [cells.columns, *cells.itertuples(index=False, name=None)]
+        write_rows(
+            self.folder / f"{name}.tsv", (list(map(_inert, row)) for row in rows)
+        )
+
+
+def _inert(cell: Any) -> Any:
+    """Mark text that a spreadsheet would take for a formula with an apostrophe."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return cell if is_plain_number(cell) else f"'{cell}"
+    return cell
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def left_out_sentence(left_out: dict[str, int]) -> str:
+    reasons = [f"{plural(n, 'sample')} ({why})" for why, n in left_out.items()]
+    return f"Left out: {', '.join(reasons)}." if reasons else "No sample was left out."

@@ -1,0 +1,64 @@
+"""The look of every figure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+GREY = "#777777"
+_PALETTE = [BLUE, VERMILION, GREEN, ORANGE, "#CC79A7", "#56B4E9", "#000000"]
+METHOD_COLOURS = {"pamir": BLUE, "forest": ORANGE, "ridge": GREEN, "guess": GREY}
+MOST_AXES_DRAWN = 6  # the table of features has them all
+
+STYLE: Any = {
+    "text.parse_math": False,  # or a name holding $x$ would be typeset
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "font.family": ["DejaVu Sans", "sans-serif"],
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+}
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """Return a colour and dash for the k-th class."""
+    dashes = ["-", "--", ":", "-."]
+    cycle, colour = divmod(k, len(_PALETTE))
+    return {"color": _PALETTE[colour], "linestyle": dashes[cycle % len(dashes)]}
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Return scatter settings that stay readable for `count` points."""
+    many = count > 1000
+    size, alpha = (5, 0.3) if many else (16, 0.6)
+    return {"s": size, "alpha": alpha, "linewidths": 0, "rasterized": many}
+
+
+def label(text: str, most: int = 40) -> str:
+    """Fit users' text on one line of a figure, keeping both of its ends."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    if len(text) <= most:
+        return text
+    return f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
+def legend(
+    owner: Any, handles: Sequence[Any], names: Sequence[str], **place: Any
+) -> None:
+    """Add a legend; matplotlib's own would hide names that start with _."""
+    box = owner.legend(handles, ["name"] * len(handles), **place)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
+def diagonal(axes: Axes, start: float = 0) -> None:
+    axes.axline((start, start), slope=1, color=GREY, linewidth=0.8, linestyle=":")

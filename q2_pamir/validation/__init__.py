@@ -1,0 +1,1 @@
+"""Cross-validation: splits, baselines, and the scores of their predictions."""

@@ -1,0 +1,87 @@
+"""Fit and predict each split of a cross-validation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from ..core.model import Array
+from ..core.workers import start_workers
+from ..errors import PAMIRError
+from ..inputs.options import Options, thread_count
+from ..inputs.study import Study
+from ..predicting import prediction_table
+from ..storage.predictions import PROBABILITY
+from ..training import train
+from . import baselines
+from .splits import Split
+
+
+def run_splits(
+    study: Study, splits: list[Split], options: Options, with_baselines: bool,
+    n_jobs: int,
+) -> tuple[pd.DataFrame, int]:  # fmt: skip
+    """Return the predictions of `splits`, and how many fits did not converge."""
+    frames, unconverged = [], 0
+    for split in tqdm(splits, desc="Cross-validation", unit=" splits"):
+        training = study.take(np.flatnonzero(~split.test))
+        test = study.take(np.flatnonzero(split.test))
+        if training.groups is not None and len(set(training.groups)) == 1:
+            training = replace(training, groups=None)  # one of two cohorts
+        try:
+            model = train(training, options, n_jobs)
+            results = {"pamir": prediction_table(model, test.table, n_jobs)}
+        except PAMIRError as error:
+            raise PAMIRError(
+                f"In fold {split.fold} of repeat {split.repeat}, which trains on "
+                f"{len(training.y)} of the {len(study.y)} samples: {error}"
+            ) from None
+        unconverged += not model.fit.trace.converged
+        if with_baselines:
+            results |= _baselines(training, test, options.random_state, n_jobs)
+        frames += [_rows(test, split, *result) for result in results.items()]
+    return pd.concat(frames, ignore_index=True), unconverged
+
+
+def _baselines(
+    training: Study, test: Study, seed: int, n_jobs: int
+) -> dict[str, pd.DataFrame]:
+    with start_workers(1):  # holds BLAS to one thread
+        results = {
+            "forest": baselines.forest(
+                training, test.table, seed, thread_count(n_jobs)
+            ),
+            "ridge": baselines.ridge(training, test.table, seed),
+            "guess": baselines.guess(training, test.table),
+        }
+    return {name: _as_frame(values, test.classes) for name, values in results.items()}
+
+
+def _as_frame(values: Array, classes: list[str] | None) -> pd.DataFrame:
+    if classes is None:
+        return pd.DataFrame({"prediction": values})
+    frame = pd.DataFrame(values, columns=[PROBABILITY + label for label in classes])
+    return frame.assign(prediction=np.array(classes, object)[values.argmax(axis=1)])
+
+
+def _rows(test: Study, split: Split, method: str, result: pd.DataFrame) -> pd.DataFrame:
+    classes, result = test.classes, result.reset_index(drop=True)
+    keys = pd.DataFrame(
+        {
+            "sample-id": test.table.sample_ids,
+            "group": "" if test.groups is None else test.groups,
+            "repeat": split.repeat,
+            "fold": split.fold,
+            "method": method,
+            "observed": np.array(classes, object)[test.y] if classes else test.y,
+            "prediction": result["prediction"],
+        }
+    )
+    if classes:
+        columns = [PROBABILITY + label for label in classes]
+        spread = result.reindex(columns=columns, fill_value=0.0)
+    else:
+        spread = result.reindex(columns=["sd", "lower", "upper"])
+    depth = result.reindex(columns=["reads", "known-fraction"])
+    return pd.concat([keys, spread, depth], axis=1)
