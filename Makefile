@@ -1,0 +1,39 @@
+PYTHON := $(shell .ci/active-python || echo .venv/bin/python)
+QIIME := $(dir $(PYTHON))qiime
+
+.PHONY: setup demo test test-rachis lint
+
+setup:
+	@.ci/setup $(WITH)
+
+demo: setup
+	mkdir -p demo
+	$(QIIME) pamir simulate --p-n-classes 2 \
+	    --o-table demo/table.qza --o-trait demo/trait.qza
+	$(QIIME) pamir fit --i-table demo/table.qza \
+	    --m-metadata-file demo/trait.qza --m-metadata-column trait \
+	    --o-model demo/model.qza --o-loadings demo/loadings.qza \
+	    --o-results demo/results.qza --o-cv-plot demo/cv-plot.qzv \
+	    --o-loadings-plot demo/loadings-plot.qzv
+	$(QIIME) pamir simulate --p-n-classes 2 --p-random-state 1 \
+	    --o-table demo/new-table.qza --o-trait demo/new-trait.qza
+	$(QIIME) pamir predict-pamir --i-table demo/new-table.qza \
+	    --i-model demo/model.qza --o-predictions demo/predictions.qza
+	$(QIIME) pamir evaluate-predictions --i-predictions demo/predictions.qza \
+	    --m-metadata-file demo/new-trait.qza --m-metadata-column trait \
+	    --o-visualization demo/evaluation.qzv
+	@$(PYTHON) docs/demo_summary.py demo
+
+test:
+	@$(MAKE) --no-print-directory setup WITH=tests
+	$(PYTHON) -m pytest -n 2 --dist loadfile
+
+test-rachis:
+	@.ci/setup-rachis
+	.venv-rachis/bin/python -m pytest -n 2 --dist loadfile
+
+lint: setup
+	@$(PYTHON) -m pip install --quiet 'ruff==0.17.8' 'mypy==2.5.0'
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy

@@ -1,0 +1,85 @@
+"""The studies, peers and tables that the benchmarks share."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.core.model import Array
+from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.study import Study
+from q2_pamir.validation import baselines
+
+PEERS = ("forest", "forest500", "clr_ridge")
+
+
+@dataclass(frozen=True)
+class RealStudy:
+    name: str
+    counts: Array
+    metadata: pd.DataFrame
+    y: Array  # values, or positions in `classes`
+    classes: list[str] | None
+    groups: Array | None
+
+    def splits(self, repeats: int = 3) -> Iterator[tuple[int, Array]]:
+        """Yield the study's own splits: the repeat, and which samples it tests."""
+        for repeat in range(1, repeats + 1):
+            folds = self.metadata[f"fold{repeat}"].to_numpy()
+            for fold in np.unique(folds):
+                yield repeat, folds == fold
+
+    def fit(self, rows: Array, **options: Any) -> Any:
+        kind = PAMIRClassifier if self.classes else PAMIRRegressor
+        groups = None if self.groups is None else self.groups[rows]
+        return kind(**options).fit(self.counts[rows], self.y[rows], groups)
+
+    def peer(self, name: str, rows: Array, test: Array) -> Array:
+        """Train a peer on `rows`, and predict the counts in `test`."""
+        train = self.counts[rows]
+        if name == "forest500":  # scaled, since proportions are refused as counts
+            train, test = (
+                1e6 * x / np.maximum(x.sum(axis=1, keepdims=True), 1)
+                for x in (train, test)
+            )
+        groups = None if self.groups is None else self.groups[rows]
+        study = Study(read_counts(train), self.y[rows], self.classes, groups)
+        if name == "clr_ridge":
+            return baselines.ridge(study, read_counts(test), seed=0)
+        trees = 500 if name == "forest500" else 100
+        return baselines.forest(study, read_counts(test), 0, 1, trees)
+
+
+def load_studies(folder: Path) -> list[RealStudy]:
+    studies = []
+    for path in sorted(folder.glob("*/table.tsv.gz")):
+        metadata = pd.read_csv(path.with_name("metadata.tsv"), sep="\t", index_col=0)
+        counts = pd.read_csv(path, sep="\t", index_col=0).T.loc[metadata.index]
+        y, classes = metadata["trait"].to_numpy(), None
+        if not pd.api.types.is_numeric_dtype(metadata["trait"]):
+            labels, y = np.unique(y, return_inverse=True)
+            classes = list(labels)
+        groups = metadata["subject"].to_numpy() if "subject" in metadata else None
+        studies.append(
+            RealStudy(
+                path.parent.name, counts.to_numpy(float), metadata, y, classes, groups
+            )
+        )
+    if not studies:
+        raise SystemExit(f"No */table.tsv.gz under {folder}.")
+    return studies
+
+
+def parser(description: str | None, folder: str) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("folder", type=Path, help=folder)
+    return arguments
+
+
+def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
+    print(f"\n## {title}\n\n{table.round(digits).to_string()}", flush=True)
