@@ -23,8 +23,12 @@ def assign_folds(
         ranks = np.argsort(np.lexsort((generator.random_sample(n), y)))
         strata = ranks * min(max(n // (2 * folds), 1), 10) // n
     codes = group_codes(groups, n)
-    folds = min(folds, codes.max() + 1, max(np.bincount(strata).max(), 2))
-    if codes.max() + 1 == n:
+    folds, ungrouped = min(folds, codes.max() + 1), codes.max() + 1 == n
+    if np.bincount(strata).max() < folds:  # which scikit-learn refuses to stratify
+        if ungrouped:
+            return np.argsort(np.lexsort((generator.random_sample(n), y))) % folds
+        strata = np.zeros(n, int)
+    if ungrouped:
         splitter = StratifiedKFold(folds, shuffle=True, random_state=generator)
         splits = splitter.split(y, strata)
     else:

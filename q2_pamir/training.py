@@ -1,10 +1,11 @@
 """From a checked study to a fitted model."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
-from .core.basis import Trait, describe_trait
+from .core.basis import Trait, describe_trait, is_long_tailed
 from .core.chains import content_keys
 from .core.fitting import fit
 from .core.model import Array
@@ -13,11 +14,12 @@ from .errors import PAMIRError
 from .fitted import FittedModel
 from .folds import assign_folds, group_codes
 from .inputs.counts import CountTable
-from .inputs.features import FeatureMap, choose_features, pool
+from .inputs.features import choose_features, pool
 from .inputs.limits import check_size
 from .inputs.options import Options, thread_count
 from .inputs.study import Study, check_study
 
+_BLOCK_CELLS = 2**20
 _SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
 
 
@@ -39,9 +41,10 @@ def train(
     check_size(n, p, functions, options.covariance)
 
     with start_workers(threads, verbose) as workers:
-        counts = _modelled_counts(study.table, features, workers)
-        order = _canonical_order(counts, used, study, workers)
-        counts, y = counts[np.flatnonzero(used)[order]], study.y[order]
+        pooling = features.pooling(study.table)
+        order = _canonical_order(study, used, pooling, workers)
+        rows, y = np.flatnonzero(used)[order], study.y[order]
+        counts = _modelled_counts(study.table, rows, pooling, workers)
         groups = group_codes(None if study.groups is None else study.groups[order], n)
         traits = _candidate_bases(y, categorical, p, options)
         fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
@@ -71,20 +74,19 @@ def _usable(study: Study) -> tuple[Study, Array]:
 
 
 def _modelled_counts(
-    table: CountTable, features: FeatureMap, workers: Workers
+    table: CountTable, rows: Array, pooling: Any, workers: Workers
 ) -> Array:
-    pooling = features.pooling(table)
-    counts = np.empty((table.shape[0], features.width), np.float32)
+    counts = np.empty((len(rows), pooling.shape[1]), np.float32)
 
-    def fill(rows: slice) -> None:
-        counts[rows] = pool(table.matrix[rows], pooling)
+    def fill(block: slice) -> None:
+        counts[block] = pool(table.matrix[rows[block]], pooling)
 
-    workers.run(fill, blocks(*table.shape, cells=2**20))
+    workers.run(fill, blocks(len(rows), table.shape[1], _BLOCK_CELLS))
     return counts
 
 
 def _canonical_order(
-    counts: Array, used: Array, study: Study, workers: Workers
+    study: Study, used: Array, pooling: Any, workers: Workers
 ) -> Array:
     """Order samples by content, so that their order in the table changes nothing.
 
@@ -92,12 +94,12 @@ def _canonical_order(
     """
 
     def keys(rows: slice) -> Array:
-        block = counts[rows].astype(float)
-        return np.column_stack(
-            [content_keys(block, 0), (block**2).sum(axis=1), block.sum(axis=1)]
-        )
+        block = np.ascontiguousarray(pool(study.table.matrix[rows], pooling), float)
+        squares = np.einsum("ij,ij->i", block, block)
+        return np.column_stack([content_keys(block, 0), squares, block.sum(axis=1)])
 
-    content = np.vstack(list(workers.map(keys, blocks(*counts.shape))))[used]
+    parts = workers.map(keys, blocks(*study.table.shape, _BLOCK_CELLS))
+    content = np.vstack(list(parts))[used]
     names = [] if study.groups is None else [study.groups.astype(str)]
     return np.lexsort([*names, *content.T, study.y])
 
@@ -119,8 +121,9 @@ def _candidate_bases(
         traits = [describe_trait(y, options.basis, options.degree)]
     else:
         degree = min(options.degree, max(n // _SAMPLES_PER_FUNCTION, 1))
-        traits = [describe_trait(y, "spline", degree)]
-        if wanted == 1 and traits[0].basis.shape[1] > 1:
+        kind = "rank-spline" if is_long_tailed(y) else "spline"
+        traits = [describe_trait(y, kind, degree)]
+        if kind == "spline" and wanted == 1 and traits[0].basis.shape[1] > 1:
             traits.append(describe_trait(y, "polynomial", 1))
 
     r = traits[0].basis.shape[1]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from .model import Array, Support
 
@@ -15,7 +16,7 @@ class Trait:
 
     y: Array  # (n,) values, or class positions
     basis: Array  # h(y), (n, r): centred, orthogonal, of mean square one
-    kind: str  # "classes", "polynomial", "spline" or "slices"
+    kind: str  # "classes", "polynomial", "spline", "rank-spline" or "slices"
     support: Support
     points: Array  # (n,) each sample's place in the support
 
@@ -57,6 +58,19 @@ def _natural_spline(y: Array, degree: int) -> Array:
     return np.column_stack([y, pieces[:, :-1] - pieces[:, -1:]])
 
 
+def _rank_spline(y: Array, degree: int) -> Array:
+    """A spline in the normal scores of the ranks, which no outlier can bend."""
+    _, points, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return _natural_spline(
+        ndtri((counts.cumsum() - counts / 2) / len(y))[points], degree
+    )
+
+
+def is_long_tailed(y: Array) -> bool:
+    """Tell whether a few extreme values would rule a fit: kurtosis above 6."""
+    return bool(np.mean(((y - y.mean()) / y.std()) ** 4) > 6)
+
+
 def _slices(y: Array, degree: int) -> Array:
     levels = np.linspace(0, 1, degree + 2)[1:-1]
     cuts = np.unique(np.quantile(y, levels))
@@ -69,6 +83,7 @@ _FUNCTIONS = {
     "classes": _indicators,
     "polynomial": _polynomial,
     "spline": _natural_spline,
+    "rank-spline": _rank_spline,
     "slices": _slices,
 }
 

@@ -37,8 +37,9 @@ class LatentModel(Protocol):
 
 def starting_values(counts: Array) -> Array:
     """Return rough centred log abundances, only for EM to start from."""
-    latent = np.log(counts + 0.25, dtype=float)
-    return latent - latent.mean(axis=1, keepdims=True)
+    latent = np.log(counts + np.float32(0.25))
+    latent -= latent.mean(axis=1, keepdims=True)
+    return latent
 
 
 def run_em(

@@ -23,9 +23,14 @@ class FactorModel:
         self.name = f"EM, {factors} factors"
         self.samples = len(counts)
         latent = starting_values(counts)
-        mean = latent.mean(axis=0)
-        loadings = principal_factors(latent - mean, factors)
-        rest = np.maximum(latent.var(axis=0) - (loadings**2).sum(axis=0), 0)
+        mean = latent.mean(axis=0, dtype=float)
+        latent -= mean
+        loadings = principal_factors(latent, factors)
+        rest = np.maximum(
+            np.einsum("ij,ij->j", latent, latent).astype(float) / len(latent)
+            - (loadings**2).sum(axis=0),
+            0,
+        )
         self.prior = Gaussian(mean, loadings, np.minimum(rest + 0.5, _LARGEST_VARIANCE))
 
     def statistics(

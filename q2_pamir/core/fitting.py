@@ -31,9 +31,8 @@ def fit(
         held_out_axes = held_out.scores @ held_out.directions @ held_out.to_axes
         if settings.calibrate:
             calibration = calibrate(
-                counts, held_out.scores, held_out.rescore, held_out.directions,
-                held_out.to_axes, trait, groups, settings.seed,
-            )  # fmt: skip
+                counts, held_out, trait, groups, settings.seed, workers
+            )
 
     dimensions, degree = parameters.beta.shape
     chosen = {"dimensions": dimensions, "basis": trait.kind, "degree": degree}

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .basis import Trait
-from .calibration import choose_dimensions, held_out_loss
 from .em import run_em
 from .full_model import FullModel, marginal_prior
+from .held_out_rule import choose_dimensions, held_out_loss
 from .latent import latent_means
 from .model import Array, Parameters, Settings, Trace
 from .reduction import HeldOut, Reduction, in_standard_form
@@ -73,7 +73,7 @@ def _fit_basis(
         fits = [quiet.fit(trait, rank, folds != k)[0] for k in range(folds.max() + 1)]
         scores = problem.scores(fits, counts, np.arange(len(counts)))
         if choose:
-            dimensions, _ = choose_dimensions(scores, trait, _directions(parameters))
+            dimensions = choose_dimensions(scores, trait, _directions(parameters))
             if dimensions < rank:
                 parameters, trace, shrinkage = problem.fit(trait, dimensions)
         directions = _directions(parameters)
@@ -85,9 +85,20 @@ def _fit_basis(
         )  # fmt: skip
     latent = problem.centred_means(counts, parameters)
     prior, chosen = marginal_prior(parameters), {"shrinkage": shrinkage}
-    return loss, Reduction(trait, parameters, prior, latent, held_out, trace, chosen)
+    observed = _observed_information(counts, trait, parameters)
+    return loss, Reduction(
+        trait, parameters, prior, latent, held_out, trace, chosen, observed
+    )
+
+
+def _observed_information(counts: Array, trait: Trait, parameters: Parameters) -> Array:
+    """Return the share of each loading's information that counts keep, (p, d)."""
+    precision = (counts + 0.1) * parameters.noise.marginal_variances()
+    leverage = (trait.basis @ _directions(parameters)) ** 2 / len(counts)
+    return (precision / (1 + precision)).T @ leverage
 
 
 def _directions(parameters: Parameters) -> Array:
-    lengths = np.linalg.norm(parameters.beta, axis=1)
-    return parameters.beta.T / np.maximum(lengths, 1e-12)
+    """Return the rows of β, which are orthogonal, as unit columns."""
+    directions, lengths = np.linalg.qr(parameters.beta.T)
+    return directions * np.where(np.diag(lengths) < 0, -1, 1)

@@ -54,9 +54,10 @@ class FullModel:
     ) -> None:
         self.dimensions = dimensions
         self.fixed_shrinkage = shrinkage
+        self.observed_share = float(np.mean(counts / (counts + 1)))
         self.contrasts = scipy.linalg.helmert(counts.shape[1]).T  # (p, p-1)
         self.design = np.column_stack([np.ones(len(basis)), basis])
-        cross, squares = self.statistics(starting_values(counts), slice(None))
+        cross, squares = self.statistics(starting_values(counts).astype(float), slice(None))
         self.m_step((cross, squares + 0.1 * len(basis) * np.eye(len(squares))))
 
     def statistics(
@@ -84,7 +85,8 @@ class FullModel:
 
         if self.fixed_shrinkage is None:
             freedom = max(n - len(sizes) - 1, n // 2)
-            residual *= n / freedom
+            # Imputed variance lost no degrees of freedom, and must not compound.
+            residual *= 1 + (n / freedom - 1) * self.observed_share
             self.shrinkage = automatic_shrinkage(residual, freedom)
         else:
             self.shrinkage = self.fixed_shrinkage

@@ -7,21 +7,22 @@ from .model import Array, Gaussian
 from .workers import Workers, blocks
 
 TRAINING_SWEEPS = 20
+THINNED_SWEEPS = 10
 PREDICTION_SWEEPS = 80
-_BURN_IN = 6
+_BURN_IN = 4
 
 
 def _effort(prior: Gaussian, sampler: str) -> int:
     """Return how many times the usual number of sweeps these chains need."""
     if sampler == "random-walk":
-        return 8
-    return 2 if len(prior.factors) else 1
+        return 12
+    return 3 if len(prior.factors) else 1
 
 
 def sample_blocks(rows: int, prior: Gaussian) -> list[slice]:
-    """Cut a table into blocks of at most 256 samples, fewer if they are wide."""
+    """Cut a table into blocks of samples, fewer to a block if they are wide."""
     width = len(prior.variances) * (1 + len(prior.factors) // 4)
-    return blocks(rows, max(width, 256))
+    return blocks(rows, max(width, 256))  # the support has up to 256 points
 
 
 def warm_chains(counts: Array, target: Target, sampler: str, seed: int) -> Chains:
@@ -39,7 +40,12 @@ def posterior_moments(
 
 
 def latent_means(
-    counts: Array, prior: Gaussian, sampler: str, seed: int, workers: Workers
+    counts: Array,
+    prior: Gaussian,
+    sampler: str,
+    seed: int,
+    workers: Workers,
+    sweeps: int = TRAINING_SWEEPS,
 ) -> tuple[Array, Array]:
     """Return E(η | x), (n, p) centred by row, and its mean posterior variance, (p,)."""
     target = Target(prior)
@@ -47,7 +53,7 @@ def latent_means(
 
     def fill(rows: slice) -> tuple[Array]:
         chains = warm_chains(counts[rows], target, sampler, seed)
-        means[rows], variances = posterior_moments(chains, target, TRAINING_SWEEPS)
+        means[rows], variances = posterior_moments(chains, target, sweeps)
         return (variances.sum(axis=0),)
 
     (variances,) = workers.sum(fill, sample_blocks(len(counts), prior))

@@ -58,7 +58,7 @@ class Parameters:
         base = factors @ factors.T + np.diag(variances[:-1]) + variances[-1]
         weights, gamma = self.weights[:-1], to_ratios(self.loadings)
         seen = base @ weights
-        return base - seen @ np.linalg.solve(weights.T @ seen, seen.T) + gamma @ gamma.T
+        return base - seen @ np.linalg.pinv(weights.T @ seen) @ seen.T + gamma @ gamma.T
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class Support:
 class Calibration:
     """The rule learnt out of fold, at each of several read depths."""
 
+    ceiling: Array  # (1,) the most reads for which it is known to hold
     depths: Array  # (levels,) rising
     slopes: Array  # (levels, s, d): log f(u | y) is slopes·u + intercepts
     intercepts: Array  # (levels, s)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from .chains import Chains, Target
+from .calibration import thin
+from .chains import Chains, Target, content_keys
 from .latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
 from .mixture import LEVELS, mean_and_variance, normalise, quantiles
 from .model import Array, Calibration, Fit, Parameters, Support
 
 _PAPER_DRAWS = 1000
+_THINNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,12 @@ def predict(fit: Fit, target: Target, counts: Array) -> Posterior:
         if fit.calibration is None:
             log_likelihood[used] = paper_rule(chains, target, parameters, fit.support)
         else:
-            log_likelihood = _calibrated_rule(axes, reads, fit.calibration)
+            seen, deep = axes.copy(), reads > fit.calibration.ceiling[0]
+            if deep.any():
+                seen[deep] = _as_if_shallower(
+                    fit, target, counts[deep], fit.calibration
+                )
+            log_likelihood = _calibrated_rule(seen, reads, fit.calibration)
     probabilities = normalise(log_likelihood + np.log(fit.support.counts))
     return Posterior(fit, reads, axes, probabilities)
 
@@ -80,9 +87,10 @@ def paper_rule(
     """Return log f(x | y), (n, s), up to a constant for each sample.
 
     The paper samples W under a mixture over the training traits, where a chain
-    can stick in one component. These chains run under one normal law with the
-    mixture's mean and covariance. The two differ only through u, so importance
-    weights f(u | y) / f(u) give exactly the paper's average.
+    can stick in one component. These chains run under one normal law instead,
+    and importance weights f(u | y) / f(u) put the mixture back. With the full
+    covariance that law has the mixture's own moments, and the average is exactly
+    the paper's. With the structured one it is the trait-blind prior.
     """
     path = np.empty((len(chains.state), draws, parameters.beta.shape[0]))
     for draw in range(draws):
@@ -97,6 +105,25 @@ def paper_rule(
         overall = ((u @ precision - u) * u).sum(axis=1, keepdims=True) / 2
         result[sample] = logsumexp(u @ centres.T + overall, axis=0)
     return result - (centres**2).sum(axis=1) / 2
+
+
+def _as_if_shallower(
+    fit: Fit, target: Target, counts: Array, calibration: Calibration
+) -> Array:
+    """Return the reduction of very deep samples, as it would be at training depth.
+
+    Their rare features spread further than any in training did, which would
+    bias the rule. Averaging over several thinnings keeps most of their precision.
+    """
+    copies = []
+    for row, key in zip(counts, content_keys(counts, fit.seed), strict=True):
+        generator = np.random.RandomState(int(key) % 2**32)
+        stack = np.tile(row, (_THINNINGS, 1))
+        copies.append(thin(stack, calibration.depths[-1], generator))
+    chains = warm_chains(np.vstack(copies), target, fit.sampler, fit.seed)
+    means, _ = posterior_moments(chains, target, PREDICTION_SWEEPS // _THINNINGS)
+    axes = reduce(means, fit.parameters).reshape(len(counts), _THINNINGS, -1)
+    return axes.mean(axis=1)
 
 
 def _calibrated_rule(axes: Array, reads: Array, calibration: Calibration) -> Array:

@@ -20,6 +20,7 @@ class HeldOut:
     rescore: Callable[[Array, Array], Array]  # the same for (new counts, rows)
     directions: Array  # (r, d), orthonormal
     to_axes: Array  # (d, d): the reduction is scores @ directions @ to_axes
+    most_sharpness: float = np.inf  # a cap on the inverse temperature
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Reduction:
     held_out: HeldOut | None
     trace: Trace
     chosen: dict[str, Any]
+    # (p, d) how much of the information on Γ the counts keep, where EM undoes
+    # the shrinkage of E(η | x) and so magnifies its noise.
+    observed: Array | float = 1.0
 
 
 def standard_rotation(beta: Array) -> Array:
@@ -78,7 +82,7 @@ def loading_margins(reduction: Reduction, groups: Array, workers: Workers) -> Ar
 
     columns = blocks(latent.shape[1], n, 2**19)
     variance = np.vstack(list(workers.map(variances, columns)))
-    variance *= clusters / (clusters - 1) * (n - 1) / n
+    variance *= clusters / (clusters - 1) * (n - 1) / n / reduction.observed**2
     variance += parameters.loadings**2 / (2 * max(n - d - 1, 1))
     # Few influential groups, as in a rare class, leave few degrees of freedom.
     sizes = np.add.reduceat(scaled**2, starts) + 1e-100

@@ -78,7 +78,7 @@ def _targets(variances: Array, cross: Array, samples: Array) -> Array:
     The uniform one suits a signal spread over many features. The adaptive one
     eases the penalty on features that follow the trait, and suits a sparse one.
     """
-    variances = np.maximum(variances, 1e-8)
+    variances = np.maximum(variances, 1e-3)  # well above float32's rounding
     typical = np.median(variances, axis=1, keepdims=True)
     evidence = samples[:, None] * np.mean(cross**2, axis=1)
     evidence /= 0.8 * variances + 0.2 * typical
@@ -110,11 +110,14 @@ def solve_shifted(
         pivot = np.maximum(diagonal + shifts - link**2 / pivot, shifts)
         following, link = normalise(product - diagonal * vector)
         vectors.append(vector)
-        links.append(link)
         pivots.append(pivot)
         sources.append(source)
         previous, vector, source = vector, following, -link * source / pivot
-        if np.abs(source).max() < _TOLERANCE:  # the relative residual
+        # Its size is the relative residual. A solved system must stop there, or
+        # it goes on to fit rounding error.
+        source[np.abs(source).max(axis=1) < _TOLERANCE] = 0
+        links.append(link)
+        if not source.any():
             break
 
     coefficients = np.zeros((len(right), len(shifts), len(vectors) + 1), right.dtype)

@@ -18,8 +18,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def blocks(rows: int, width: int, cells: int = 2**16) -> list[slice]:
-    """Cut `rows` rows into slices of about `cells` cells."""
+def blocks(rows: int, width: int, cells: int | None = None) -> list[slice]:
+    """Cut `rows` rows into slices of about `cells` cells.
+
+    By default there are enough slices to share out, if each can still be long
+    beside the cost of handing it to a thread.
+    """
+    cells = cells or min(max(rows * width // 16, 2**16), 2**18)
     step = max(1, cells // max(1, width))
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 

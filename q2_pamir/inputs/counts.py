@@ -39,7 +39,12 @@ class CountTable:
         """Count, for each feature, the `used` samples that have it."""
         totals = np.zeros(self.shape[1], np.int64)
         for rows, block in _blocks(self.matrix):
-            totals += np.asarray((block[used[rows]] > 0).sum(axis=0)).ravel()
+            if not used[rows].all():
+                block = block[used[rows]]
+            if scipy.sparse.issparse(block):
+                totals += np.bincount(block.indices[block.data > 0], None, len(totals))
+            else:
+                totals += (block > 0).sum(axis=0)
         return totals
 
 
@@ -80,7 +85,11 @@ def _as_matrix(table: Any) -> Any:
         if all(kind.fill_value == 0 for kind in table.dtypes):
             table = table.sparse.to_coo()
     if scipy.sparse.issparse(table):
-        return scipy.sparse.csr_matrix(table)
+        matrix = scipy.sparse.csr_matrix(table)
+        if not matrix.has_canonical_format:  # a cell may be listed twice
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
     try:
         matrix = np.asarray(table)
         return matrix if matrix.dtype.kind in "iuf" else matrix.astype(float)

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import scipy.sparse
+from q2_types.feature_table import BIOMV210Format
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -13,3 +16,21 @@ def pipeline(function: Function) -> Function:
     """
     function.__annotations__ = {}
     return function
+
+
+def open_table(table: BIOMV210Format) -> tuple[Any, list[str], list[str]]:
+    """Return a table's sparse counts, samples in rows, and its feature and sample IDs.
+
+    This reads the BIOM 2.1 layout itself, because biom 2.1.12 fails on any ID
+    that is not ASCII.
+    """
+    with table.open() as file:
+        features, samples = (
+            [name.decode() for name in file[axis]["ids"][:]]
+            for axis in ("observation", "sample")
+        )
+        parts = (
+            file["sample/matrix"][part][:] for part in ("data", "indices", "indptr")
+        )
+        counts = scipy.sparse.csr_matrix(tuple(parts), (len(samples), len(features)))
+    return counts, features, samples

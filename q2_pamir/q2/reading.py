@@ -3,18 +3,19 @@
 from dataclasses import fields
 from typing import Any
 
-import biom
+from q2_types.feature_table import BIOMV210Format
 
 from ..inputs.counts import CountTable, read_counts
 from ..inputs.options import Options
 from ..inputs.study import Study, assemble_study
+from .compat import open_table
 
 
-def read_table(table: biom.Table) -> CountTable:
-    return read_counts(table.matrix_data.T, table.ids("observation"), table.ids())
+def read_table(table: BIOMV210Format) -> CountTable:
+    return read_counts(*open_table(table))
 
 
-def read_study(table: biom.Table, given: dict[str, Any]) -> Study:
+def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
     """Match `table` to the metadata among an action's arguments, `given`."""
     groups = given["groups"]
     return assemble_study(

@@ -73,9 +73,9 @@ def _add_curves(page: Page, frame: pd.DataFrame, classes: list[str]) -> None:
         roc, pr = figure.subplots(1, 2)
         for order, (_, style, points) in enumerate(curves):
             style = style | {"zorder": 3 - order / len(curves)}
-            roc.plot("x", "y", data=points[points["curve"] == "ROC"], **style)
-            rest = points[points["curve"] != "ROC"]
-            pr.plot("x", "y", data=rest, drawstyle="steps-post", **style)
+            first, rest = (part for _, part in points.groupby("curve", sort=False))
+            roc.plot(first["x"], first["y"], **style)
+            pr.plot(rest["x"], rest["y"], drawstyle="steps-post", **style)
         if len(curves) <= _MOST_NAMED:
             names = [label(name, 26) for name, _, _ in curves]
             legend(pr, roc.lines, names, loc="upper left", bbox_to_anchor=(1.02, 1))

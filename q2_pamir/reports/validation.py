@@ -25,7 +25,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
     page.add("lead", f"{lead} {_comparison(means, categorical)}")
     _add_warnings(page, results, means.loc["pamir"])
     _add_scores(page, means, by_split, categorical)
-    page.add("text", _design(results, len(by_split.loc["pamir"])))
+    page.add("text", _design(results, len(by_split) // len(means)))
     _add_boxplots(page, by_split, categorical)
 
     frame = frame.set_index("sample-id")
@@ -117,7 +117,7 @@ def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None
         panels = figure.subplots(1, 2, sharey=True)
         for axes, measure in zip(panels, measures, strict=True):
             for place, method in enumerate(methods):
-                values = by_split.loc[method, measure].to_numpy()
+                values = by_split[measure].xs(method, level="method").to_numpy()
                 low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
                 colour = METHOD_COLOURS[method]
                 axes.plot([values.min(), values.max()], [place] * 2, c=colour, lw=0.8)

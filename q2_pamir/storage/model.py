@@ -49,6 +49,7 @@ _ARRAYS = {
     "trace-acceptance": ("fit.trace.acceptance", "t"),
 }
 _CALIBRATION_ARRAYS = {
+    "calibration-ceiling": ("fit.calibration.ceiling", "1"),
     "calibration-depths": ("fit.calibration.depths", "l"),
     "calibration-slopes": ("fit.calibration.slopes", "lsd"),
     "calibration-intercepts": ("fit.calibration.intercepts", "ls"),
@@ -57,7 +58,7 @@ _CALIBRATION_ARRAYS = {
 }
 _POSITIVE = (
     "noise-variances", "prior-variances", "support-counts", "calibration-depths",
-    "calibration-variance-ratios",
+    "calibration-ceiling", "calibration-variance-ratios",
 )  # fmt: skip
 _HEADER_KINDS = {
     "trait": str,
@@ -110,7 +111,7 @@ def load_model(folder: Path) -> FittedModel:
     tallies = all(type(count) is int for count in header["left_out"].values())
     require(tallies, HEADER, "'left_out' does not hold counts")
 
-    lengths = {"F": len(header["features"]), "m": 101}
+    lengths = {"F": len(header["features"]), "m": 101, "1": 1}
     if header["classes"] is not None:
         lengths["s"] = len(header["classes"])
     arrays = {

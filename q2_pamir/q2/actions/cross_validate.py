@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-import biom
 import pandas as pd
 import qiime2
+from q2_types.feature_table import BIOMV210Format
 
 from ...errors import PAMIRError
 from ...inputs.options import Options
@@ -44,7 +44,7 @@ def cross_validate(
 
     # Bad input fails here, before any job is queued.
     read_options(given)
-    study = read_study(table.view(biom.Table), given)
+    study = read_study(table.view(BIOMV210Format), given)
     splits, _ = plan_splits(study, scheme, cv, repeats, random_state)
     given["num_partitions"] = min(num_partitions, len(splits))
 
@@ -55,7 +55,7 @@ def cross_validate(
 
 
 def _validate_partition(
-    table: biom.Table,
+    table: BIOMV210Format,
     metadata: qiime2.MetadataColumn,
     groups: qiime2.MetadataColumn = None,
     trait_type: str = "auto",

@@ -2,9 +2,9 @@
 
 import json
 
-import biom
 import pandas as pd
 import qiime2
+from q2_types.feature_table import BIOMV210Format
 
 from ...fitted import FittedModel
 from ...inputs.features import unused_name
@@ -13,7 +13,7 @@ from ..reading import read_options, read_study, read_table
 
 
 def fit_pamir(
-    table: biom.Table,
+    table: BIOMV210Format,
     metadata: qiime2.MetadataColumn,
     groups: qiime2.MetadataColumn = None,
     trait_type: str = "auto",
@@ -39,7 +39,7 @@ def fit_pamir(
 
 
 def predict_pamir(
-    table: biom.Table, model: FittedModel, n_jobs: int = 1
+    table: BIOMV210Format, model: FittedModel, n_jobs: int = 1
 ) -> pd.DataFrame:
     from ...predicting import prediction_table
 

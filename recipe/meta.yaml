@@ -1,0 +1,51 @@
+# Unbuilt: a test renders this and compares it with setup.py, but conda has not run it.
+package:
+  name: q2-pamir
+  version: "{{ PLUGIN_VERSION | default('2026.12.0') }}"
+
+source:
+  path: ..
+
+build:
+  noarch: python
+  script: python -m pip install . --no-deps --no-build-isolation -vv
+
+requirements:
+  host:
+    - python >=3.10
+    - pip
+    - setuptools >=64
+    - wheel
+  run:
+    - python >=3.10
+    - biom-format
+    - jinja2
+    - matplotlib-base >=3.6
+    - numba >=0.56
+    - numpy >=1.22
+    - pandas >=1.5
+    - scikit-learn >=1.2
+    - scipy >=1.9
+    - threadpoolctl >=3
+    - tqdm
+    - qiime2 >={{ qiime2 | default('2022.11') }}
+    - q2-types >={{ q2_types | default('2022.11') }}
+    - q2templates >={{ q2templates | default('2022.11') }}
+
+test:
+  requires:
+    - q2cli
+  imports:
+    - q2_pamir
+    - qiime2.plugins.pamir
+  commands:
+    - qiime pamir simulate --p-n-samples 40 --output-dir study
+    - >-
+      qiime pamir fit --i-table study/table.qza --m-metadata-file study/trait.qza
+      --m-metadata-column trait --p-repeats 1 --output-dir results
+
+about:
+  summary: Predict a host trait from microbiome counts.
+  license: BSD-3-Clause
+  license_family: BSD
+  license_file: LICENSE
