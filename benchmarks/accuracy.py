@@ -72,8 +72,11 @@ def score_study(
 
 
 def shuffled_labels(study: RealStudy, seed: int) -> dict[str, float]:
-    """Score one repeat with the labels shuffled."""
-    study = replace(study, y=np.random.default_rng(seed).permutation(study.y))
+    """Score one repeat, shuffling labels within folds so that they stay stratified."""
+    y, generator = study.y.copy(), np.random.default_rng(seed)
+    for _, test in study.splits(1):
+        y[test] = generator.permutation(y[test])
+    study = replace(study, y=y)
     frames, distances = [], []
     for repeat, test in study.splits(1):
         frames.append(predict_split(study, repeat, test, (), ()))

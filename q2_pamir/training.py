@@ -1,6 +1,7 @@
 """From a checked study to a fitted model."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def train(
         rows, y = np.flatnonzero(used)[order], study.y[order]
         counts = _modelled_counts(study.table, rows, pooling, workers)
         groups = group_codes(None if study.groups is None else study.groups[order], n)
-        traits = _candidate_bases(y, categorical, p, options)
+        traits = _candidate_bases(y, groups, categorical, p, options)
         fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
         folds = assign_folds(y, categorical, groups, fold_count, options.random_state)
         result = fit(counts, traits, groups, folds, options.settings(), workers)
@@ -105,12 +106,13 @@ def _canonical_order(
 
 
 def _candidate_bases(
-    y: Array, categorical: bool, p: int, options: Options
+    y: Array, groups: Array, categorical: bool, p: int, options: Options
 ) -> list[Trait]:
     """Return the trait under each basis to try, the usual one first."""
     n, wanted = len(y), options.settings().dimensions or 1
+    describe = partial(describe_trait, y, groups=groups)
     if categorical:
-        traits = [describe_trait(y, "classes")]
+        traits = [describe("classes")]
     elif options.basis != "auto":
         if n < options.degree + 3:
             raise PAMIRError(
@@ -118,13 +120,13 @@ def _candidate_bases(
                 f"{options.degree + 3} samples, and there are {n}. Lower degree, or "
                 "set basis to 'auto'."
             )
-        traits = [describe_trait(y, options.basis, options.degree)]
+        traits = [describe(options.basis, options.degree)]
     else:
         degree = min(options.degree, max(n // _SAMPLES_PER_FUNCTION, 1))
         kind = "rank-spline" if is_long_tailed(y) else "spline"
-        traits = [describe_trait(y, kind, degree)]
+        traits = [describe(kind, degree)]
         if kind == "spline" and wanted == 1 and traits[0].basis.shape[1] > 1:
-            traits.append(describe_trait(y, "polynomial", 1))
+            traits.append(describe("polynomial", 1))
 
     r = traits[0].basis.shape[1]
     if wanted > min(r, p - 1):

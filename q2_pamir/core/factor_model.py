@@ -20,7 +20,7 @@ class FactorModel:
     window = 5
 
     def __init__(self, counts: Array, factors: int) -> None:
-        self.name = f"EM, {factors} factors"
+        self.name = "Monte Carlo EM" + " with factors" * (factors > 0)
         self.samples = len(counts)
         latent = starting_values(counts)
         mean = latent.mean(axis=0, dtype=float)

@@ -45,7 +45,7 @@ def automatic_shrinkage(residual: Array, samples: int) -> float:
 class FullModel:
     """η = level + μ + Γβh(y) + ξ."""
 
-    name = "EM, full covariance"
+    name = "Monte Carlo EM"
     draws = 4
     window = 10
 
@@ -57,7 +57,9 @@ class FullModel:
         self.observed_share = float(np.mean(counts / (counts + 1)))
         self.contrasts = scipy.linalg.helmert(counts.shape[1]).T  # (p, p-1)
         self.design = np.column_stack([np.ones(len(basis)), basis])
-        cross, squares = self.statistics(starting_values(counts).astype(float), slice(None))
+        cross, squares = self.statistics(
+            starting_values(counts).astype(float), slice(None)
+        )
         self.m_step((cross, squares + 0.1 * len(basis) * np.eye(len(squares))))
 
     def statistics(

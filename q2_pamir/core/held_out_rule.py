@@ -32,14 +32,16 @@ class HeldOutRule:
         return u @ self.slopes.T + self.intercepts
 
 
-def fit_gains(scores: Array, basis: Array) -> tuple[Array, Array, Array]:
-    """Return G as rising eigenvalues and their vectors, and S.
+def fit_gains(
+    scores: Array, trait: Trait, rows: Rows = ALL
+) -> tuple[Array, Array, Array]:
+    """Return G as eigenvalues and their vectors, and S.
 
     There is no intercept: scores are centred in training, and an estimated one
     would add only noise. Both G and S are shrunk, or with many classes they
     would fit the held-out scores' own noise.
     """
-    n, r = scores.shape
+    (n, r), basis = scores.shape, trait.basis[rows]
     gains = np.linalg.lstsq(basis, scores, rcond=None)[0]
     sizes, axes = np.linalg.eigh((gains + gains.T) / 2)
 
@@ -50,14 +52,17 @@ def fit_gains(scores: Array, basis: Array) -> tuple[Array, Array, Array]:
     covariance += min(3 * (r - 1) / n, 1) * (typical * np.eye(r) - covariance)
 
     # Each pair of samples counts twice, once as the one held out: hence the 2.
-    error = np.sqrt(2 * typical / n)
+    errors = np.sqrt(
+        2 * trait.redundancy * ((covariance @ axes) * axes).sum(axis=0) / n
+    )
     # Noise alone spreads the eigenvalues over a band. Those inside share one
     # value, and those outside are less extreme than they look.
-    bulk, edge = np.median(sizes), np.sqrt(2) * (np.sqrt(r) - 1) * error
+    bulk, edge = np.median(sizes), np.sqrt(2) * (np.sqrt(r) - 1) * np.median(errors)
     beyond = np.sqrt(np.maximum((sizes - bulk) ** 2 - edge**2, 0))
     shrunk = bulk + np.sign(sizes - bulk) * beyond
-    errors = error / np.sqrt(np.where(beyond > 0, 1, r))
-    return np.sort(errors * _credible_gain(shrunk / errors)), axes, covariance
+    inside = beyond == 0
+    errors[inside] /= np.sqrt(inside.sum())
+    return errors * _credible_gain(shrunk / errors), axes, covariance
 
 
 def _credible_gain(t: Array) -> Array:
@@ -71,7 +76,7 @@ def fit_rule(
     scores: Array, directions: Array, trait: Trait, rows: Rows = ALL
 ) -> HeldOutRule:
     """Return the rule for u = scores @ `directions`, which are (r, d)."""
-    sizes, axes, covariance = fit_gains(scores, trait.basis[rows])
+    sizes, axes, covariance = fit_gains(scores, trait, rows)
     means = trait.support.basis @ (axes * sizes) @ axes.T @ directions
     covariance = directions.T @ covariance @ directions
     slopes = np.linalg.solve(covariance, means.T).T
@@ -80,7 +85,7 @@ def fit_rule(
 
 def choose_dimensions(scores: Array, trait: Trait, directions: Array) -> int:
     """Return how many leading `directions` hold all but a trace of the signal."""
-    sizes, axes, covariance = fit_gains(scores, trait.basis)
+    sizes, axes, covariance = fit_gains(scores, trait)
     signal = ((sizes[:, None] * (axes.T @ directions)) ** 2).sum(axis=0)
     noise = ((covariance @ directions) * directions).sum(axis=0)
     dropped = np.cumsum((len(scores) / 2 * signal / noise)[::-1])
@@ -97,16 +102,18 @@ def held_out_probabilities(log_likelihood: Array, trait: Trait, rows: Rows) -> A
 
 
 def loss(log_likelihood: Array, trait: Trait, rows: Rows = ALL) -> float:
-    """Return log loss, or its normal equivalent for squared error, summed."""
+    """Return log loss, or its normal equivalent for squared error, in total."""
     probabilities = held_out_probabilities(log_likelihood, trait, rows)
     if trait.categorical:
         own = probabilities[np.arange(len(probabilities)), trait.points[rows]]
-        return float(-np.log(own + 1e-3).sum())
+        return float(-np.log(own + 1e-3).sum() / trait.redundancy)
     values = trait.support.values / trait.y.std()
     if trait.kind == "rank-spline":  # judge on the scale that no outlier rules
         values = trait.support.basis[:, 0]
     errors = probabilities @ values - values[trait.points[rows]]
-    return float(len(errors) / 2 * np.log(np.mean(errors**2) + 1e-12))
+    return float(
+        len(errors) / 2 * np.log(np.mean(errors**2) + 1e-12) / trait.redundancy
+    )
 
 
 def held_out_loss(scores: Array, trait: Trait, directions: Array) -> float:

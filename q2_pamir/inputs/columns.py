@@ -26,6 +26,10 @@ _MISSING_AMONG_NUMBERS = {"-", "--", "–", "—", ".", "?", "nd", "n.d."}
 _MOST_CODES = 10
 
 
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
+
+
 def _spelling(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
@@ -35,6 +39,9 @@ def as_text(column: pd.Series, missing_values: Sequence[str] | None) -> pd.Serie
     column = column.dropna()
     numeric = pd.api.types.is_numeric_dtype(column)
     text = column.map(format_number if numeric else str).astype(object)
+    # An accent has two encodings that look the same. Keep the commoner of each.
+    usual = {_composed(cell): cell for cell in text.value_counts().index[::-1]}
+    text = text.map(lambda cell: usual[_composed(cell)]).astype(object)
     cells = set(text)
     if missing_values is not None:
         words = {_spelling(word) for word in missing_values}

@@ -12,12 +12,13 @@ _DECIMAL_COMMA = re.compile(
     r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][+-]?\d{1,2})?", re.ASCII
 )
 _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
+_ASCII = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
 _QUANTITY = re.compile(r"[<>≤≥~≈=±$€£]*\s*[+-]?[.,]?\d.*")
 
 
 def _tidy(text: str) -> str:
-    """Undo a typeset minus sign and spaces between thousands."""
-    return re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", text.strip().replace("−", "-"))
+    """Undo full-width digits, a typeset minus and spaces between thousands."""
+    return re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", text.strip().translate(_ASCII))
 
 
 def is_plain_number(text: str) -> bool:
