@@ -26,9 +26,12 @@ def thin(counts: Array, depth: int, generator: np.random.Generator) -> Array:
 
 
 def predict_split(
-    study: RealStudy, repeat: int, test: Array, peers: tuple[str, ...],
+    study: RealStudy,
+    repeat: int,
+    test: Array,
+    peers: tuple[str, ...],
     depths: tuple[int, ...],
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     generator = np.random.default_rng(repeat)
     whole = study.counts[test]
     counts = np.vstack([whole, *(thin(whole, depth, generator) for depth in depths)])

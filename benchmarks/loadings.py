@@ -1,6 +1,7 @@
 """How often the loadings' 95% intervals hold the simulated truth."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +27,11 @@ def well_counted(seed: int, repeats: int = 1) -> Study:
     return Study(generator.multinomial(5000, softmax(latent, axis=1)), y, effects)
 
 
+def paper(seed: int) -> Study:
+    study = paper_study(SAMPLES, 10, 1000, seed)
+    return replace(study, effects=10 * study.effects)  # per unit of y, not of v
+
+
 def coverage(
     draw: Callable[[int], Study], groups: Array | None = None, **options: Any
 ) -> dict[str, float]:
@@ -45,7 +51,6 @@ def coverage(
 
 
 def main() -> None:
-    paper = partial(paper_study, SAMPLES, 10, 1000)
     results = {
         "well counted": coverage(well_counted),
         "well counted, 4 samples a subject": coverage(

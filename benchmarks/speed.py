@@ -71,10 +71,19 @@ def whole_process(folder: Path) -> None:
         def qiime(*action: str) -> None:
             shutil.rmtree(f"{scratch}/out", ignore_errors=True)
             command = [
-                sys.executable, "-m", "q2cli", *action, "--i-table", path,
-                "--m-metadata-file", str(study / "metadata.tsv"),
-                "--m-metadata-column", "trait", "--output-dir", f"{scratch}/out",
-            ]  # fmt: skip
+                sys.executable,
+                "-m",
+                "q2cli",
+                *action,
+                "--i-table",
+                path,
+                "--m-metadata-file",
+                str(study / "metadata.tsv"),
+                "--m-metadata-column",
+                "trait",
+                "--output-dir",
+                f"{scratch}/out",
+            ]
             subprocess.run(command, check=True, capture_output=True)
 
         own = seconds(qiime, "pamir", "fit-pamir", runs=5)
@@ -162,10 +171,14 @@ def sampler(folder: Path) -> None:
 
 def scale(folder: Path) -> None:
     cases = [
-        "pamir 10000 2000 1", "pamir 10000 2000 2", "forest 10000 2000 1",
-        "pamir 1000 2000 1", "pamir 10000 200 1", "wide 5000 100000 1",
+        "pamir 10000 2000 1",
+        "pamir 10000 2000 2",
+        "forest 10000 2000 1",
+        "pamir 1000 2000 1",
+        "pamir 10000 200 1",
+        "wide 5000 100000 1",
         "predict 100000 2000 1",
-    ]  # fmt: skip
+    ]
     rows = {
         case: json.loads(
             subprocess.check_output([sys.executable, SCALE, *case.split()])
@@ -188,9 +201,11 @@ def interrupt(folder: Path) -> None:
             "announce",
         ]
         with subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as job:  # fmt: skip
+        ) as job:
             job.stdout.readline()
             time.sleep(wait)
             job.send_signal(signal.SIGINT)

@@ -42,10 +42,16 @@ for transformer in TRANSFORMERS:
 
 
 def _register(
-    registry: Any, function: Any, name: str, description: str, *, inputs: Described,
-    parameters: Described, outputs: Described | None = None,
+    registry: Any,
+    function: Any,
+    name: str,
+    description: str,
+    *,
+    inputs: Described,
+    parameters: Described,
+    outputs: Described | None = None,
     also_cite: tuple[str, ...] = (),
-) -> None:  # fmt: skip
+) -> None:
     arguments: dict[str, Any] = {}
     for role, described in [
         ("input", inputs),
@@ -96,83 +102,105 @@ PREDICTIONS = {
 SKLEARN = ("pedregosa2011scikit",)
 
 _register(
-    plugin.pipelines, fit.fit,
+    plugin.pipelines,
+    fit.fit,
     "Fit, cross-validate and report",
     "Answer two questions in one run: how well does the microbiome predict this "
     "trait, and which taxa do it? Gives a model for new samples and two reports.",
     inputs=TABLE | TAXONOMY,
     parameters=FITTING | VALIDATING,
-    outputs=MODEL | LOADINGS | RESULTS | {
+    outputs=MODEL
+    | LOADINGS
+    | RESULTS
+    | {
         "cv_plot": (Visualization, "How well the trait is predicted."),
         "loadings_plot": (Visualization, "Which taxa predict it."),
     },
     also_cite=SKLEARN,
-)  # fmt: skip
+)
 _register(
-    plugin.methods, fit_pamir.fit_pamir,
+    plugin.methods,
+    fit_pamir.fit_pamir,
     "Fit a model",
     "Learn how the community changes with a trait, so that the trait can be "
     "predicted for new samples. The defaults tune themselves.",
-    inputs=TABLE, parameters=FITTING, outputs=MODEL | LOADINGS,
-)  # fmt: skip
+    inputs=TABLE,
+    parameters=FITTING,
+    outputs=MODEL | LOADINGS,
+)
 _register(
-    plugin.methods, fit_pamir.predict_pamir,
+    plugin.methods,
+    fit_pamir.predict_pamir,
     "Predict the trait of new samples",
     "Predict with a fitted model. Features are matched by ID, and a sample with "
     "fewer reads gets a less certain answer.",
-    inputs=TABLE | MODEL, parameters=parameters.THREADS, outputs=PREDICTIONS,
-)  # fmt: skip
+    inputs=TABLE | MODEL,
+    parameters=parameters.THREADS,
+    outputs=PREDICTIONS,
+)
 _register(
-    plugin.pipelines, cross_validate.cross_validate,
+    plugin.pipelines,
+    cross_validate.cross_validate,
     "Cross-validate against baselines",
     "Measure accuracy on samples held out from all fitting and tuning, beside a "
     "random forest, ridge or logistic regression, and guessing.",
-    inputs=TABLE, parameters=FITTING | VALIDATING, outputs=RESULTS, also_cite=SKLEARN,
-)  # fmt: skip
+    inputs=TABLE,
+    parameters=FITTING | VALIDATING,
+    outputs=RESULTS,
+    also_cite=SKLEARN,
+)
 _register(
-    plugin.methods, cross_validate._validate_partition,
+    plugin.methods,
+    cross_validate._validate_partition,
     "Internal step of cross-validate: run some splits",
     "Run one share of the splits. Use cross-validate instead.",
     inputs=TABLE,
-    parameters=FITTING | VALIDATING | {
-        "partition": (Int % Range(0, None), "Which share to run, counting from 0.")
-    },
+    parameters=FITTING
+    | VALIDATING
+    | {"partition": (Int % Range(0, None), "Which share to run, counting from 0.")},
     outputs=RESULTS,
     also_cite=SKLEARN,
-)  # fmt: skip
+)
 _register(
-    plugin.methods, cross_validate._collate_partitions,
+    plugin.methods,
+    cross_validate._collate_partitions,
     "Internal step of cross-validate: join the splits",
     "Join the shares of one cross-validation. Use cross-validate instead.",
     inputs={"partitions": (List[types.PAMIRValidation], "The shares to join.")},
     parameters={},
     outputs=RESULTS,
-)  # fmt: skip
+)
 _register(
-    plugin.visualizers, visualizers.plot_cv_error,
+    plugin.visualizers,
+    visualizers.plot_cv_error,
     "Report cross-validated accuracy",
     "Show how well the trait is predicted, beside the baselines, and whether the "
     "stated uncertainty can be trusted.",
-    inputs=RESULTS, parameters={},
-)  # fmt: skip
+    inputs=RESULTS,
+    parameters={},
+)
 _register(
-    plugin.visualizers, visualizers.plot_loadings,
+    plugin.visualizers,
+    visualizers.plot_loadings,
     "Report which taxa predict the trait",
     "Show the features that move with the trait and those that carry the "
     "prediction, the training samples, and what was fitted.",
-    inputs=MODEL | TAXONOMY, parameters={},
-)  # fmt: skip
+    inputs=MODEL | TAXONOMY,
+    parameters={},
+)
 _register(
-    plugin.visualizers, visualizers.evaluate_predictions,
+    plugin.visualizers,
+    visualizers.evaluate_predictions,
     "Report accuracy on a new cohort",
     "Compare predictions with the true values, and warn where samples share few "
     "features with the training data.",
     inputs=PREDICTIONS,
     parameters={"metadata": (parameters.COLUMN, "The true values of the trait.")}
     | parameters.MISSING,
-)  # fmt: skip
+)
 _register(
-    plugin.methods, simulate.simulate,
+    plugin.methods,
+    simulate.simulate,
     "Simulate a study",
     "Make a count table and a trait with a known link between them, to try the "
     "plugin out.",
@@ -185,4 +213,4 @@ _register(
             "The true trait. It serves as metadata, with one column named 'trait'.",
         ),
     },
-)  # fmt: skip
+)

@@ -52,9 +52,14 @@ def train(
         folds = assign_folds(y, categorical, groups, fold_count, options.random_state)
         result = fit(counts, traits, groups, folds, options.settings(), workers)
     return FittedModel(
-        result, features, study.classes, study.trait_name, study.groups_name,
-        asdict(options), study.left_out,
-    )  # fmt: skip
+        result,
+        features,
+        study.classes,
+        study.trait_name,
+        study.groups_name,
+        asdict(options),
+        study.left_out,
+    )
 
 
 def _usable(study: Study) -> tuple[Study, Array]:

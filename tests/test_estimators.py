@@ -64,7 +64,8 @@ def test_imports_no_qiime():
     script = (
         "import sys; sys.modules.update(qiime2=None, rachis=None, biom=None)\n"
         "from q2_pamir import PAMIRClassifier\n"
-        "print(*PAMIRClassifier().fit([[90, 1], [1, 90]] * 9, [*'ab'] * 9).predict([[1, 80]]))"
+        "model = PAMIRClassifier().fit([[90, 1], [1, 90]] * 9, [*'ab'] * 9)\n"
+        "print(*model.predict([[1, 80]]))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "b\n"
 

@@ -64,8 +64,9 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     as_table(counts).save(str(tmp_path / "table.qza"))
     y.rename_axis("sample-id").to_csv(tmp_path / "metadata.tsv", sep="\t")
     command = (
-        "pamir fit --i-table table.qza --m-metadata-file metadata.tsv --m-metadata-column "
-        "trait --p-cv 2 --p-repeats 1 --p-no-baselines --output-dir out"
+        "pamir fit --i-table table.qza --m-metadata-file metadata.tsv "
+        "--m-metadata-column trait --p-cv 2 --p-repeats 1 --p-no-baselines "
+        "--output-dir out"
     )
     # q2cli keeps its list of plugins under CONDA_PREFIX, or else in the home folder.
     environment = os.environ | {"CONDA_PREFIX": "", "XDG_CONFIG_HOME": str(tmp_path)}

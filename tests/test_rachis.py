@@ -34,9 +34,12 @@ def test_replaying_a_prediction_gives_the_same_numbers(predictions, tmp_path):
 
     script = tmp_path / "replay.py"
     replay_provenance(
-        ReplayPythonUsage, predictions.save(str(tmp_path / "original.qza")), str(script),
-        use_recorded_metadata=True, md_out_dir=str(tmp_path / "metadata"),
-    )  # fmt: skip
+        ReplayPythonUsage,
+        predictions.save(str(tmp_path / "original.qza")),
+        str(script),
+        use_recorded_metadata=True,
+        md_out_dir=str(tmp_path / "metadata"),
+    )
     # The framework records a column's values, and leaves its name to be filled in.
     script.write_text(script.read_text().replace("<column name>", "trait"))
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
@@ -57,9 +60,13 @@ def test_two_parsl_workers_equal_the_serial_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Left unset, Parsl probes the network for an address.
     executor = parsl.HighThroughputExecutor(
-        label="default", address="127.0.0.1", loopback_address="127.0.0.1",
-        max_workers_per_node=2, cores_per_worker=0.5, provider=LocalProvider(),
-    )  # fmt: skip
+        label="default",
+        address="127.0.0.1",
+        loopback_address="127.0.0.1",
+        max_workers_per_node=2,
+        cores_per_worker=0.5,
+        provider=LocalProvider(),
+    )
     config = parsl.Config([executor], usage_tracking=0, strategy="none")
 
     counts, y = study()

@@ -12,9 +12,15 @@ from qiime2.sdk import PluginManager, usage
 
 ACTIONS = PluginManager().plugins["pamir"].actions
 PUBLIC = [
-    "cross_validate", "evaluate_predictions", "fit", "fit_pamir", "plot_cv_error",
-    "plot_loadings", "predict_pamir", "simulate",
-]  # fmt: skip
+    "cross_validate",
+    "evaluate_predictions",
+    "fit",
+    "fit_pamir",
+    "plot_cv_error",
+    "plot_loadings",
+    "predict_pamir",
+    "simulate",
+]
 
 
 def test_the_public_actions():

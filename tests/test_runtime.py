@@ -31,11 +31,14 @@ def test_jobs_start_together_from_a_read_only_install_with_no_home(tmp_path):
         environment[name] = str(blocked / "nowhere")
     jobs = [
         subprocess.Popen(
-            [sys.executable, "-c", FIT], cwd=tmp_path, env=environment,
-            stdout=subprocess.PIPE, text=True,
+            [sys.executable, "-c", FIT],
+            cwd=tmp_path,
+            env=environment,
+            stdout=subprocess.PIPE,
+            text=True,
         )
         for _ in range(3)
-    ]  # fmt: skip
+    ]
     (output,) = {job.communicate()[0] for job in jobs}
     assert output.startswith(str(package))
     assert [job.returncode for job in jobs] == [0, 0, 0]

@@ -22,8 +22,15 @@ def test_outputs():
     np.testing.assert_allclose(frame.sum(), 0, atol=1e-9)
     predictions = predict(NEW, model)
     assert list(predictions) == [
-        "prediction", "sd", "lower", "upper", "axis-1", "axis-2", "reads", "known-fraction",
-    ]  # fmt: skip
+        "prediction",
+        "sd",
+        "lower",
+        "upper",
+        "axis-1",
+        "axis-2",
+        "reads",
+        "known-fraction",
+    ]
     assert list(predictions["reads"]) == list(NEW.sum(axis=1))
     estimator = PAMIRRegressor(dimensions=2).fit(COUNTS, Y)
     assert list(predictions["prediction"]) == list(estimator.predict(NEW))

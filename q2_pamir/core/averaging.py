@@ -66,9 +66,14 @@ def average_weights(
     by_target = shares.reshape(len(TARGETS), -1)
     shrinkage = by_target.sum(axis=0) @ (penalties / (1 + penalties))
     return Average(
-        trait, weights, scores, settings.shrinkage or float(shrinkage),
-        float(by_target[1].sum()), directions, held_out_loss(scores, trait, directions),
-    )  # fmt: skip
+        trait,
+        weights,
+        scores,
+        settings.shrinkage or float(shrinkage),
+        float(by_target[1].sum()),
+        directions,
+        held_out_loss(scores, trait, directions),
+    )
 
 
 def most_sharpness(

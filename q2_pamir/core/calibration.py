@@ -41,7 +41,7 @@ def calibrate(
         block, depth, key = task
         thinned[block] = thin(thinned[block], depth, np.random.RandomState(key))
 
-    parts = blocks(*thinned.shape, cells=2**18)
+    parts = blocks(len(rows), counts.shape[1], 2**18)
     for depth in depths[-2::-1]:
         workers.run(thin_block, [(b, depth, generator.randint(2**31)) for b in parts])
         scores = held_out.rescore(thinned, rows)

@@ -32,9 +32,15 @@ def _wright_omega(z: Any) -> Any:
 
 @loop
 def update_cells(
-    state: Any, counts: Any, offsets: Any, means: Any, variances: Any,
-    log_variances: Any, features: Any, key: Any,
-) -> Any:  # fmt: skip
+    state: Any,
+    counts: Any,
+    offsets: Any,
+    means: Any,
+    variances: Any,
+    log_variances: Any,
+    features: Any,
+    key: Any,
+) -> Any:
     """Give each cell one independence step, and return how many accepted.
 
     The proposal is a t distribution on two degrees of freedom, placed at the
@@ -97,10 +103,21 @@ def _excess_rates(excess: Any, state: Any, counts: Any) -> None:
 
 @kernel
 def advance(
-    state: Any, counts: Any, offsets: Any, reads: Any, keys: Any, means: Any,
-    factors: Any, projectors: Any, variances: Any, features: int, first: int,
-    sweeps: int, state_sum: Any, excess_sum: Any,
-) -> int:  # fmt: skip
+    state: Any,
+    counts: Any,
+    offsets: Any,
+    reads: Any,
+    keys: Any,
+    means: Any,
+    factors: Any,
+    projectors: Any,
+    variances: Any,
+    features: int,
+    first: int,
+    sweeps: int,
+    state_sum: Any,
+    excess_sum: Any,
+) -> int:
     """Run sweeps on each row, and return the number of accepted proposals.
 
     `Chains` documents the arrays. Rows are padded beyond `features` with cells
@@ -130,9 +147,15 @@ def advance(
                 score = _dot(projectors[k], residual) + normal(key, k + 3)
                 _add_scaled(centre, f32(score), factors[k])
             accepted += update_cells(
-                row, row_counts, row_offsets, centre, variances, log_variances,
-                features, key,
-            )  # fmt: skip
+                row,
+                row_counts,
+                row_offsets,
+                centre,
+                variances,
+                log_variances,
+                features,
+                key,
+            )
 
             _excess_rates(excess, row, row_counts)
             if state_sum.shape[0]:

@@ -125,17 +125,37 @@ class Chains:
         means = target.means if len(target.means) == 1 else target.means[self.rows]
         if self.sampler == "random-walk":
             accepted = random_walk.advance(
-                self.state, self.counts, self.reads, self.keys, means,
-                target.exact_projectors, np.array(target.prior.variances),
-                self.features, self.sweeps, sweeps, *sums, self.steps, burn_in,
-            )  # fmt: skip
+                self.state,
+                self.counts,
+                self.reads,
+                self.keys,
+                means,
+                target.exact_projectors,
+                np.array(target.prior.variances),
+                self.features,
+                self.sweeps,
+                sweeps,
+                *sums,
+                self.steps,
+                burn_in,
+            )
             proposals = random_walk.PROPOSALS_PER_SWEEP
         else:
             accepted = cellwise.advance(
-                self.state, self.counts, self.offsets, self.reads, self.keys, means,
-                target.factors, target.projectors, target.variances,
-                self.features, self.sweeps, sweeps, *sums,
-            )  # fmt: skip
+                self.state,
+                self.counts,
+                self.offsets,
+                self.reads,
+                self.keys,
+                means,
+                target.factors,
+                target.projectors,
+                target.variances,
+                self.features,
+                self.sweeps,
+                sweeps,
+                *sums,
+            )
             proposals = self.features
         self.sweeps += sweeps
         return accepted / (proposals * sweeps * len(self.state))

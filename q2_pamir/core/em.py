@@ -73,9 +73,12 @@ def run_em(
 
 
 def _e_step(
-    model: LatentModel, chains: list[Chains], target: Target, draws: int,
+    model: LatentModel,
+    chains: list[Chains],
+    target: Target,
+    draws: int,
     workers: Workers,
-) -> tuple[tuple[Array, ...], float]:  # fmt: skip
+) -> tuple[tuple[Array, ...], float]:
     """Return statistics summed over samples and averaged over draws."""
 
     def sample(block: Chains) -> tuple[Array, ...]:

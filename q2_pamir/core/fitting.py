@@ -12,9 +12,13 @@ from .workers import Workers
 
 
 def fit(
-    counts: Array, traits: list[Trait], groups: Array, folds: Array,
-    settings: Settings, workers: Workers,
-) -> Fit:  # fmt: skip
+    counts: Array,
+    traits: list[Trait],
+    groups: Array,
+    folds: Array,
+    settings: Settings,
+    workers: Workers,
+) -> Fit:
     """Fit PAMIR to float32 `counts`, (n, p), with at least one read in each row.
 
     `traits` holds the trait under each basis to choose from, the usual one

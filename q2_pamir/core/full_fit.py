@@ -36,9 +36,12 @@ class _Problem:
 
     def centred_means(self, counts: Array, parameters: Parameters) -> Array:
         means, _ = latent_means(
-            counts, marginal_prior(parameters), self.settings.sampler,
-            self.settings.seed, self.workers,
-        )  # fmt: skip
+            counts,
+            marginal_prior(parameters),
+            self.settings.sampler,
+            self.settings.seed,
+            self.workers,
+        )
         return means - parameters.noise.mean
 
     def scores(self, fits: list[Parameters], counts: Array, rows: Array) -> Array:
@@ -51,9 +54,12 @@ class _Problem:
 
 
 def fit_full(
-    counts: Array, traits: list[Trait], folds: Array, settings: Settings,
+    counts: Array,
+    traits: list[Trait],
+    folds: Array,
+    settings: Settings,
     workers: Workers,
-) -> Reduction:  # fmt: skip
+) -> Reduction:
     """Fit with each basis in `traits`, and keep the best out of fold."""
     problem = _Problem(counts, folds, settings, workers)
     trials = [_fit_basis(problem, trait, len(traits) > 1) for trait in traits]
@@ -80,9 +86,11 @@ def _fit_basis(
         loss = held_out_loss(scores, trait, directions)
         lengths = np.maximum(np.linalg.norm(parameters.beta, axis=1), 1e-12)
         held_out = HeldOut(
-            scores, lambda thinned, rows: problem.scores(fits, thinned, rows),
-            directions, np.diag(1 / lengths),
-        )  # fmt: skip
+            scores,
+            lambda thinned, rows: problem.scores(fits, thinned, rows),
+            directions,
+            np.diag(1 / lengths),
+        )
     latent = problem.centred_means(counts, parameters)
     prior, chosen = marginal_prior(parameters), {"shrinkage": shrinkage}
     observed = _observed_information(counts, trait, parameters)

@@ -81,9 +81,12 @@ def reduce(latent: Array, parameters: Parameters) -> Array:
 
 
 def paper_rule(
-    chains: Chains, target: Target, parameters: Parameters, support: Support,
+    chains: Chains,
+    target: Target,
+    parameters: Parameters,
+    support: Support,
     draws: int = _PAPER_DRAWS,
-) -> Array:  # fmt: skip
+) -> Array:
     """Return log f(x | y), (n, s), up to a constant for each sample.
 
     The paper samples W under a mixture over the training traits, where a chain

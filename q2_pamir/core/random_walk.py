@@ -38,10 +38,21 @@ def _log_density(
 
 @kernel
 def advance(
-    state: Any, counts: Any, reads: Any, keys: Any, means: Any,
-    projectors: Any, variances: Any, features: int, first: int, sweeps: int,
-    state_sum: Any, excess_sum: Any, steps: Any, tune: bool,
-) -> int:  # fmt: skip
+    state: Any,
+    counts: Any,
+    reads: Any,
+    keys: Any,
+    means: Any,
+    projectors: Any,
+    variances: Any,
+    features: int,
+    first: int,
+    sweeps: int,
+    state_sum: Any,
+    excess_sum: Any,
+    steps: Any,
+    tune: bool,
+) -> int:
     """Run sweeps on each row, and return the number of accepted proposals.
 
     While `tune` is set, each row's entry of `steps` adapts. `Chains` documents

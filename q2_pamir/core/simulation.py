@@ -12,7 +12,7 @@ from .model import Array
 class Study:
     counts: Array  # (n, p)
     y: Array  # (n,) values, or class positions
-    effects: Array  # (p,) change in each log abundance along the trait
+    effects: Array  # (p,) Γ, or the change in each log abundance per unit of y
 
 
 def _trait(
@@ -27,9 +27,13 @@ def _trait(
 
 
 def paper_study(
-    samples: int, features: int, depth: int, seed: int, classes: int = 0,
+    samples: int,
+    features: int,
+    depth: int,
+    seed: int,
+    classes: int = 0,
     bend: float = 0.0,
-) -> Study:  # fmt: skip
+) -> Study:
     """Draw from the paper's design: W = Γv + ξ, v = 10(y + bend·|y|), Σ = I."""
     generator = np.random.default_rng(seed)
     y, score = _trait(samples, classes, generator)

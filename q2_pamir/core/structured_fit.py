@@ -39,9 +39,12 @@ class _Latent:
 
 
 def fit_structured(
-    counts: Array, traits: list[Trait], folds: Array, settings: Settings,
+    counts: Array,
+    traits: list[Trait],
+    folds: Array,
+    settings: Settings,
     workers: Workers,
-) -> Reduction:  # fmt: skip
+) -> Reduction:
     """Fit, choosing among latent priors and then among the bases in `traits`."""
     latent = _blind_fit(counts, 0, settings, workers)
     best = average_weights(latent.centred, traits[0], folds, settings, workers)
@@ -78,9 +81,14 @@ def fit_structured(
     limit = most_sharpness(latent.centred, best.trait, folds, settings, workers)
     held_out = HeldOut(best.scores, rescore, best.directions, to_axes, limit)
     return Reduction(
-        best.trait, parameters, latent.prior, latent.centred, held_out, latent.trace,
+        best.trait,
+        parameters,
+        latent.prior,
+        latent.centred,
+        held_out,
+        latent.trace,
         chosen,
-    )  # fmt: skip
+    )
 
 
 def _blind_fit(

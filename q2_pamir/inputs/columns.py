@@ -17,10 +17,23 @@ from .numbers import (
 )
 
 MISSING_WORDS = (
-    "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing", "unknown",
-    "unspecified", "not applicable", "not available", "not collected",
-    "not provided", "not recorded", "restricted access",
-)  # fmt: skip
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "missing",
+    "unknown",
+    "unspecified",
+    "not applicable",
+    "not available",
+    "not collected",
+    "not provided",
+    "not recorded",
+    "restricted access",
+)
 # Among labels these may be real: "-" beside "+", or "ND" for a normal diet.
 _MISSING_AMONG_NUMBERS = {"-", "--", "–", "—", ".", "?", "nd", "n.d."}
 _MOST_CODES = 10
@@ -82,9 +95,11 @@ def read_trait(
     if trait_type == "auto":
         if not _means_numbers(cells) or _are_codes(column, everyone, cells):
             check_spellings(
-                cells, name, "Make them the same, or set trait_type to "
+                cells,
+                name,
+                "Make them the same, or set trait_type to "
                 "'categorical' if they are different classes.",
-            )  # fmt: skip
+            )
             return text
 
     if strays := [cell for cell in cells if not is_number(cell)]:
@@ -150,9 +165,10 @@ def read_groups(
             "is a real group, set missing_values."
         )
     check_spellings(
-        groups.unique(), str(column.name),
+        groups.unique(),
+        str(column.name),
         "Make them the same, or clearly different if they are different groups.",
-    )  # fmt: skip
+    )
     return groups
 
 

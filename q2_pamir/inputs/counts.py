@@ -108,9 +108,11 @@ def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
 
 
 def _refuse_values(
-    block: Any, first_row: int, feature_ids: list[str] | None,
+    block: Any,
+    first_row: int,
+    feature_ids: list[str] | None,
     sample_ids: list[str] | None,
-) -> None:  # fmt: skip
+) -> None:
     cells = scipy.sparse.coo_matrix(block.astype(float))
     bad = np.flatnonzero(~((cells.data >= 0) & (cells.data <= LARGEST_COUNT)))[0]
     row, column = first_row + int(cells.row[bad]), int(cells.col[bad])

@@ -28,8 +28,10 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in [
-            ("basis", BASES), ("covariance", COVARIANCES), ("sampler", SAMPLERS),
-        ]:  # fmt: skip
+            ("basis", BASES),
+            ("covariance", COVARIANCES),
+            ("sampler", SAMPLERS),
+        ]:
             value = getattr(self, name)
             _require(name, value, value in choices, f"one of {examples(choices)}")
         for name, kind, low, high, expected in [

@@ -29,9 +29,11 @@ class Study:
 
 
 def match_samples(
-    samples: Sequence[str], column: pd.Series, missing_samples: str,
+    samples: Sequence[str],
+    column: pd.Series,
+    missing_samples: str,
     features: Sequence[str] = (),
-) -> list[str]:  # fmt: skip
+) -> list[str]:
     """Return the `samples` that have a row in the metadata."""
     known = set(column.index)
     absent = [sample for sample in samples if sample not in known]

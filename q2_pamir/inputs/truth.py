@@ -12,9 +12,11 @@ from .study import match_samples
 
 
 def attach_truth(
-    predictions: pd.DataFrame, column: pd.Series, missing_samples: str,
+    predictions: pd.DataFrame,
+    column: pd.Series,
+    missing_samples: str,
     missing_values: Sequence[str] | None,
-) -> tuple[pd.DataFrame, dict[str, int]]:  # fmt: skip
+) -> tuple[pd.DataFrame, dict[str, int]]:
     """Add an ``observed`` column, and count the samples left out, by reason."""
     classes = classes_of(predictions)
     samples = match_samples(list(predictions.index), column, missing_samples)

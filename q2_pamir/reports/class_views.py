@@ -102,9 +102,13 @@ def _add_confusion(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
         image = axes.imshow(100 * shares, cmap="Blues", vmin=0, vmax=100)
         font = {"fontsize": min(9.5, 500 / size)}
         axes.set_xticks(
-            range(len(classes)), [label(name, 26) for name in classes],
-            rotation=35, ha="right", rotation_mode="anchor", **font,
-        )  # fmt: skip
+            range(len(classes)),
+            [label(name, 26) for name in classes],
+            rotation=35,
+            ha="right",
+            rotation_mode="anchor",
+            **font,
+        )
         axes.set_yticks(range(len(observed)), [label(c, 26) for c in observed], **font)
         axes.set(xlabel="Predicted", ylabel="Observed")
         if size > _MOST_NAMED:

@@ -146,9 +146,11 @@ def _add_axis(
         left.hlines(places, low, high, colors=colours)
         left.scatter(strongest[gamma], places, c=colours, s=24)
         right.barh(
-            places, strongest[weight], 0.6,
+            places,
+            strongest[weight],
+            0.6,
             color=np.where(strongest[weight] > 0, VERMILION, BLUE),
-        )  # fmt: skip
+        )
         left.set_yticks(places, [label(name) for name in strongest["name"]])
         left.set_title(f"← {label(negative, 22)}", loc="left", color=BLUE)
         left.set_title(f"{label(positive, 22)} →", loc="right", color=VERMILION)

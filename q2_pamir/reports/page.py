@@ -33,9 +33,13 @@ class Page:
         self.blocks.append({"kind": kind, "text": text})
 
     def table(
-        self, name: str, caption: str, numbers: pd.DataFrame,
-        shown: pd.DataFrame | None = None, searchable: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        name: str,
+        caption: str,
+        numbers: pd.DataFrame,
+        shown: pd.DataFrame | None = None,
+        searchable: bool = False,
+    ) -> None:
         """Offer `numbers` to download, and display them, or else `shown`."""
         self._write_table(name, numbers)
         shown = numbers if shown is None else shown
@@ -51,9 +55,13 @@ class Page:
 
     @contextmanager
     def figure(
-        self, name: str, caption: str, numbers: pd.DataFrame, height: float = 3.6,
+        self,
+        name: str,
+        caption: str,
+        numbers: pd.DataFrame,
+        height: float = 3.6,
         width: float = 9.5,
-    ) -> Iterator[Figure]:  # fmt: skip
+    ) -> Iterator[Figure]:
         """Yield a figure to draw on, then save it beside its `numbers`."""
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():
             # Browsers draw the SVG's text with their own fonts.

@@ -26,8 +26,10 @@ def require(condition: Any, file: str, problem: str) -> None:
 def write_header(path: Path, version: int, content: dict[str, Any]) -> None:
     text = json.dumps(
         {"format_version": version} | content,
-        indent=1, allow_nan=False, default=lambda scalar: scalar.item(),
-    )  # fmt: skip
+        indent=1,
+        allow_nan=False,
+        default=lambda scalar: scalar.item(),
+    )
     path.write_text(text + "\n", encoding="utf-8")
 
 

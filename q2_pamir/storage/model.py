@@ -57,9 +57,13 @@ _CALIBRATION_ARRAYS = {
     "calibration-variance-ratios": ("fit.calibration.variance_ratios", "l"),
 }
 _POSITIVE = (
-    "noise-variances", "prior-variances", "support-counts", "calibration-depths",
-    "calibration-ceiling", "calibration-variance-ratios",
-)  # fmt: skip
+    "noise-variances",
+    "prior-variances",
+    "support-counts",
+    "calibration-depths",
+    "calibration-ceiling",
+    "calibration-variance-ratios",
+)
 _HEADER_KINDS = {
     "trait": str,
     "classes": list | None,
@@ -165,9 +169,14 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
         header["features"], arrays["prevalence"], arrays["modelled"] != 0
     )
     return FittedModel(
-        fit, features, header["classes"], header["trait"], header["groups"],
-        header["options"], header["left_out"],
-    )  # fmt: skip
+        fit,
+        features,
+        header["classes"],
+        header["trait"],
+        header["groups"],
+        header["options"],
+        header["left_out"],
+    )
 
 
 def _check_consistency(

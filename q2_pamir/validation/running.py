@@ -19,9 +19,12 @@ from .splits import Split
 
 
 def run_splits(
-    study: Study, splits: list[Split], options: Options, with_baselines: bool,
+    study: Study,
+    splits: list[Split],
+    options: Options,
+    with_baselines: bool,
     n_jobs: int,
-) -> tuple[pd.DataFrame, int]:  # fmt: skip
+) -> tuple[pd.DataFrame, int]:
     """Return the predictions of `splits`, and how many fits did not converge."""
     frames, unconverged = [], 0
     for split in tqdm(splits, desc="Cross-validation", unit=" splits"):

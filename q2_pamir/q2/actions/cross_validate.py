@@ -90,9 +90,16 @@ def _validate_partition(
         study, splits[partition::num_partitions], read_options(given), baselines, n_jobs
     )
     return Validation(
-        predictions, study.trait_name, study.classes, study.groups_name, scheme,
-        random_state, study.left_out, notes, unconverged,
-    )  # fmt: skip
+        predictions,
+        study.trait_name,
+        study.classes,
+        study.groups_name,
+        scheme,
+        random_state,
+        study.left_out,
+        notes,
+        unconverged,
+    )
 
 
 def _collate_partitions(partitions: Validation) -> Validation:
