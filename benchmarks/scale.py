@@ -1,5 +1,6 @@
-"""One large task in a process of its own, for speed.py. Needs Linux."""
+"""One large task in a process of its own, for speed.py. Needs Linux and glibc."""
 
+import ctypes
 import json
 import sys
 import time
@@ -46,6 +47,7 @@ def main() -> None:
     if "announce" in sys.argv:
         print("starting", flush=True)
 
+    ctypes.CDLL(None).malloc_trim(0)  # or memory freed above would hide new use
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, start = gigabytes("VmRSS"), time.perf_counter()
     if task == "predict":

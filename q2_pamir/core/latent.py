@@ -8,7 +8,7 @@ from .workers import Workers, blocks
 
 TRAINING_SWEEPS = 20
 THINNED_SWEEPS = 10
-PREDICTION_SWEEPS = 80
+PREDICTION_SWEEPS = 50
 _BURN_IN = 4
 
 
