@@ -30,12 +30,17 @@ class Average:
     loss: float
 
 
-def held_out_scores(latent: Array, weights: Array, folds: Array) -> Array:
+def held_out_scores(
+    latent: Array, weights: Array, folds: Array, workers: Workers
+) -> Array:
     """Score each row by its own fold's `weights`, (fits, …, p)."""
     scores = np.empty((len(latent), *weights.shape[1:-1]))
-    for fold in np.unique(folds):
+
+    def fill(fold: int) -> None:
         rows = folds == fold
         scores[rows] = np.tensordot(latent[rows], weights[fold], (1, -1))
+
+    workers.run(fill, np.unique(folds))
     return scores
 
 
@@ -48,7 +53,7 @@ def average_weights(
         penalties = np.array([settings.shrinkage / max(1 - settings.shrinkage, 1e-6)])
     members = np.arange(folds.max() + 2)[:, None] != folds
     paths = weight_paths(latent, trait.basis, members, penalties, workers)
-    candidates = held_out_scores(latent, paths, folds).transpose(1, 0, 2)
+    candidates = held_out_scores(latent, paths, folds, workers).transpose(1, 0, 2)
     sizes = candidates.std(axis=(1, 2)) + 1e-20
     candidates /= sizes[:, None, None]
 

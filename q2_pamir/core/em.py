@@ -47,10 +47,11 @@ def run_em(
 ) -> Trace:
     """Fit `model` in place. The chains carry on from one E step to the next."""
     keys = np.random.SeedSequence(settings.seed).generate_state(len(counts), np.uint64)
-    chains = [
-        Chains(counts[rows], keys[rows], settings.sampler, rows)
-        for rows in blocks(*counts.shape)
-    ]
+
+    def start(rows: slice) -> Chains:
+        return Chains(counts[rows], keys[rows], settings.sampler, rows)
+
+    chains = list(workers.map(start, blocks(*counts.shape)))
     objective, acceptance = [], []
     recent: list[Array] = []
     converged = False

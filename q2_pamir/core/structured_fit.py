@@ -18,7 +18,7 @@ from .latent import THINNED_SWEEPS, latent_means
 from .low_rank import principal_factors
 from .model import Array, Gaussian, Parameters, Settings, Trace
 from .reduction import HeldOut, Reduction, standard_rotation
-from .workers import Workers
+from .workers import Workers, blocks
 
 _MOST_FACTORS = 5
 _SWITCH_COST = 4.0  # in log likelihood: what a rival to the usual choice must gain
@@ -70,7 +70,7 @@ def fit_structured(
             workers,
             THINNED_SWEEPS,
         )
-        return held_out_scores(means - latent.mean, best.weights, folds[rows])
+        return held_out_scores(means - latent.mean, best.weights, folds[rows], workers)
 
     parameters, to_axes = _parameters(latent, best)
     chosen = {
@@ -101,8 +101,13 @@ def _blind_fit(
     means, variances = latent_means(
         counts, model.prior, settings.sampler, settings.seed, workers
     )
-    mean = means.mean(axis=0, dtype=float)
-    means -= mean.astype(np.float32)
+    mean = np.empty(counts.shape[1])
+
+    def centre(columns: slice) -> None:
+        mean[columns] = means[:, columns].mean(axis=0, dtype=float)
+        means[:, columns] -= mean[columns].astype(np.float32)
+
+    workers.run(centre, blocks(len(mean), len(means), 2**22))
     return _Latent(model.prior, trace, mean - mean.mean(), means, variances)
 
 

@@ -101,10 +101,18 @@ def _as_matrix(table: Any) -> Any:
 
 
 def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
-    n = matrix.shape[0]
+    """Yield views of a few rows at a time, so that no check copies the table."""
+    n, p = matrix.shape
     step = max(1, _BLOCK_CELLS * n // max(matrix.size, 1))
     for start in range(0, n, step):
-        yield slice(start, start + step), matrix[start : start + step]
+        rows = slice(start, start + step)
+        if scipy.sparse.issparse(matrix):  # slicing it would search and copy
+            ends = matrix.indptr[start : start + step + 1]
+            cells = slice(ends[0], ends[-1])
+            parts = matrix.data[cells], matrix.indices[cells], ends - ends[0]
+            yield rows, scipy.sparse.csr_matrix(parts, (len(ends) - 1, p))
+        else:
+            yield rows, matrix[rows]
 
 
 def _refuse_values(
