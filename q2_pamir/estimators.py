@@ -190,6 +190,8 @@ class PAMIRClassifier(ClassifierMixin, _PAMIR):
         return self._summarise(X, lambda posterior: posterior.probabilities)
 
     def _encode(self, y: Array) -> tuple[Array, Array]:
+        if y.dtype.kind == "f" and (y != np.rint(y)).any():
+            raise PAMIRError("y holds fractions. Use PAMIRRegressor, or give labels.")
         try:
             classes, positions = np.unique(y, return_inverse=True)
         except TypeError:

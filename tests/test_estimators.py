@@ -155,3 +155,8 @@ def test_refusals(options, counts, y, message):
 def test_arrays_must_keep_their_width(model):
     with pytest.raises(PAMIRError, match="59 features"):
         model.predict(NEW.to_numpy()[:, 1:])
+
+
+def test_a_classifier_refuses_measurements():
+    with pytest.raises(PAMIRError, match="PAMIRRegressor"):
+        PAMIRClassifier().fit(COUNTS, Y.round(1))

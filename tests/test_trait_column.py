@@ -181,3 +181,9 @@ def test_forms_that_only_the_encoding_tells_apart():
     trait = with_first(labelled(CLASSES, "Sj\u00f6gren", "no"), "Sjo\u0308gren")
     assert stored(trait).classes == ["Sj\u00f6gren", "no"]
     assert -12.5 in stored(with_first(AGES, "−１２．５")).fit.training.trait
+
+
+def test_unclear_cells_beyond_the_table_do_no_harm():
+    ages, extra = AGES.round(), pd.Series({"x": "1,200", "y": "<5"})
+    untidy = pd.concat([ages.astype(int).astype(str), extra]).rename("trait")
+    assert_twins(untidy, COUNTS, ages)

@@ -104,16 +104,17 @@ def read_trait(
 
     if strays := [cell for cell in cells if not is_number(cell)]:
         where = text.index[text.isin(strays)]
+        guessed = " If they are classes, set trait_type to 'categorical'."
         raise PAMIRError(
             f"Column {name!r} is read as numeric, but these cells are not numbers: "
             f"{examples(strays)} (samples {examples(where, 3)}). Rewrite them as "
-            "plain numbers, list them in missing_values, or set trait_type to "
-            "'categorical' if the values are classes."
+            "plain numbers, or list them in missing_values."
+            + (guessed if trait_type == "auto" else "")
         )
     if pd.api.types.is_numeric_dtype(column):
         values = column[text.index].astype(float)
     else:
-        values = text.map(parse_numbers(filter(is_number, everyone.unique()), name))
+        values = text.map(parse_numbers(cells, name, everyone.unique()))
     if trait_type == "auto" and values.nunique() == 2:
         return text.groupby(values).transform("min")  # one spelling for each
     return values

@@ -40,11 +40,14 @@ def format_number(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def parse_numbers(cells: Iterable[str], column: str) -> dict[str, float]:
-    """Read a column's numbers, letting its clear cells settle what a comma means."""
+def parse_numbers(
+    cells: Iterable[str], column: str, others: Iterable[str] = ()
+) -> dict[str, float]:
+    """Read `cells`, letting the clear ones and `others` settle what a comma means."""
     tidy = {cell: _tidy(cell) for cell in cells}
     unclear = [cell for cell, text in tidy.items() if _EITHER_COMMA.fullmatch(text)]
-    clear = [text for text in tidy.values() if not _EITHER_COMMA.fullmatch(text)]
+    evidence = [*tidy.values(), *map(_tidy, others)]
+    clear = [text for text in evidence if not _EITHER_COMMA.fullmatch(text)]
     comma_is_decimal = any(_DECIMAL_COMMA.fullmatch(text) for text in clear)
     point_is_decimal = any(
         _THOUSANDS_COMMA.fullmatch(text)

@@ -40,18 +40,22 @@ def cross_validate(
     num_partitions: int = 1,
 ) -> qiime2.Artifact:
     given = {name: value for name, value in locals().items() if name != "ctx"}
-    from ...validation.splits import plan_splits
-
-    # Bad input fails here, before any job is queued.
-    read_options(given)
-    study = read_study(table.view(BIOMV210Format), given)
-    splits, _ = plan_splits(study, scheme, cv, repeats, random_state)
-    given["num_partitions"] = min(num_partitions, len(splits))
+    given["num_partitions"] = min(num_partitions, count_splits(table, given))
 
     validate = ctx.get_action("pamir", "_validate_partition")
     parts = [validate(**given, partition=k)[0] for k in range(given["num_partitions"])]
     (results,) = ctx.get_action("pamir", "_collate_partitions")(parts)
     return results
+
+
+def count_splits(table: qiime2.Artifact, given: dict[str, Any]) -> int:
+    """Plan the splits, so that bad input fails before any job is queued."""
+    from ...validation.splits import plan_splits
+
+    read_options(given)
+    study = read_study(table.view(BIOMV210Format), given)
+    design = (given[name] for name in ("scheme", "cv", "repeats", "random_state"))
+    return len(plan_splits(study, *design)[0])
 
 
 def _validate_partition(

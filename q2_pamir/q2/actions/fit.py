@@ -7,6 +7,7 @@ import qiime2
 from ...inputs.options import Options
 from ..compat import pipeline
 from ..parameters import FITTING, VALIDATING
+from .cross_validate import count_splits
 
 
 @pipeline
@@ -36,6 +37,7 @@ def fit(
     num_partitions: int = 1,
 ) -> tuple[Any, ...]:
     given = dict(locals())
+    count_splits(table, given)  # a study that cannot be split fails before the fit
     fitting = {name: given[name] for name in FITTING}
     validating = {name: given[name] for name in VALIDATING}
 
