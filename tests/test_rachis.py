@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 
 import pandas as pd
 import pytest
@@ -73,7 +74,8 @@ def test_two_parsl_workers_equal_the_serial_run(tmp_path, monkeypatch):
     inputs = as_table(counts), as_column(y)
     serial = run("cross_validate", *inputs, repeats=1).results.view(pd.DataFrame)
     # Workers are killed at shutdown, perhaps holding a cache's lock: lend them one.
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    # They also bind a socket in it, for which the path of tmp_path is too long.
+    monkeypatch.setenv("TMPDIR", tempfile.mkdtemp())
     with qiime2.Cache(str(tmp_path / "cache")), ParallelConfig(config):
         future = action("cross_validate").parallel(*inputs, repeats=1, num_partitions=2)
         parallel = future._result().results.view(pd.DataFrame)

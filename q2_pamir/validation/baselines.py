@@ -32,6 +32,13 @@ def _predict(model: Any, X: Any, classes: list[str] | None) -> Array:
     return probabilities
 
 
+def _with_strength(model: LogisticRegression, strength: float) -> LogisticRegression:
+    """Set the penalty, which scikit-learn takes as `alpha` from 1.10 on."""
+    if "alpha" in model.get_params():
+        return model.set_params(alpha=1 / strength)
+    return model.set_params(C=strength)
+
+
 def guess(study: Study, test: CountTable) -> Array:
     """Give every sample the training mean, or the class shares."""
     model = DummyClassifier() if study.classes else DummyRegressor()
@@ -80,9 +87,10 @@ def ridge(study: Study, test: CountTable, seed: int) -> Array:
         for train, held in (s for s in splits if len(set(y[s[0]])) > 1):
             model = LogisticRegression(warm_start=True, max_iter=200)
             for k, strength in enumerate(_STRENGTHS):
-                model.set_params(C=strength).fit(X[train], y[train])
+                _with_strength(model, strength).fit(X[train], y[train])
                 probabilities = _predict(model, X[held], study.classes)
                 own = probabilities[np.arange(held.sum()), y[held]]
                 losses[k] -= np.log(np.maximum(own, 1e-3)).sum()
-        model = LogisticRegression(C=_STRENGTHS[losses.argmin()], max_iter=1000)
+        best = _STRENGTHS[losses.argmin()]
+        model = _with_strength(LogisticRegression(max_iter=1000), best)
         return _predict(model.fit(X, y), log_ratios(test), study.classes)
