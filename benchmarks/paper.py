@@ -14,6 +14,7 @@ from sklearn.model_selection import StratifiedShuffleSplit
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.simulation import paper_study
+from q2_pamir.validation.baselines import with_strength
 
 TABLE_1 = {
     (50, 5): (0.170, 0.070),
@@ -96,11 +97,12 @@ def enterotypes(folder: Path, count: int, figure: Figure) -> None:
     counts = np.rint(table.loc[genera, metadata.index].T.to_numpy() * 100_000)
     shares = counts / counts.sum(axis=1, keepdims=True)
     y = (metadata["european"] == "yes").to_numpy()
+    unpenalised = with_strength(LogisticRegression(max_iter=1000), 1e8)
     methods = {
         "PAMIR, defaults": (PAMIRClassifier(), counts),
         "PAMIR, full": (PAMIRClassifier(covariance="full"), counts),
         "PAMIR, plain": (PAMIRClassifier(**PLAIN), counts),
-        "logistic": (LogisticRegression(C=1e8, max_iter=1000), shares[:, :2]),
+        "logistic": (unpenalised, shares[:, :2]),
     }
     splitter = StratifiedShuffleSplit(count, test_size=1 / 3, random_state=0)
     errors: dict[str, list[Any]] = {name: [] for name in methods}

@@ -32,7 +32,7 @@ def _predict(model: Any, X: Any, classes: list[str] | None) -> Array:
     return probabilities
 
 
-def _with_strength(model: LogisticRegression, strength: float) -> LogisticRegression:
+def with_strength(model: LogisticRegression, strength: float) -> LogisticRegression:
     """Set the penalty, which scikit-learn takes as `alpha` from 1.10 on."""
     if "alpha" in model.get_params():
         return model.set_params(alpha=1 / strength)
@@ -87,10 +87,10 @@ def ridge(study: Study, test: CountTable, seed: int) -> Array:
         for train, held in (s for s in splits if len(set(y[s[0]])) > 1):
             model = LogisticRegression(warm_start=True, max_iter=200)
             for k, strength in enumerate(_STRENGTHS):
-                _with_strength(model, strength).fit(X[train], y[train])
+                with_strength(model, strength).fit(X[train], y[train])
                 probabilities = _predict(model, X[held], study.classes)
                 own = probabilities[np.arange(held.sum()), y[held]]
                 losses[k] -= np.log(np.maximum(own, 1e-3)).sum()
         best = _STRENGTHS[losses.argmin()]
-        model = _with_strength(LogisticRegression(max_iter=1000), best)
+        model = with_strength(LogisticRegression(max_iter=1000), best)
         return _predict(model.fit(X, y), log_ratios(test), study.classes)
