@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.model import Array
+from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.study import Study
 from q2_pamir.validation import baselines

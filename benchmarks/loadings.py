@@ -11,29 +11,29 @@ from common import show
 from scipy.special import softmax
 
 from q2_pamir import PAMIRRegressor
-from q2_pamir.core.model import Array
-from q2_pamir.core.simulation import Study, paper_study, sparse_study
+from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.core.simulation import Simulation, paper_study, sparse_study
 
 SAMPLES = 120
 
 
-def well_counted(seed: int, repeats: int = 1) -> Study:
+def well_counted(seed: int, repeats: int = 1) -> Simulation:
     """Draw 20 common features, with `repeats` samples of each subject."""
     generator, subject = np.random.default_rng(seed), np.arange(SAMPLES) // repeats
     y = generator.normal(size=SAMPLES)[subject]
     effects = np.r_[0.5, -0.5, 0.25, -0.25, np.zeros(16)]
     own, shared = generator.normal(0, 0.7, (2, SAMPLES, 20))
     latent = np.outer(y, effects) + own + shared[subject]
-    return Study(generator.multinomial(5000, softmax(latent, axis=1)), y, effects)
+    return Simulation(generator.multinomial(5000, softmax(latent, axis=1)), y, effects)
 
 
-def paper(seed: int) -> Study:
+def paper(seed: int) -> Simulation:
     study = paper_study(SAMPLES, 10, 1000, seed)
     return replace(study, effects=10 * study.effects)  # per unit of y, not of v
 
 
 def coverage(
-    draw: Callable[[int], Study], groups: Array | None = None, **options: Any
+    draw: Callable[[int], Simulation], groups: Array | None = None, **options: Any
 ) -> dict[str, float]:
     """The truth is put on the fitted axis's scale, which is a convention."""
     hits, moved = [], []

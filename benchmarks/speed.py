@@ -20,8 +20,9 @@ from scipy.special import softmax
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
-from q2_pamir.core.chains import Chains, Target
-from q2_pamir.core.model import Array, Gaussian, to_ratios
+from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.core.sampling.chains import Chains, Target
+from q2_pamir.core.structures import Gaussian, to_ratios
 
 SCALE = Path(__file__).with_name("scale.py")
 

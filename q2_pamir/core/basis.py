@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .model import Array, Support
+from .arithmetic.arrays import Array
+from .structures import Support
 
 _MOST_SUPPORT_POINTS = 256
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .mixture import normalise
-from .model import Array
+from .arithmetic.arrays import Array, normalise
 
 
 @dataclass(frozen=True)
-class Study:
+class Simulation:
     counts: Array  # (n, p)
     y: Array  # (n,) values, or class positions
     effects: Array  # (p,) Γ, or the change in each log abundance per unit of y
@@ -33,7 +32,7 @@ def paper_study(
     seed: int,
     classes: int = 0,
     bend: float = 0.0,
-) -> Study:
+) -> Simulation:
     """Draw from the paper's design: W = Γv + ξ, v = 10(y + bend·|y|), Σ = I."""
     generator = np.random.default_rng(seed)
     y, score = _trait(samples, classes, generator)
@@ -41,12 +40,12 @@ def paper_study(
     gamma[:4] = [0.5, 0.5, -0.5, -0.5]
     latent = np.outer(10 * (score + bend * np.abs(score)), gamma)
     latent[:, :-1] += generator.standard_normal((samples, features - 1))
-    return Study(generator.multinomial(depth, normalise(latent)), y, gamma)
+    return Simulation(generator.multinomial(depth, normalise(latent)), y, gamma)
 
 
 def sparse_study(
     samples: int, features: int, depth: int, seed: int, classes: int = 0
-) -> Study:
+) -> Simulation:
     """Draw a study with rare and absent taxa, shared noise and uneven depth.
 
     The community depends on `features` alone, so that two seeds give two
@@ -69,4 +68,4 @@ def sparse_study(
     latent += generator.standard_normal(latent.shape)
     latent[generator.random(latent.shape) > carried] = -np.inf
     reads = np.ceil(depth * generator.lognormal(0, 0.7, samples)).astype(np.int64)
-    return Study(generator.multinomial(reads, normalise(latent)), y, effects)
+    return Simulation(generator.multinomial(reads, normalise(latent)), y, effects)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ..core.model import Array
+from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .limits import LARGEST_COUNT
 

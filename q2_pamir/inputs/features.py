@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..core.model import Array
+from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .counts import CountTable
 

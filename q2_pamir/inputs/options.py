@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..core.model import Settings
+from ..core.structures import Settings
 from ..errors import PAMIRError, examples
 from .limits import MOST_DEGREE
 

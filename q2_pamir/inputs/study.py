@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..core.model import Array
+from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .columns import ordered_classes, read_groups, read_trait
 from .counts import CountTable

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..errors import PAMIRError, examples
-from ..storage.predictions import classes_of
+from ..schema.predictions import classes_of
 from .columns import check_spellings, read_trait
 from .numbers import is_number, is_plain_number
 from .study import match_samples

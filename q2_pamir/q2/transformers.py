@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import qiime2
 
-from ..fitted import FittedModel
+from ..model.record import Model
 from ..storage.model import load_model, save_model
 from ..storage.predictions import load_predictions, save_predictions
 from ..storage.trait import load_trait, save_trait
@@ -33,12 +33,12 @@ def _saved(directory: Any, save: Callable[[Any, Path], None], value: Any) -> Any
 
 
 @_transformer
-def _write_model(model: FittedModel) -> PAMIRModelDirFmt:
+def _write_model(model: Model) -> PAMIRModelDirFmt:
     return _saved(PAMIRModelDirFmt(), save_model, model)
 
 
 @_transformer
-def _read_model(directory: PAMIRModelDirFmt) -> FittedModel:
+def _read_model(directory: PAMIRModelDirFmt) -> Model:
     return load_model(Path(str(directory)))
 
 

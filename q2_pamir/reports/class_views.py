@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn import metrics
 
-from ..storage.predictions import PROBABILITY, probabilities_of
+from ..schema.predictions import PROBABILITY, probabilities_of
 from ..validation.scores import error_by_cutoff
 from .page import Page
 from .style import BLUE, METHOD_COLOURS, diagonal, label, legend, line_style

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import examples
-from ..storage.predictions import classes_of
+from ..schema.predictions import classes_of
 from ..validation.scores import score
 from .class_views import add_class_views
 from .numeric_views import add_numeric_views

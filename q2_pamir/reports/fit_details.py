@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..core.model import Array
-from ..fitted import FittedModel
+from ..core.arithmetic.arrays import Array
+from ..model.record import Model
 from .page import Page, left_out_sentence, plural
 from .style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
 
 
-def add_training_samples(page: Page, model: FittedModel) -> None:
-    training, support = model.fit.training, model.fit.support
+def add_training_samples(page: Page, model: Model) -> None:
+    training, support = model.fit.placements, model.fit.support
     fitted = support.basis @ model.fit.parameters.beta.T
     views = {"As fitted": training.axes}
     if len(training.held_out_axes):
@@ -45,9 +45,9 @@ def add_training_samples(page: Page, model: FittedModel) -> None:
 
 
 def _draw_samples(
-    axes: Axes, model: FittedModel, values: Array, fitted: Array, name: str
+    axes: Axes, model: Model, values: Array, fitted: Array, name: str
 ) -> None:
-    trait, places = model.fit.training.trait, model.fit.support.values
+    trait, places = model.fit.placements.trait, model.fit.support.values
     style = dots(len(trait)) | {"color": BLUE}
     if model.classes:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(trait))
@@ -61,7 +61,7 @@ def _draw_samples(
         axes.set(xlabel=label(model.trait_name), ylabel=name)
 
 
-def add_fit_details(page: Page, model: FittedModel) -> None:
+def add_fit_details(page: Page, model: Model) -> None:
     page.add("heading", "What was fitted")
     details = pd.DataFrame(_details(model).items(), columns=["Item", "Value"])
     page.table(
@@ -88,7 +88,7 @@ def add_fit_details(page: Page, model: FittedModel) -> None:
         axes.set_ylim(0, 1)
 
 
-def _details(model: FittedModel) -> dict[str, str]:
+def _details(model: Model) -> dict[str, str]:
     fit, features, options = model.fit, model.features, model.options
     chosen, support = fit.chosen, fit.support
 
@@ -100,11 +100,12 @@ def _details(model: FittedModel) -> dict[str, str]:
         trait = "classes: " + ", ".join(f"{name} ({n:.0f})" for name, n in sizes)
         basis = "one indicator for each class"
     else:
-        trait = f"numeric, {fit.training.trait.min():g} to {fit.training.trait.max():g}"
+        values = fit.placements.trait
+        trait = f"numeric, {values.min():g} to {values.max():g}"
         basis = f"{chosen['basis']} of degree {chosen['degree']}{source('basis')}"
     iterations = plural(len(fit.trace.objective), "iteration")
     outcome = "converged" if fit.trace.converged else "did not converge"
-    used, acceptance = len(fit.training.trait), fit.trace.acceptance[-1]
+    used, acceptance = len(fit.placements.trait), fit.trace.acceptance[-1]
     return {
         "Trait": f"{model.trait_name}; {trait}",
         "Samples": f"{used:,} used. {left_out_sentence(model.left_out)}",

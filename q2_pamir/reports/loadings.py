@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from ..fitted import FittedModel
+from ..model.record import Model
 from .fit_details import add_fit_details, add_training_samples
 from .names import readable_names
 from .page import Page, plural
@@ -15,9 +15,7 @@ from .style import BLUE, GREY, MOST_AXES_DRAWN, VERMILION, label
 _STRONGEST = 20
 
 
-def loadings_page(
-    folder: Path, model: FittedModel, lineages: dict[str, str] | None
-) -> Page:
+def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -> Page:
     table = _feature_table(model, lineages)
     modelled = table[table["gamma-1"].notna()]
     page = Page(folder, f"Which features predict “{model.trait_name}”?")
@@ -53,7 +51,7 @@ def loadings_page(
     return page
 
 
-def _feature_table(model: FittedModel, lineages: dict[str, str] | None) -> pd.DataFrame:
+def _feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame:
     """List the model's columns, strongest first, then the features left out."""
     features, fit = model.features, model.fit
     labels, others = features.labels(), np.flatnonzero(~features.modelled)
@@ -84,7 +82,7 @@ def _feature_table(model: FittedModel, lineages: dict[str, str] | None) -> pd.Da
     return table.sort_values("gamma-1", key=lambda gamma: -gamma.abs(), kind="stable")
 
 
-def _directions(model: FittedModel, axis: int) -> tuple[str, str]:
+def _directions(model: Model, axis: int) -> tuple[str, str]:
     """Say what the negative and the positive end of an axis stand for."""
     support, trait = model.fit.support, model.trait_name
     profile = support.basis @ model.fit.parameters.beta[axis]
@@ -98,7 +96,7 @@ def _directions(model: FittedModel, axis: int) -> tuple[str, str]:
     return f"{trait} near {low:.3g}", f"{trait} near {high:.3g}"
 
 
-def _lead(model: FittedModel, modelled: pd.DataFrame) -> str:
+def _lead(model: Model, modelled: pd.DataFrame) -> str:
     clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
     sides = clear[clear["gamma-1"] < 0], clear[clear["gamma-1"] > 0]
     sentences = [
@@ -111,9 +109,7 @@ def _lead(model: FittedModel, modelled: pd.DataFrame) -> str:
     )
 
 
-def _add_axis(
-    page: Page, model: FittedModel, modelled: pd.DataFrame, axis: int
-) -> None:
+def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )

@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ..core.model import (
-    Array,
+from ..core.arithmetic.arrays import Array
+from ..core.structures import (
     Calibration,
     Fit,
     Gaussian,
     Parameters,
+    Placements,
     Support,
     Trace,
-    Training,
 )
-from ..fitted import FittedModel
 from ..inputs.features import FeatureMap
 from ..inputs.options import SAMPLERS
+from ..model.record import Model
 from .files import read_header, require, require_names, write_header
 
 VERSION = 1
 HEADER = "model.json"
 
-# File name: where it lives in a FittedModel, and a letter for each axis's length.
+# File name: where it lives in a Model, and a letter for each axis's length.
 _ARRAYS = {
     "prevalence": ("features.prevalence", "F"),
     "modelled": ("features.modelled", "F"),
@@ -42,9 +42,9 @@ _ARRAYS = {
     "support-values": ("fit.support.values", "s"),
     "support-counts": ("fit.support.counts", "s"),
     "support-basis": ("fit.support.basis", "sr"),
-    "training-trait": ("fit.training.trait", "n"),
-    "training-axes": ("fit.training.axes", "nd"),
-    "held-out-axes": ("fit.training.held_out_axes", "hd"),
+    "training-trait": ("fit.placements.trait", "n"),
+    "training-axes": ("fit.placements.axes", "nd"),
+    "held-out-axes": ("fit.placements.held_out_axes", "hd"),
     "trace-objective": ("fit.trace.objective", "t"),
     "trace-acceptance": ("fit.trace.acceptance", "t"),
 }
@@ -83,7 +83,7 @@ def _layout(calibrated: bool) -> dict[str, tuple[str, str]]:
     return _ARRAYS | (_CALIBRATION_ARRAYS if calibrated else {})
 
 
-def save_model(model: FittedModel, folder: Path) -> None:
+def save_model(model: Model, folder: Path) -> None:
     fit = model.fit
     header = {
         "trait": model.trait_name,
@@ -104,7 +104,7 @@ def save_model(model: FittedModel, folder: Path) -> None:
         np.save(folder / f"{name}.npy", values, allow_pickle=False)
 
 
-def load_model(folder: Path) -> FittedModel:
+def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
     header = read_header(folder / HEADER, VERSION, _HEADER_KINDS)
     require_names(header["features"], HEADER, "the feature IDs")
@@ -146,7 +146,7 @@ def _load_array(path: Path, axes: str, lengths: dict[str, int]) -> Array:
     return values
 
 
-def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
+def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     def take(*names: str) -> list[Array]:
         return [arrays[name] for name in names]
 
@@ -157,7 +157,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
         Support(*take("support-values", "support-counts", "support-basis")),
         Calibration(*take(*_CALIBRATION_ARRAYS)) if header["calibrated"] else None,
         arrays["loading-margins"],
-        Training(*take("training-trait", "training-axes", "held-out-axes")),
+        Placements(*take("training-trait", "training-axes", "held-out-axes")),
         Trace(
             arrays["trace-objective"], arrays["trace-acceptance"], header["converged"]
         ),
@@ -168,7 +168,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
     features = FeatureMap(
         header["features"], arrays["prevalence"], arrays["modelled"] != 0
     )
-    return FittedModel(
+    return Model(
         fit,
         features,
         header["classes"],
@@ -180,7 +180,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
 
 
 def _check_consistency(
-    model: FittedModel, arrays: dict[str, Array], lengths: dict[str, int]
+    model: Model, arrays: dict[str, Array], lengths: dict[str, int]
 ) -> None:
     sized = model.features.width == lengths["p"]
     require(sized, "modelled.npy", "it does not match the shape of the other arrays")

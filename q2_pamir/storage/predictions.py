@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..schema.predictions import INTERVAL_LEVEL, classes_of, probabilities_of
 from .files import (
     as_numbers,
     read_header,
@@ -18,18 +19,6 @@ from .files import (
 
 VERSION = 1
 HEADER, TABLE = "predictions.json", "predictions.tsv"
-INTERVAL_LEVEL = 0.9
-PROBABILITY = "probability-"
-
-
-def classes_of(frame: pd.DataFrame) -> list[str] | None:
-    """Return the classes that `frame` has probabilities for, or None if numeric."""
-    names = [name for name in frame.columns if name.startswith(PROBABILITY)]
-    return [name.removeprefix(PROBABILITY) for name in names] or None
-
-
-def probabilities_of(frame: pd.DataFrame, classes: list[str]) -> pd.DataFrame:
-    return frame[[PROBABILITY + label for label in classes]]
 
 
 def save_predictions(frame: pd.DataFrame, folder: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..schema.predictions import classes_of
 from .files import (
     as_numbers,
     read_header,
@@ -15,7 +16,7 @@ from .files import (
     write_header,
     write_rows,
 )
-from .predictions import check_predictions, classes_of
+from .predictions import check_predictions
 
 VERSION = 1
 HEADER, TABLE = "validation.json", "predictions.tsv"

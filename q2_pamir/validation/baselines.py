@@ -14,11 +14,11 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
-from ..core.model import Array
-from ..folds import assign_folds
+from ..core.arithmetic.arrays import Array
 from ..inputs.counts import CountTable
 from ..inputs.features import choose_features, pool
 from ..inputs.study import Study
+from ..model.folds import assign_folds
 
 _STRENGTHS = np.logspace(-4, 2, 7)  # the inverse of the penalty
 _DENSE_CELLS = 50_000_000  # trees grow faster on dense tables, while these fit

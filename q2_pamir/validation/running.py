@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..core.model import Array
-from ..core.workers import start_workers
+from ..core.arithmetic.arrays import Array
+from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
 from ..inputs.options import Options, thread_count
 from ..inputs.study import Study
-from ..predicting import prediction_table
-from ..storage.predictions import PROBABILITY
-from ..training import train
+from ..model.predicting import prediction_table
+from ..model.training import train
+from ..schema.predictions import PROBABILITY
 from . import baselines
 from .splits import Split
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn import metrics
 
-from ..storage.predictions import classes_of, probabilities_of
+from ..schema.predictions import classes_of, probabilities_of
 
 _LEAST_PROBABILITY = 1e-3
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.model import Array
+from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
-from ..folds import assign_folds
 from ..inputs.limits import FEWEST_SAMPLES
 from ..inputs.study import Study
+from ..model.folds import assign_folds
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...fitted import FittedModel
 from ...inputs.features import unused_name
 from ...inputs.options import Options
+from ...model.record import Model
 from ..reading import read_options, read_study, read_table
 
 
@@ -29,24 +29,22 @@ def fit_pamir(
     calibrate: bool = Options.calibrate,
     random_state: int = Options.random_state,
     n_jobs: int = 1,
-) -> (FittedModel, pd.DataFrame):  # type: ignore[syntax]
+) -> (Model, pd.DataFrame):  # type: ignore[syntax]
     given = dict(locals())
     options, study = read_options(given), read_study(table, given)
-    from ...training import train
+    from ...model.training import train
 
     model = train(study, options, n_jobs, verbose=True)
     return model, _loadings(model)
 
 
-def predict_pamir(
-    table: BIOMV210Format, model: FittedModel, n_jobs: int = 1
-) -> pd.DataFrame:
-    from ...predicting import prediction_table
+def predict_pamir(table: BIOMV210Format, model: Model, n_jobs: int = 1) -> pd.DataFrame:
+    from ...model.predicting import prediction_table
 
     return prediction_table(model, read_table(table), n_jobs)
 
 
-def _loadings(model: FittedModel) -> pd.DataFrame:
+def _loadings(model: Model) -> pd.DataFrame:
     parameters, columns = model.fit.parameters, {}
     for k in range(parameters.beta.shape[0]):
         columns[f"gamma-{k + 1}"] = parameters.loadings[:, k]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import qiime2
 
-from ...fitted import FittedModel
+from ...model.record import Model
 from ...storage.validation import Validation
 
 if TYPE_CHECKING:
@@ -20,9 +20,7 @@ def plot_cv_error(output_dir: str, results: Validation) -> None:
     _render(validation_page(Path(output_dir), results))
 
 
-def plot_loadings(
-    output_dir: str, model: FittedModel, taxonomy: pd.DataFrame = None
-) -> None:
+def plot_loadings(output_dir: str, model: Model, taxonomy: pd.DataFrame = None) -> None:
     from ...reports.loadings import loadings_page
 
     lineages = None if taxonomy is None else taxonomy["Taxon"].dropna().to_dict()

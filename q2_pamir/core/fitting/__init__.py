@@ -1,0 +1,1 @@
+"""From counts and a trait to a calibrated fit. Start at `steps`."""

@@ -1,0 +1,1 @@
+"""The prediction rule and its calibration."""

@@ -1,0 +1,133 @@
+"""What a fit consists of, as plain data.
+
+Shapes use n samples, p modelled features, d axes, r basis functions, s support
+points of the trait and k factors. Log abundances η have all p coordinates and
+a free overall level; the paper's W is η minus its last entry.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arithmetic.arrays import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices; None leaves one to the fit."""
+
+    dimensions: int | None = None
+    covariance: str = "structured"
+    shrinkage: float | None = None
+    sampler: str = "cellwise"
+    calibrate: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is known of the training samples besides their trait."""
+
+    groups: Array  # (n,) from 0; samples that share one are not independent
+    batches: Array  # (n,) from 0; samples that share one share a measurement bias
+    covariates: Array  # (n, c) centred, of about unit spread, with gaps filled
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A normal law for η, with covariance factors'factors + diag(variances)."""
+
+    mean: Array  # (p,), or (n, p) where each sample has its own
+    factors: Array  # (k, p)
+    variances: Array  # (p,)
+
+    def marginal_variances(self) -> Array:
+        return self.variances + (self.factors**2).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The inverse regression η = μ + Γβh(y) + ξ, centred over the features."""
+
+    noise: Gaussian  # μ, and the covariance of ξ away from the reduction
+    loadings: Array  # Γ, (p, d)
+    weights: Array  # Σ⁻¹Γ, (p, d)
+    beta: Array  # (d, r)
+
+    def covariance(self) -> Array:
+        """Build the paper's Σ, (p-1, p-1), with the last feature as reference.
+
+        The part of the noise that the weights see is replaced by ΓΓ', so that
+        Σ⁻¹Γ is exactly the weights. For an unstructured fit that is no change.
+        """
+        factors = to_ratios(self.noise.factors.T)
+        variances = self.noise.variances
+        base = factors @ factors.T + np.diag(variances[:-1]) + variances[-1]
+        weights, gamma = self.weights[:-1], to_ratios(self.loadings)
+        seen = base @ weights
+        return base - seen @ np.linalg.pinv(weights.T @ seen) @ seen.T + gamma @ gamma.T
+
+
+@dataclass(frozen=True)
+class Support:
+    """The trait values that predictions are a mixture over."""
+
+    values: Array  # (s,) rising; for classes, their positions
+    counts: Array  # (s,) training samples at each
+    basis: Array  # h(y), (s, r)
+
+    @property
+    def shares(self) -> Array:
+        return self.counts / self.counts.sum()
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The rule learnt out of fold, at each of several read depths."""
+
+    ceiling: Array  # (1,) the most reads for which it is known to hold
+    depths: Array  # (levels,) rising
+    slopes: Array  # (levels, s, d): log f(u | y) is slopes·u + intercepts
+    intercepts: Array  # (levels, s)
+    masses: Array  # (levels, 101): central mass that covers 0%, 1%, … 100%
+    variance_ratios: Array  # (levels,) squared error over predicted variance
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The course of Monte Carlo EM, one entry an iteration."""
+
+    objective: Array  # the expected log density of η, per cell
+    acceptance: Array
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Placements:
+    """The training samples on the reduction, in order of the trait."""
+
+    trait: Array  # (n,)
+    axes: Array  # (n, d)
+    held_out_axes: Array  # (n, d), each sample scored by a fit without it; or (0, d)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that prediction and the reports need."""
+
+    parameters: Parameters
+    prior: Gaussian  # for the η of a sample whose trait is unknown
+    support: Support
+    calibration: Calibration | None
+    loading_margins: Array  # (p, d), half-widths of 95% intervals for Γ
+    placements: Placements
+    trace: Trace
+    sampler: str
+    seed: int
+    chosen: dict[str, Any]
+
+
+def to_ratios(values: Array) -> Array:
+    """Take rows, one a feature, to the paper's ratios to the last feature."""
+    return values[:-1] - values[-1]

@@ -1,0 +1,75 @@
+"""Predictions for a table of any size, block by block."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ..core.arithmetic.arrays import Array
+from ..core.arithmetic.workers import start_workers
+from ..core.rule.prediction import Posterior, predict
+from ..core.sampling.chains import Target
+from ..core.sampling.latent import sample_blocks
+from ..inputs.counts import CountTable
+from ..inputs.features import pool
+from ..inputs.options import thread_count
+from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
+from .record import Model
+
+
+def summarise(
+    model: Model,
+    table: CountTable,
+    summary: Callable[[Posterior], Array],
+    n_jobs: int | None = 1,
+) -> tuple[Array, Array]:
+    """Return `summary` of each sample's posterior, and its known reads."""
+    pooling = model.features.pooling(table)
+    blocks = sample_blocks(table.shape[0], model.fit.prior)
+    known = np.asarray(pooling.sum(axis=1)).ravel()
+    known_reads = np.concatenate(
+        [np.asarray(table.matrix[rows] @ known).ravel() for rows in blocks]
+    )
+    model.features.check_overlap(table, known_reads)
+    # Features new to the model are rare ones, like those in its remainder. The
+    # cap stops a contaminant from passing for depth.
+    new_reads = np.clip(table.reads - known_reads, 0, known_reads)
+
+    with start_workers(thread_count(n_jobs)) as workers:
+        target = Target(model.fit.prior)
+
+        def run(rows: slice) -> Array:
+            counts = pool(table.matrix[rows], pooling)
+            if model.features.pooled.any():
+                counts[:, -1] += new_reads[rows]
+            counts = np.ascontiguousarray(counts, np.float32)
+            return summary(predict(model.fit, target, counts))
+
+        return np.concatenate(list(workers.map(run, blocks))), known_reads
+
+
+def prediction_table(
+    model: Model, table: CountTable, n_jobs: int | None = 1
+) -> pd.DataFrame:
+    """Return the columns of a PAMIRPredictions artifact, one row a sample."""
+
+    def summary(posterior: Posterior) -> Array:
+        if model.classes is not None:
+            return np.column_stack([posterior.probabilities, posterior.axes])
+        interval = posterior.interval(INTERVAL_LEVEL)
+        return np.column_stack([*posterior.mean_and_sd(), interval, posterior.axes])
+
+    values, known_reads = summarise(model, table, summary, n_jobs)
+    columns = ["prediction", "sd", "lower", "upper"]
+    if model.classes is not None:
+        columns = [PROBABILITY + label for label in model.classes]
+    columns += [f"axis-{k + 1}" for k in range(values.shape[1] - len(columns))]
+    frame = pd.DataFrame(values, index=table.sample_ids, columns=columns)
+    if model.classes is not None:
+        best = values[:, : len(model.classes)].argmax(axis=1)
+        frame.insert(0, "prediction", np.array(model.classes, object)[best])
+    frame["reads"] = table.reads
+    frame["known-fraction"] = np.minimum(
+        known_reads / np.where(table.reads > 0, table.reads, 1), 1
+    )
+    return frame.rename_axis("sample-id")

@@ -1,0 +1,1 @@
+"""The shapes of tables that several layers read and write."""

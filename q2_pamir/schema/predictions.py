@@ -1,0 +1,16 @@
+"""The columns of a table of predictions, which has one row for each sample."""
+
+import pandas as pd
+
+INTERVAL_LEVEL = 0.9
+PROBABILITY = "probability-"
+
+
+def classes_of(frame: pd.DataFrame) -> list[str] | None:
+    """Return the classes that `frame` has probabilities for, or None if numeric."""
+    names = [name for name in frame.columns if name.startswith(PROBABILITY)]
+    return [name.removeprefix(PROBABILITY) for name in names] or None
+
+
+def probabilities_of(frame: pd.DataFrame, classes: list[str]) -> pd.DataFrame:
+    return frame[[PROBABILITY + label for label in classes]]

@@ -1,0 +1,128 @@
+"""Installing from a wheel, an sdist and a git URL, outside the checkout."""
+
+import ast
+import os
+import shutil
+import site
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import jinja2
+import pytest
+import yaml
+from helpers import ON_RACHIS, ROOT, as_table, study
+
+import q2_pamir
+
+PACKAGED = ["setup.py", "pyproject.toml", "README.md", "LICENSE"]
+once = pytest.mark.skipif(ON_RACHIS, reason="needs only one lane")
+
+
+def call(*command, **options):
+    return subprocess.check_output(
+        [str(part) for part in command], text=True, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    clone = tmp_path_factory.mktemp("clone")
+    shutil.copytree(
+        ROOT / "q2_pamir", clone / "q2_pamir", ignore=lambda *_: ["__pycache__"]
+    )
+    for name in PACKAGED:
+        shutil.copy(ROOT / name, clone)
+    git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org"
+    for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "Test"]):
+        call(*git, *step, cwd=clone)
+    call(sys.executable, "-m", "build", cwd=clone)
+    (wheel,), (sdist,) = clone.glob("dist/*.whl"), clone.glob("dist/*.tar.gz")
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+{clone.as_uri()}"}
+
+
+@once
+@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_path):
+    call(
+        sys.executable,
+        "-m",
+        "venv",
+        "--without-pip",
+        "--system-site-packages",
+        tmp_path / "env",
+    )
+    python = tmp_path / "env" / "bin" / "python"
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    if sys.prefix != sys.base_prefix:  # QIIME 2 may live in this venv itself
+        (packages / "outer.pth").write_text(site.getsitepackages()[0])
+    call(python, "-m", "pip", "install", "--quiet", sources[source], cwd=tmp_path)
+    assert [p.name.split("-")[0] for p in packages.glob("*.dist-info")] == ["q2_pamir"]
+
+    counts, y = study(n=20, p=10)
+    as_table(counts).save(str(tmp_path / "table.qza"))
+    y.rename_axis("sample-id").to_csv(tmp_path / "metadata.tsv", sep="\t")
+    command = (
+        "pamir fit --i-table table.qza --m-metadata-file metadata.tsv "
+        "--m-metadata-column trait --p-cv 2 --p-repeats 1 --p-no-baselines "
+        "--output-dir out"
+    )
+    # q2cli keeps its list of plugins under CONDA_PREFIX, or else in the home folder.
+    environment = os.environ | {"CONDA_PREFIX": "", "XDG_CONFIG_HOME": str(tmp_path)}
+    call(python, "-m", "q2cli", *command.split(), cwd=tmp_path, env=environment)
+    assert list(
+        packages.glob("q2_pamir/core/sampling/__pycache__/*.nbc")
+    )  # this copy ran
+    for page in ("cv_plot", "loadings_plot"):
+        with zipfile.ZipFile(tmp_path / "out" / f"{page}.qzv") as archive:
+            names = {Path(name).name for name in archive.namelist()}
+        assert {"index.html", "report.css", "features.js", "bootstrap.min.css"} <= names
+
+
+@once
+def test_the_estimators_work_in_a_plain_venv(sources, tmp_path):
+    call(sys.executable, "-m", "venv", tmp_path)
+    python = tmp_path / "bin" / "python"
+    call(python, "-m", "pip", "install", "--quiet", "--no-compile", sources["wheel"])
+    script = (
+        "import importlib.util as u; from q2_pamir import PAMIRClassifier as C\n"
+        "model = C().fit([[90, 1], [1, 90]] * 9, [*'ab'] * 9)\n"
+        "print(u.find_spec('qiime2'), *model.predict([[1, 80]]))"
+    )
+    assert call(python, "-c", script, cwd=tmp_path) == "None b\n"
+
+
+def setup_argument(name):
+    tree = ast.parse((ROOT / "setup.py").read_text())
+    (found,) = (
+        k for k in ast.walk(tree) if isinstance(k, ast.keyword) and k.arg == name
+    )
+    return ast.literal_eval(found.value)
+
+
+def test_the_recipe_matches_setup_py():
+    template = jinja2.Template(
+        (ROOT / "recipe" / "meta.yaml").read_text(), undefined=jinja2.StrictUndefined
+    )
+    recipe = yaml.safe_load(template.render())
+    assert recipe["package"] == {"name": "q2-pamir", "version": q2_pamir.__version__}
+    required = {
+        r.replace(" ", "").replace("-base", "") for r in recipe["requirements"]["run"]
+    }
+    framework = {
+        r for r in required if r.startswith(("qiime2", "q2-types", "q2templates"))
+    }
+    assert len(framework) == 3
+    assert required - framework - {"biom-format"} == {
+        "python" + setup_argument("python_requires"),
+        *setup_argument("install_requires"),
+    }
+    assert list(setup_argument("entry_points")) == ["qiime2.plugins"]
+
+
+def test_the_environment_file_installs_qiime_and_the_plugin():
+    environment = yaml.safe_load((ROOT / "recipe" / "environment.yml").read_text())
+    *packages, pip = environment["dependencies"]
+    assert {"qiime2-tiny", "q2templates", "numba", "pip"} <= set(packages)
+    assert (ROOT / "recipe" / pip["pip"][0] / "setup.py").exists()

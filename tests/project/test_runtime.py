@@ -1,0 +1,77 @@
+"""Read-only installs, cold caches, thread limits and Ctrl-C."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+from helpers import ROOT
+from threadpoolctl import threadpool_info
+
+from q2_pamir.core.arithmetic.workers import start_workers
+
+FIT = (
+    "import q2_pamir; from q2_pamir import PAMIRRegressor as R\n"
+    "X = [[i, 20 - i, 5] for i in range(20)]\n"
+    "print(q2_pamir.__file__, R().fit(X, range(20)).predict(X[:1])[0])"
+)
+
+
+def test_jobs_start_together_from_a_read_only_install_with_no_home(tmp_path):
+    package = tmp_path / "q2_pamir"
+    shutil.copytree(ROOT / "q2_pamir", package, ignore=lambda *_: ["__pycache__"])
+    # A file in a folder's place stops root from writing, too.
+    blocked = package / "core" / "sampling" / "__pycache__"
+    blocked.touch()
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
+        environment[name] = str(blocked / "nowhere")
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, "-c", FIT],
+            cwd=tmp_path,
+            env=environment,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for _ in range(3)
+    ]
+    (output,) = {job.communicate()[0] for job in jobs}
+    assert output.startswith(str(package))
+    assert [job.returncode for job in jobs] == [0, 0, 0]
+    assert list(tmp_path.glob("q2-pamir-numba-*/*/*.nbc"))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_workers_bound_all_threads(threads):
+    def observe(_):
+        return threading.get_ident(), [
+            pool["num_threads"]
+            for pool in threadpool_info()
+            if pool["user_api"] == "blas"
+        ]
+
+    with start_workers(threads) as workers:
+        seen = list(workers.map(observe, range(8)))
+    assert len({thread for thread, _ in seen}) <= threads
+    assert {count for _, counts in seen for count in counts} == {1}
+
+
+def test_an_interrupt_ends_a_threaded_fit():
+    script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "import numpy as np; from q2_pamir import PAMIRRegressor as R\n"
+        "X = np.random.poisson(1, (3000, 1000))\n"
+        "R(n_jobs=2, verbose=True).fit(X, range(3000))"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE
+    ) as job:
+        seen = b""
+        while b"acceptance" not in seen and (chunk := job.stderr.read1()):
+            seen += chunk
+        job.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in job.communicate()[1]
