@@ -46,10 +46,14 @@ def read_header(path: Path, version: int, kinds: dict[str, Any]) -> dict[str, An
             f"{path.name} has format version {found}, which is newer than this "
             f"release reads (up to {version}). Upgrade q2-pamir."
         )
+    require_entries(header, path.name, kinds)
+    return header
+
+
+def require_entries(header: dict[str, Any], file: str, kinds: dict[str, Any]) -> None:
     for name, kind in kinds.items():
         valid = name in header and isinstance(header[name], kind)
-        require(valid, path.name, f"{name!r} is missing or of the wrong kind")
-    return header
+        require(valid, file, f"{name!r} is missing or of the wrong kind")
 
 
 def require_names(names: Any, file: str, what: str) -> None:

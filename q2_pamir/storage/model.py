@@ -20,9 +20,9 @@ from ..core.structures import (
 from ..inputs.features import FeatureMap
 from ..inputs.options import SAMPLERS
 from ..model.record import Model
-from .files import read_header, require, require_names, write_header
+from .files import read_header, require, require_entries, require_names, write_header
 
-VERSION = 1
+VERSION = 2
 HEADER = "model.json"
 
 # File name: where it lives in a Model, and a letter for each axis's length.
@@ -48,13 +48,20 @@ _ARRAYS = {
     "trace-objective": ("fit.trace.objective", "t"),
     "trace-acceptance": ("fit.trace.acceptance", "t"),
 }
-_CALIBRATION_ARRAYS = {
-    "calibration-ceiling": ("fit.calibration.ceiling", "1"),
-    "calibration-depths": ("fit.calibration.depths", "l"),
-    "calibration-slopes": ("fit.calibration.slopes", "lsd"),
-    "calibration-intercepts": ("fit.calibration.intercepts", "ls"),
-    "calibration-masses": ("fit.calibration.masses", "lm"),
-    "calibration-variance-ratios": ("fit.calibration.variance_ratios", "l"),
+# The parts that a Fit may lack, by its field's name: their class, and the axes of
+# each of their arrays. The field `a_b` of the part `c` is the file `c-a-b.npy`.
+_PARTS: dict[str, tuple[type, dict[str, str]]] = {
+    "calibration": (
+        Calibration,
+        {
+            "ceiling": "1",
+            "depths": "l",
+            "slopes": "lsd",
+            "intercepts": "ls",
+            "masses": "lm",
+            "variance_ratios": "l",
+        },
+    ),
 }
 _POSITIVE = (
     "noise-variances",
@@ -73,18 +80,34 @@ _HEADER_KINDS = {
     "chosen": dict,
     "sampler": str,
     "seed": int,
-    "calibrated": bool,
+    "parts": list,
     "converged": bool,
     "features": list,
 }
 
 
-def _layout(calibrated: bool) -> dict[str, tuple[str, str]]:
-    return _ARRAYS | (_CALIBRATION_ARRAYS if calibrated else {})
+def _file(part: str, field: str) -> str:
+    return f"{part}-{field}".replace("_", "-")
+
+
+def _layout(parts: list[str]) -> dict[str, tuple[str, str]]:
+    return _ARRAYS | {
+        _file(part, field): (f"fit.{part}.{field}", axes)
+        for part in parts
+        for field, axes in _PARTS[part][1].items()
+    }
+
+
+def _migrated(header: dict[str, Any]) -> dict[str, Any]:
+    """Give a version 1 header the entries that it did not have."""
+    if header["format_version"] > 1:
+        return header
+    return header | {"parts": ["calibration"] if header["calibrated"] else []}
 
 
 def save_model(model: Model, folder: Path) -> None:
     fit = model.fit
+    parts = [part for part in _PARTS if getattr(fit, part) is not None]
     header = {
         "trait": model.trait_name,
         "classes": model.classes,
@@ -97,16 +120,20 @@ def save_model(model: Model, folder: Path) -> None:
         "calibrated": fit.calibration is not None,
         "converged": fit.trace.converged,
         "features": model.features.labels(),
+        "parts": parts,
     }
     write_header(folder / HEADER, VERSION, header)
-    for name, (place, _) in _layout(fit.calibration is not None).items():
+    for name, (place, _) in _layout(parts).items():
         values = np.ascontiguousarray(attrgetter(place)(model), dtype="<f8")
         np.save(folder / f"{name}.npy", values, allow_pickle=False)
 
 
 def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
-    header = read_header(folder / HEADER, VERSION, _HEADER_KINDS)
+    header = _migrated(read_header(folder / HEADER, VERSION, {"calibrated": bool}))
+    require_entries(header, HEADER, _HEADER_KINDS)
+    require_names(header["parts"], HEADER, "the parts")
+    require(set(header["parts"]) <= set(_PARTS), HEADER, "it names an unknown part")
     require_names(header["features"], HEADER, "the feature IDs")
     require_names(header["classes"] or [], HEADER, "the classes")
     require(header["sampler"] in SAMPLERS, HEADER, "its sampler is unknown")
@@ -120,7 +147,7 @@ def load_model(folder: Path) -> Model:
         lengths["s"] = len(header["classes"])
     arrays = {
         name: _load_array(folder / f"{name}.npy", axes, lengths)
-        for name, (_, axes) in _layout(header["calibrated"]).items()
+        for name, (_, axes) in _layout(header["parts"]).items()
     }
     model = _assemble(header, arrays)
     _check_consistency(model, arrays, lengths)
@@ -151,19 +178,25 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         return [arrays[name] for name in names]
 
     noise = Gaussian(*take("mean", "noise-factors", "noise-variances"))
+    parts: dict[str, Any] = {
+        part: kind(**{field: arrays[_file(part, field)] for field in fields})
+        if part in header["parts"]
+        else None
+        for part, (kind, fields) in _PARTS.items()
+    }
     fit = Fit(
-        Parameters(noise, *take("loadings", "weights", "beta")),
-        Gaussian(*take("prior-mean", "prior-factors", "prior-variances")),
-        Support(*take("support-values", "support-counts", "support-basis")),
-        Calibration(*take(*_CALIBRATION_ARRAYS)) if header["calibrated"] else None,
-        arrays["loading-margins"],
-        Placements(*take("training-trait", "training-axes", "held-out-axes")),
-        Trace(
-            arrays["trace-objective"], arrays["trace-acceptance"], header["converged"]
+        parameters=Parameters(noise, *take("loadings", "weights", "beta")),
+        prior=Gaussian(*take("prior-mean", "prior-factors", "prior-variances")),
+        support=Support(*take("support-values", "support-counts", "support-basis")),
+        loading_margins=arrays["loading-margins"],
+        placements=Placements(
+            *take("training-trait", "training-axes", "held-out-axes")
         ),
-        header["sampler"],
-        header["seed"],
-        header["chosen"],
+        trace=Trace(*take("trace-objective", "trace-acceptance"), header["converged"]),
+        sampler=header["sampler"],
+        seed=header["seed"],
+        chosen=header["chosen"],
+        **parts,
     )
     features = FeatureMap(
         header["features"], arrays["prevalence"], arrays["modelled"] != 0
