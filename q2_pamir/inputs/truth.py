@@ -38,6 +38,7 @@ def attach_truth(
         "no trait value": len(samples) - len(truth),
     }
     frame = predictions.loc[sorted(truth.index)].assign(observed=truth)
+    frame.attrs = dict(predictions.attrs)
     return frame, {reason: count for reason, count in left_out.items() if count}
 
 

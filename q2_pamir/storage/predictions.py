@@ -17,14 +17,14 @@ from .files import (
     write_rows,
 )
 
-VERSION = 1
+VERSION = 2  # 1 had no notes
 HEADER, TABLE = "predictions.json", "predictions.tsv"
 
 
 def save_predictions(frame: pd.DataFrame, folder: Path) -> None:
-    write_header(
-        folder / HEADER, VERSION, {"samples": len(frame), "level": INTERVAL_LEVEL}
-    )
+    notes = list(frame.attrs.get("notes", []))
+    header = {"samples": len(frame), "level": INTERVAL_LEVEL, "notes": notes}
+    write_header(folder / HEADER, VERSION, header)
     # The directive keeps labels such as 001 text when the file serves as metadata.
     text = ["prediction"] if classes_of(frame) else []
     kinds = ["categorical" if name in text else "numeric" for name in frame.columns]
@@ -34,6 +34,9 @@ def save_predictions(frame: pd.DataFrame, folder: Path) -> None:
 
 def load_predictions(folder: Path) -> pd.DataFrame:
     header = read_header(folder / HEADER, VERSION, {"samples": int, "level": float})
+    notes = header.get("notes") if header["format_version"] > 1 else []
+    valid = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
+    require(valid, HEADER, "'notes' is missing or not a list of text")
     names, *rows = read_rows(folder / TABLE)
     require(names[:1] == ["sample-id"], TABLE, "it does not start with 'sample-id'")
     require(rows and rows[0][0] == "#q2:types", TABLE, "it has no #q2:types row")
@@ -46,6 +49,7 @@ def load_predictions(folder: Path) -> pd.DataFrame:
         if name != "prediction" or not classes_of(frame):
             frame[name] = as_numbers(frame[name], TABLE)
     check_predictions(frame, TABLE)
+    frame.attrs["notes"] = notes
     return frame
 
 
