@@ -59,10 +59,10 @@ def _register(
         ("output", outputs),
     ]:
         if described is not None:
-            kinds = {key: kind for key, (kind, _) in described.items()}
+            kinds = {key: kind for key, (kind, *_) in described.items()}
             arguments[f"{role}s"] = list(kinds.items()) if role == "output" else kinds
             arguments[f"{role}_descriptions"] = {
-                key: text for key, (_, text) in described.items()
+                key: text for key, (_, text, *_) in described.items()
             }
     if example := getattr(examples, function.__name__, None):
         arguments["examples"] = {f"{function.__name__}_on_a_simulated_study": example}

@@ -1,6 +1,7 @@
 """PAMIRClassifier and PAMIRRegressor."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -14,93 +15,26 @@ from ..core.rule.prediction import Posterior
 from ..core.structures import to_ratios
 from ..errors import PAMIRError
 from ..inputs.counts import read_counts
-from ..inputs.options import Options
+from ..inputs.options import OptionFields, Options
 from ..inputs.study import Study
 from ..model.predicting import summarise
 from ..model.training import train
+from .reference import REFERENCE
 
 Estimator = TypeVar("Estimator", bound="_PAMIR")
 
-_REFERENCE = """
 
-    Counts go in as a DataFrame, array or sparse matrix with samples in rows.
-    DataFrames are matched by feature ID, and anything else by position.
-
-    Parameters
-    ----------
-    dimensions : int or 'auto'
-        The number of axes, d.
-    basis : {'auto', 'spline', 'polynomial', 'slices'}
-        h(y) for a numeric trait. 'auto' picks a natural spline or a line.
-    degree : int
-        The number of basis functions, r; slices come in one more than this.
-    covariance : {'structured', 'full'}
-        'full' is the paper's unstructured Σ, for tables with few features.
-    shrinkage : float or 'auto'
-        The weight, 0 to 1, of a diagonal target in Σ. 0 needs 'full'.
-    sampler : {'cellwise', 'random-walk'}
-        'random-walk' is the paper's own, and mixes slowly.
-    min_prevalence : float
-        Features in a smaller share of the samples are pooled into one.
-    calibrate : bool
-        False gives the paper's uncalibrated prediction rule.
-    random_state : int, RandomState or None
-    n_jobs : int
-        Threads; 0 for every core. Results do not depend on it.
-    verbose : bool
-        Show the progress of EM.
-
-    Attributes
-    ----------
-    mu_, gamma_, beta_, sigma_ : (p-1,), (p-1, d), (d, r), (p-1, p-1)
-        The paper's parameters, with the last modelled feature as reference.
-        `sigma_` is built each time it is read.
-    loadings_, weights_ : (p, d)
-        Γ and Σ⁻¹Γ, centred so that they depend on no reference.
-    modelled_features_ : list of str
-        The p features; the pooled remainder, if any, is last.
-    chosen_ : dict
-        The dimensions, basis and shrinkage that were used.
-    converged_, n_iter_, trace_, acceptance_rate_
-        The course of Monte Carlo EM.
-    """
-
-
-class _PAMIR(BaseEstimator):
-    def __init__(
-        self,
-        *,
-        dimensions: int | str = Options.dimensions,
-        basis: str = Options.basis,
-        degree: int = Options.degree,
-        covariance: str = Options.covariance,
-        shrinkage: float | str = Options.shrinkage,
-        sampler: str = Options.sampler,
-        min_prevalence: float = Options.min_prevalence,
-        calibrate: bool = Options.calibrate,
-        random_state: Any = Options.random_state,
-        n_jobs: int | None = 1,
-        verbose: bool = False,
-    ) -> None:
-        self.dimensions = dimensions
-        self.basis = basis
-        self.degree = degree
-        self.covariance = covariance
-        self.shrinkage = shrinkage
-        self.sampler = sampler
-        self.min_prevalence = min_prevalence
-        self.calibrate = calibrate
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+@dataclass(kw_only=True, eq=False, repr=False)
+class _PAMIR(OptionFields, BaseEstimator):
+    n_jobs: int | None = 1
+    verbose: bool = False
 
     def fit(self: Estimator, X: Any, y: Any, groups: Any = None) -> Estimator:
         """Fit to counts `X`. Tuning and calibration keep each of `groups` whole."""
         given = self.get_params()
-        del given["n_jobs"], given["verbose"]
         if self.random_state is None or hasattr(self.random_state, "randint"):
             given["random_state"] = check_random_state(self.random_state).randint(2**31)
-        options, table = Options(**given), read_counts(X)
+        options, table = Options.among(given), read_counts(X)
         if groups is not None:
             groups = _column("groups", groups, X, table.shape[0])
         values, classes = self._encode(_column("y", y, X, table.shape[0]))
@@ -157,7 +91,7 @@ class _PAMIR(BaseEstimator):
 
 
 class PAMIRRegressor(RegressorMixin, _PAMIR):
-    __doc__ = "Predict a numeric trait from microbiome counts." + _REFERENCE
+    __doc__ = "Predict a numeric trait from microbiome counts." + REFERENCE
 
     def predict(self, X: Any) -> Array:
         """Return each sample's expected trait, (n,)."""
@@ -179,7 +113,7 @@ class PAMIRRegressor(RegressorMixin, _PAMIR):
 
 
 class PAMIRClassifier(ClassifierMixin, _PAMIR):
-    __doc__ = "Predict a categorical trait from microbiome counts." + _REFERENCE
+    __doc__ = "Predict a categorical trait from microbiome counts." + REFERENCE
 
     def predict(self, X: Any) -> Array:
         """Return each sample's most probable class, (n,)."""

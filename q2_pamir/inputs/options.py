@@ -1,56 +1,112 @@
-"""The model's options, as users spell them."""
+"""The model's options, as users spell them.
+
+A field of `OptionFields` is an option's only declaration. From it follow its
+check, its place in every action that fits, its registration and help text, and
+the estimators' constructor and docstring.
+"""
 
 import os
-from dataclasses import dataclass
-from numbers import Integral, Real
+from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from ..core.structures import Settings
-from ..errors import PAMIRError, examples
+from ..errors import PAMIRError
+from .allowed import Allowed
 from .limits import MOST_DEGREE
 
-BASES = ("auto", "spline", "polynomial", "slices")
-COVARIANCES = ("structured", "full")
 SAMPLERS = ("cellwise", "random-walk")
 
 
-@dataclass(frozen=True)
-class Options:
-    dimensions: int | str = "auto"
-    basis: str = "auto"
-    degree: int = 3
-    covariance: str = "structured"
-    shrinkage: float | str = "auto"
-    sampler: str = "cellwise"
-    min_prevalence: float = 0.05
-    calibrate: bool = True
-    random_state: int = 0
+def _option(default: Any, allowed: Allowed, text: str) -> Any:
+    """Declare an option. A default of None means that it may be left unset."""
+    return field(default=default, metadata={"allowed": allowed, "text": text})
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class OptionFields:
+    """The options, unchecked, as scikit-learn wants an estimator to hold them."""
+
+    min_prevalence: float = _option(
+        0.05,
+        Allowed(float, 0, 1),
+        "Features found in a smaller share of the samples are pooled into one "
+        "remainder, so that no read is lost.",
+    )
+    dimensions: int | str = _option(
+        "auto",
+        Allowed(int, 1, words=("auto",)),
+        "How many axes of community change the trait drives: at most the number of "
+        "classes less one, or the degree. 'auto' chooses from the training samples.",
+    )
+    basis: str = _option(
+        "auto",
+        Allowed(words=("auto", "spline", "polynomial", "slices")),
+        "The shape that abundance may take along a numeric trait: a smooth natural "
+        "spline, a polynomial as in the paper, or steps between slices. 'auto' "
+        "chooses between a spline and a straight line.",
+    )
+    degree: int = _option(
+        3,
+        Allowed(int, 1, MOST_DEGREE),
+        "How flexible that shape is: the number of basis functions. Slices come in "
+        "one more than this.",
+    )
+    covariance: str = _option(
+        "structured",
+        Allowed(words=("structured", "full")),
+        "How features may vary together. 'structured' suits any table. 'full' is "
+        "the paper's, for tables with many more samples than features.",
+    )
+    shrinkage: float | str = _option(
+        "auto",
+        Allowed(float, 0, 1, words=("auto",)),
+        "How far to discount correlations between features, from 0 (not at all; "
+        "needs the full covariance) to 1 (entirely). 'auto' learns it from the "
+        "training samples.",
+    )
+    sampler: str = _option(
+        "cellwise",
+        Allowed(words=SAMPLERS),
+        "How true abundances are inferred from counts. 'cellwise' needs no tuning. "
+        "'random-walk' is the paper's, and is only fit for a few features.",
+    )
+    calibrate: bool = _option(
+        True,
+        Allowed(bool),
+        "Correct probabilities and intervals on held-out training samples. Without "
+        "it you get the paper's rule, which is usually overconfident.",
+    )
+    random_state: Any = _option(
+        0,
+        Allowed(int, 0, 2**32 - 1),
+        "Seed of the random numbers. The same seed gives the same result.",
+    )
+
+
+@dataclass(kw_only=True)
+class Options(OptionFields):
+    """The options, checked, and as plain values that a model's header can hold."""
 
     def __post_init__(self) -> None:
-        for name, choices in [
-            ("basis", BASES),
-            ("covariance", COVARIANCES),
-            ("sampler", SAMPLERS),
-        ]:
-            value = getattr(self, name)
-            _require(name, value, value in choices, f"one of {examples(choices)}")
-        for name, kind, low, high, expected in [
-            ("dimensions", Integral, 1, 2**31, "'auto' or a whole number from 1"),
-            ("degree", Integral, 1, MOST_DEGREE, f"from 1 to {MOST_DEGREE}"),
-            ("shrinkage", Real, 0, 1, "'auto' or a number from 0 to 1"),
-            ("min_prevalence", Real, 0, 1, "a share of the samples, from 0 to 1"),
-            ("random_state", Integral, 0, 2**32 - 1, "a whole number, 0 to 2³² - 1"),
-        ]:
-            value = getattr(self, name)
-            if not (value == "auto" and "'auto'" in expected):
-                valid = isinstance(value, kind) and low <= float(value) <= high
-                _require(name, value, valid, expected)
-        _require("calibrate", self.calibrate, self.calibrate in (0, 1), "True or False")
+        for option in fields(self):
+            value, allowed = getattr(self, option.name), option.metadata["allowed"]
+            if value is not None or option.default is not None:
+                _require(option.name, value, value in allowed, str(allowed))
+            if isinstance(value, np.generic):
+                setattr(self, option.name, value.item())
         if self.shrinkage == 0 and self.covariance != "full":
             raise PAMIRError(
                 "shrinkage=0 is the paper's plain maximum likelihood, which needs "
                 "covariance='full'. Set that too, or use a shrinkage above 0."
             )
+
+    @classmethod
+    def among(cls, given: dict[str, Any]) -> "Options":
+        """Pick the options out of an action's or an estimator's parameters."""
+        return cls(**{option.name: given[option.name] for option in fields(cls)})
 
     def settings(self) -> Settings:
         return Settings(
@@ -64,16 +120,18 @@ class Options:
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """Return the threads to use: 0, or scikit-learn's -1, means every core."""
+    """Return the threads to use: 0 or -1 means every core, -2 all but one."""
     if n_jobs is None:
         return 1
-    valid = isinstance(n_jobs, Integral) and n_jobs >= -1
+    valid = isinstance(n_jobs, Integral)
     _require("n_jobs", n_jobs, valid, "a number of threads, or 0 for every core")
     if n_jobs > 0:
         return int(n_jobs)
     if hasattr(os, "sched_getaffinity"):  # respects a cluster's allocation
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    return max(cores + min(int(n_jobs) + 1, 0), 1)
 
 
 def _require(name: str, value: Any, valid: bool, expected: str) -> None:

@@ -1,12 +1,10 @@
 """From the framework's objects to checked input, for every action."""
 
-from dataclasses import fields
 from typing import Any
 
 from q2_types.feature_table import BIOMV210Format
 
 from ..inputs.counts import CountTable, read_counts
-from ..inputs.options import Options
 from ..inputs.study import Study, assemble_study
 from .compat import open_table
 
@@ -26,7 +24,3 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
         given["missing_samples"],
         given["missing_values"],
     )
-
-
-def read_options(given: dict[str, Any]) -> Options:
-    return Options(**{option.name: given[option.name] for option in fields(Options)})

@@ -137,7 +137,7 @@ def test_progress_and_running_out_of_iterations(monkeypatch, capsys):
         ({"shrinkage": 0}, COUNTS, Y, "covariance='full'"),
         ({"shrinkage": 0, "covariance": "full"}, COUNTS[:20], Y[:20], "need at least"),
         ({"min_prevalence": 10}, COUNTS, Y, "from 0 to 1"),
-        ({"n_jobs": -3}, COUNTS, Y, "n_jobs"),
+        ({"n_jobs": 1.5}, COUNTS, Y, "n_jobs"),
         ({}, COUNTS.T, Y, "transpose"),
         ({}, COUNTS, Y[::-1], "another order"),
         ({}, COUNTS, Y.where(Y > 0), "missing"),

@@ -39,7 +39,9 @@ def test_everything_is_described_cited_and_tightly_typed(name):
         assert key == "visualization" or spec.has_description(), key
     for key, spec in signature.parameters.items():
         for member in spec.qiime_type:
-            assert member.name not in ("Int", "Float", "Str") or member.predicate, key
+            label = member.name == "Str" and spec.default is None
+            loose = member.name in ("Int", "Float", "Str") and not member.predicate
+            assert label or not loose, key
 
 
 def test_shared_parameters_have_one_default():

@@ -1,6 +1,7 @@
 """cross-validate, and the two steps that it shares out through the framework."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import pandas as pd
@@ -11,39 +12,24 @@ from ...errors import PAMIRError
 from ...inputs.options import Options
 from ...storage.validation import Validation
 from ..compat import pipeline
-from ..reading import read_options, read_study
+from ..parameters import FITTING, VALIDATING
+from ..reading import read_study
+from ..signatures import taking
+
+_DESIGN = itemgetter("scheme", "cv", "repeats", "random_state")
 
 
 @pipeline
-def cross_validate(
-    ctx: Any,
-    table: qiime2.Artifact,
-    metadata: qiime2.MetadataColumn,
-    groups: qiime2.MetadataColumn = None,
-    trait_type: str = "auto",
-    missing_samples: str = "error",
-    missing_values: list[str] | None = None,
-    min_prevalence: float = Options.min_prevalence,
-    dimensions: int | str = Options.dimensions,
-    basis: str = Options.basis,
-    degree: int = Options.degree,
-    covariance: str = Options.covariance,
-    shrinkage: float | str = Options.shrinkage,
-    sampler: str = Options.sampler,
-    calibrate: bool = Options.calibrate,
-    random_state: int = Options.random_state,
-    n_jobs: int = 1,
-    scheme: str = "k-fold",
-    cv: int = 5,
-    repeats: int = 3,
-    baselines: bool = True,
-    num_partitions: int = 1,
-) -> qiime2.Artifact:
-    given = {name: value for name, value in locals().items() if name != "ctx"}
-    given["num_partitions"] = min(num_partitions, count_splits(table, given))
+@taking(FITTING | VALIDATING)
+def cross_validate(ctx: Any, table: qiime2.Artifact, **given: Any) -> qiime2.Artifact:
+    count = min(given["num_partitions"], count_splits(table, given))
+    given["num_partitions"] = count
 
     validate = ctx.get_action("pamir", "_validate_partition")
-    parts = [validate(**given, partition=k)[0] for k in range(given["num_partitions"])]
+    queued = [validate(table, **given, partition=k)[0] for k in range(count)]
+    # In a parallel run these are proxies. Given a list of them, 2024.10 waits for
+    # each while it holds the cache's lock, which they need in order to finish.
+    parts = [part.result() if hasattr(part, "result") else part for part in queued]
     (results,) = ctx.get_action("pamir", "_collate_partitions")(parts)
     return results
 
@@ -52,54 +38,33 @@ def count_splits(table: qiime2.Artifact, given: dict[str, Any]) -> int:
     """Plan the splits, so that bad input fails before any job is queued."""
     from ...validation.splits import plan_splits
 
-    read_options(given)
+    Options.among(given)
     study = read_study(table.view(BIOMV210Format), given)
-    design = (given[name] for name in ("scheme", "cv", "repeats", "random_state"))
-    return len(plan_splits(study, *design)[0])
+    return len(plan_splits(study, *_DESIGN(given))[0])
 
 
+@taking(FITTING | VALIDATING)
 def _validate_partition(
-    table: BIOMV210Format,
-    metadata: qiime2.MetadataColumn,
-    groups: qiime2.MetadataColumn = None,
-    trait_type: str = "auto",
-    missing_samples: str = "error",
-    missing_values: list[str] | None = None,
-    min_prevalence: float = Options.min_prevalence,
-    dimensions: int | str = Options.dimensions,
-    basis: str = Options.basis,
-    degree: int = Options.degree,
-    covariance: str = Options.covariance,
-    shrinkage: float | str = Options.shrinkage,
-    sampler: str = Options.sampler,
-    calibrate: bool = Options.calibrate,
-    random_state: int = Options.random_state,
-    n_jobs: int = 1,
-    scheme: str = "k-fold",
-    cv: int = 5,
-    repeats: int = 3,
-    baselines: bool = True,
-    num_partitions: int = 1,
-    partition: int = 0,
+    table: BIOMV210Format, partition: int = 0, **given: Any
 ) -> Validation:
-    given = dict(locals())
     from ...validation.running import run_splits
     from ...validation.splits import plan_splits
 
     study = read_study(table, given)
-    splits, notes = plan_splits(study, scheme, cv, repeats, random_state)
-    if partition >= min(num_partitions, len(splits)):
+    splits, notes = plan_splits(study, *_DESIGN(given))
+    if partition >= min(given["num_partitions"], len(splits)):
         raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
+    share = splits[partition :: given["num_partitions"]]
     predictions, unconverged = run_splits(
-        study, splits[partition::num_partitions], read_options(given), baselines, n_jobs
+        study, share, Options.among(given), given["baselines"], given["n_jobs"]
     )
     return Validation(
         predictions,
         study.trait_name,
         study.classes,
         study.groups_name,
-        scheme,
-        random_state,
+        given["scheme"],
+        given["random_state"],
         study.left_out,
         notes,
         unconverged,

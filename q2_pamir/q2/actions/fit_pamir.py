@@ -1,6 +1,7 @@
 """fit-pamir and predict-pamir."""
 
 import json
+from typing import Any
 
 import pandas as pd
 import qiime2
@@ -9,32 +10,17 @@ from q2_types.feature_table import BIOMV210Format
 from ...inputs.features import unused_name
 from ...inputs.options import Options
 from ...model.record import Model
-from ..reading import read_options, read_study, read_table
+from ..parameters import FITTING
+from ..reading import read_study, read_table
+from ..signatures import taking
 
 
-def fit_pamir(
-    table: BIOMV210Format,
-    metadata: qiime2.MetadataColumn,
-    groups: qiime2.MetadataColumn = None,
-    trait_type: str = "auto",
-    missing_samples: str = "error",
-    missing_values: list[str] | None = None,
-    min_prevalence: float = Options.min_prevalence,
-    dimensions: int | str = Options.dimensions,
-    basis: str = Options.basis,
-    degree: int = Options.degree,
-    covariance: str = Options.covariance,
-    shrinkage: float | str = Options.shrinkage,
-    sampler: str = Options.sampler,
-    calibrate: bool = Options.calibrate,
-    random_state: int = Options.random_state,
-    n_jobs: int = 1,
-) -> (Model, pd.DataFrame):  # type: ignore[syntax]
-    given = dict(locals())
-    options, study = read_options(given), read_study(table, given)
+@taking(FITTING)
+def fit_pamir(table: BIOMV210Format, **given: Any) -> (Model, pd.DataFrame):  # type: ignore[syntax]
+    options, study = Options.among(given), read_study(table, given)
     from ...model.training import train
 
-    model = train(study, options, n_jobs, verbose=True)
+    model = train(study, options, given["n_jobs"], verbose=True)
     return model, _loadings(model)
 
 

@@ -1,0 +1,45 @@
+"""The part of their docstring that both estimators share."""
+
+from dataclasses import fields
+from textwrap import fill
+
+from ..inputs.options import Options
+
+_INDENT = " " * 8
+_OPTIONS = "\n".join(
+    f"    {option.name} : {option.metadata['allowed']}, default {option.default!r}\n"
+    + fill(
+        option.metadata["text"], 79, initial_indent=_INDENT, subsequent_indent=_INDENT
+    )
+    for option in fields(Options)
+)
+
+REFERENCE = f"""
+
+    Counts go in as a DataFrame, array or sparse matrix with samples in rows.
+    DataFrames are matched by feature ID, and anything else by position.
+    `random_state` may also be a RandomState or None, as in scikit-learn.
+
+    Parameters
+    ----------
+{_OPTIONS}
+    n_jobs : int, default 1
+        Threads: 0 or -1 for every core, -2 for all but one. Results do not
+        depend on it.
+    verbose : bool, default False
+        Show the progress of EM.
+
+    Attributes
+    ----------
+    mu_, gamma_, beta_, sigma_ : (p-1,), (p-1, d), (d, r), (p-1, p-1)
+        The paper's parameters, with the last modelled feature as reference.
+        `sigma_` is built each time it is read.
+    loadings_, weights_ : (p, d)
+        Γ and Σ⁻¹Γ, centred so that they depend on no reference.
+    modelled_features_ : list of str
+        The p features; the pooled remainder, if any, is last.
+    chosen_ : dict
+        The dimensions, basis and shrinkage that were used.
+    converged_, n_iter_, trace_, acceptance_rate_
+        The course of Monte Carlo EM.
+    """
