@@ -60,6 +60,23 @@ def test_workers_bound_all_threads(threads):
     assert {count for _, counts in seen for count in counts} == {1}
 
 
+def test_a_limit_that_openmp_keeps_for_each_thread_reaches_every_worker():
+    # scikit-learn loads OpenMP, which here stands for a BLAS that is built on it.
+    script = (
+        "import sklearn; from threadpoolctl import threadpool_info\n"
+        "from q2_pamir.core.arithmetic.workers import start_workers\n"
+        "def limits(_=None):\n"
+        "    pools = [p for p in threadpool_info() if p['user_api'] == 'openmp']\n"
+        "    return max(pool['num_threads'] for pool in pools)\n"
+        "with start_workers(2) as workers: print(max(workers.map(limits, range(8))))\n"
+        "print(limits())"
+    )
+    environment = os.environ | {"OMP_NUM_THREADS": "3"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment)
+    inside, afterwards = map(int, output.split())
+    assert (inside, afterwards) == (1, 3)
+
+
 def test_an_interrupt_ends_a_threaded_fit():
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"

@@ -62,10 +62,16 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _limit_blas() -> Any:
+    return _blas().limit(limits=1)
+
+
 @contextmanager
 def start_workers(threads: int, verbose: bool = False) -> Iterator[Workers]:
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
-    with _blas().limit(limits=1):
+    # A BLAS on OpenMP, as on macOS, keeps one limit for each thread, so every worker
+    # sets its own. That limit ends with the thread; the caller's is put back.
+    pool = ThreadPoolExecutor(threads, initializer=_limit_blas) if threads > 1 else None
+    with _limit_blas():
         try:
             yield Workers(pool, verbose)
         finally:
