@@ -1,10 +1,10 @@
-PYTHON := $(shell .ci/active-python || echo .venv/bin/python)
+PYTHON := $(shell scripts/active-python || echo .venv/bin/python)
 QIIME := $(dir $(PYTHON))qiime
 
 .PHONY: setup demo test test-rachis lint
 
 setup:
-	@.ci/setup $(WITH)
+	@scripts/setup $(WITH)
 
 demo: setup
 	mkdir -p demo
@@ -22,18 +22,20 @@ demo: setup
 	$(QIIME) pamir evaluate-predictions --i-predictions demo/predictions.qza \
 	    --m-metadata-file demo/new-trait.qza --m-metadata-column trait \
 	    --o-visualization demo/evaluation.qzv
-	@$(PYTHON) docs/demo_summary.py demo
+	@$(PYTHON) scripts/demo_summary.py demo
 
 test:
 	@$(MAKE) --no-print-directory setup WITH=tests
 	$(PYTHON) -m pytest -n 2 --dist loadfile
 
 test-rachis:
-	@.ci/setup-rachis
+	@scripts/setup-rachis
 	.venv-rachis/bin/python -m pytest -n 2 --dist loadfile
 
+# The newest import-linter would upgrade click, and the qiime command needs click 8.1.
 lint: setup
-	@$(PYTHON) -m pip install --quiet 'ruff==0.17.8' 'mypy==2.5.0'
+	@$(PYTHON) -m pip install --quiet 'ruff==0.17.8' 'mypy==2.5.0' 'import-linter==2.7'
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
+	$(dir $(PYTHON))lint-imports
 	$(PYTHON) -m mypy
