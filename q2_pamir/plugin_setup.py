@@ -196,7 +196,8 @@ _register(
     "features with the training data.",
     inputs=PREDICTIONS,
     parameters={"metadata": (parameters.COLUMN, "The true values of the trait.")}
-    | parameters.MISSING,
+    | parameters.MISSING
+    | parameters.POSITIVE,
 )
 _register(
     plugin.methods,

@@ -68,6 +68,14 @@ MISSING: Described = {
         None,
     ),
 }
+POSITIVE: Described = {
+    "positive_class": (
+        Str,
+        "Of two classes, the one to be found. Unset, it is the one that is not a usual "
+        "word for a control (healthy, no, 0 and the like), or else the rarer.",
+        None,
+    )
+}
 THREADS: Described = {
     "n_jobs": (
         Int % Range(0, None),

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from sklearn import metrics
 
-from ..schema.predictions import PROBABILITY, probabilities_of
-from ..validation.scores import error_by_cutoff
+from ..schema.predictions import probabilities_of
+from ..validation.levelling import levelled_of
+from ..validation.ranking import log_odds, mean_roc
+from ..validation.scores import rates_by_cutoff
 from .page import Page
 from .style import BLUE, METHOD_COLOURS, diagonal, label, legend, line_style
 from .summary import method_names, number
@@ -15,30 +17,54 @@ from .summary import method_names, number
 _MOST_NAMED = 14  # classes that a legend or a cell's text has room for
 
 
-def add_class_views(page: Page, frame: pd.DataFrame, classes: list[str]) -> None:
+def add_class_views(
+    page: Page, frame: pd.DataFrame, classes: list[str], positive: str | None
+) -> None:
     """Add every view of `frame`, which has ``method`` and ``observed`` columns."""
     own = frame[frame["method"] == "pamir"]
-    if len(classes) == 2:
-        page.add("heading", "Error by cutoff")
-        errors = error_by_cutoff(frame, classes[1]).rename(columns=method_names(True))
-        page.table(
-            "error-by-cutoff",
-            f"Error rate when a sample is called “{classes[1]}” if its probability is "
-            "above the cutoff.",
-            errors.reset_index(),
-            errors.apply(lambda column: column.map(number)).reset_index(),
-        )
-    _add_curves(page, frame, classes)
+    _add_curves(page, frame, classes, positive)
+    if positive is not None:
+        _add_cutoffs(page, frame, classes, positive)
     _add_confusion(page, own, classes)
-    _add_calibration(page, own, classes)
+    _add_calibration(page, own, classes, positive)
 
 
-def _add_curves(page: Page, frame: pd.DataFrame, classes: list[str]) -> None:
+def _add_cutoffs(
+    page: Page, frame: pd.DataFrame, classes: list[str], positive: str
+) -> None:
+    rates, names = rates_by_cutoff(frame, classes, positive), method_names(True)
+    page.add("heading", "Sensitivity and specificity by cutoff")
+    page.table(
+        "sensitivity-specificity",
+        f"PAMIR, calling a sample “{positive}” if its probability is above the cutoff. "
+        f"Sensitivity is the share of “{positive}” found, specificity the share of the "
+        "rest cleared, and precision the share of calls that are right. A cutoff "
+        "picked from this table needs testing on new samples.",
+        rates.rename(index=names, level="method").reset_index(),
+        rates.loc["pamir"].iloc[:, :3].apply(_numbers).reset_index(),
+    )
+    errors = rates["error rate"].unstack("method")[frame["method"].unique()]
+    errors = errors.loc[0.3:0.7].rename(columns=names)
+    page.table(
+        "error-by-cutoff",
+        "Error rate at the middle cutoffs.",
+        errors.reset_index(),
+        errors.apply(_numbers).reset_index(),
+    )
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    return column.map(lambda value: number(value, 0.5))
+
+
+def _add_curves(
+    page: Page, frame: pd.DataFrame, classes: list[str], positive: str | None
+) -> None:
     series: list[tuple[str, pd.DataFrame, str, dict[str, Any]]]
-    if len(classes) == 2:
-        caption = f"Finding “{classes[1]}”."
+    if positive is not None:
+        caption = f"Finding “{positive}”."
         series = [
-            (method_names(True)[m], rows, classes[1], {"color": METHOD_COLOURS[m]})
+            (method_names(True)[m], rows, positive, {"color": METHOD_COLOURS[m]})
             for m, rows in frame.groupby("method", sort=False)
             if m != "guess"
         ]
@@ -48,20 +74,19 @@ def _add_curves(page: Page, frame: pd.DataFrame, classes: list[str]) -> None:
         series = [(name, own, name, line_style(k)) for k, name in enumerate(classes)]
 
     curves = []
-    for name, rows, positive, style in series:
-        truth, chance = rows["observed"] == positive, rows[PROBABILITY + positive]
-        if truth.any() and not truth.all():
-            false_rate, true_rate, _ = metrics.roc_curve(truth, chance)
-            precision, recall, _ = metrics.precision_recall_curve(truth, chance)
+    for name, rows, sought, style in series:
+        k = classes.index(sought)
+        if (points := mean_roc(rows, classes, k)) is not None:
+            odds = log_odds(levelled_of(rows, classes), k)
+            truth = (rows["observed"] == sought).to_numpy()
+            precision, recall, _ = metrics.precision_recall_curve(truth, odds)
+            found = pd.DataFrame({"x": recall, "y": precision})
             points = pd.concat(
-                [
-                    pd.DataFrame({"curve": "ROC", "x": false_rate, "y": true_rate}),
-                    pd.DataFrame(
-                        {"curve": "precision-recall", "x": recall, "y": precision}
-                    ),
-                ]
+                [points.assign(curve="ROC"), found.assign(curve="precision-recall")]
             )
-            curves.append((name, style, points.assign(series=name)))
+            curves.append(
+                (name, style, points[["curve", "x", "y"]].assign(series=name))
+            )
     page.add("heading", "ROC and precision-recall")
     if not curves:
         page.add("text", "These curves need samples of at least two classes.")
@@ -69,6 +94,8 @@ def _add_curves(page: Page, frame: pd.DataFrame, classes: list[str]) -> None:
 
     numbers = pd.concat(points for _, _, points in curves)
     caption += " Curves nearer the top are better; the dotted line is chance."
+    if "fold" in frame:
+        caption += " ROC curves are averaged over folds; precision-recall pools them."
     with page.figure("roc-precision-recall", caption, numbers) as figure:
         roc, pr = figure.subplots(1, 2)
         for order, (_, style, points) in enumerate(curves):
@@ -121,8 +148,10 @@ def _add_confusion(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
                 )
 
 
-def _add_calibration(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
-    asked = classes[1:] if len(classes) == 2 else classes
+def _add_calibration(
+    page: Page, own: pd.DataFrame, classes: list[str], positive: str | None
+) -> None:
+    asked = classes if positive is None else [positive]
     stated = probabilities_of(own, asked).to_numpy().ravel()
     happened = (own["observed"].to_numpy()[:, None] == np.array(asked, object)).ravel()
     bins = 10 if own.index.nunique() >= 300 else 5
@@ -131,7 +160,7 @@ def _add_calibration(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
     numbers = grouped.mean().assign(predictions=grouped.size())
 
     page.add("heading", "Calibration")
-    subject = f"“{classes[1]}”" if len(classes) == 2 else "a class"
+    subject = "a class" if positive is None else f"“{positive}”"
     caption = (
         f"When PAMIR gave {subject} some probability, how often was it so? Points on "
         "the dotted line are honest. Each is labelled with its number of predictions."

@@ -5,24 +5,36 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import examples
+from ..inputs.positive import choose_positive
 from ..schema.predictions import classes_of
-from ..validation.scores import score
+from ..validation.intervals import Jackknife
 from .class_views import add_class_views
+from .methods import evaluation_methods
 from .numeric_views import add_numeric_views
 from .page import Page, left_out_sentence, plural
+from .score_views import add_score_warnings, add_scores, class_sizes
 from .style import BLUE, VERMILION
-from .summary import glossary, headline, number
+from .summary import headline
 
 _LOW_KNOWN_FRACTION = 0.7
 
 
 def evaluation_page(
-    folder: Path, frame: pd.DataFrame, trait: str, left_out: dict[str, int]
+    folder: Path,
+    frame: pd.DataFrame,
+    trait: str,
+    left_out: dict[str, int],
+    positive_class: str | None = None,
 ) -> Page:
     """Report on `frame`: predictions with an ``observed`` column."""
-    classes, scores = classes_of(frame), score(frame)
+    classes, own = classes_of(frame), frame.assign(method="pamir")
+    positive, why = choose_positive(classes, class_sizes(own, classes), positive_class)
+    scores = Jackknife(own)
     page = Page(folder, f"Predictions of “{trait}” in a new cohort")
-    page.add("lead", headline(scores, trait, plural(len(frame), "sample")))
+    page.add("lead", headline(scores, own, trait, plural(len(own), "sample"), positive))
+    for note in frame.attrs.get("notes", []):
+        page.add("warning", note)
+    add_score_warnings(page, scores, own, trait, "The model may not suit this cohort.")
     if len(low := frame.index[frame["known-fraction"] < _LOW_KNOWN_FRACTION]):
         page.add(
             "warning",
@@ -37,14 +49,18 @@ def evaluation_page(
             f"The model was not trained on {examples(unseen)}. Those samples count as "
             "errors.",
         )
-    shown = pd.DataFrame([{name: number(value) for name, value in scores.items()}])
-    page.table("scores", glossary(bool(classes)), pd.DataFrame([scores]), shown)
-    page.add("text", left_out_sentence(left_out))
+    add_scores(page, scores, bool(classes), "samples")
+    page.add(
+        "text",
+        "If subjects gave several samples, these intervals are too narrow. "
+        + left_out_sentence(left_out)
+        + (f" The positive class is “{positive}”, as {why}." if positive else ""),
+    )
 
     if classes:
-        add_class_views(page, frame.assign(method="pamir"), classes)
+        add_class_views(page, own, classes, positive)
     else:
-        add_numeric_views(page, frame.assign(method="pamir"), trait)
+        add_numeric_views(page, own, trait)
 
     page.add("heading", "Overlap with the training data")
     caption = "The share of each sample's reads in features that were seen in training."
@@ -53,4 +69,7 @@ def evaluation_page(
         axes.hist(frame["known-fraction"], bins=40, range=(0, 1), color=BLUE)
         axes.axvline(_LOW_KNOWN_FRACTION, color=VERMILION, linestyle=":")
         axes.set(xlabel="known-fraction (the dotted line marks low)", ylabel="Samples")
+    page.add("heading", "Methods")
+    for paragraph in evaluation_methods(own, trait, left_out, scores, positive):
+        page.add("text", paragraph)
     return page

@@ -1,6 +1,12 @@
 """Sentences and labels about scores, for cross-validation and new cohorts alike."""
 
 import numpy as np
+import pandas as pd
+
+from ..validation.intervals import Estimate, Jackknife
+
+_UNEVEN = 1.5  # the largest class over the smallest
+_PHRASES = {"better": "better than", "tie": "a tie with", "worse": "worse than"}
 
 
 def method_names(categorical: bool) -> dict[str, str]:
@@ -21,24 +27,87 @@ def number(value: float, scale: float | None = None) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def headline(scores: dict[str, float], trait: str, samples: str) -> str:
-    """Say in one sentence how well PAMIR did on `samples`."""
-    if "AUC" in scores:
-        right = 1 - scores["error rate"]
-        auc = "" if np.isnan(scores["AUC"]) else f" (AUC {scores['AUC']:.2f})"
-        return f"PAMIR predicted “{trait}” correctly for {right:.0%} of {samples}{auc}."
-    r2 = "" if np.isnan(scores["R²"]) else f" (R² {scores['R²']:.2f})"
-    return (
-        f"PAMIR predicted “{trait}” with a mean absolute error of "
-        f"{scores['MAE']:.3g} on {samples}{r2}."
+def judging_measure(categorical: bool) -> str:
+    return "AUC" if categorical else "R²"
+
+
+def with_interval(estimate: Estimate, form: str = ".2f") -> str:
+    """Write an estimate as "0.81 (95% interval 0.72 to 0.88)"."""
+    value, lower, upper = (
+        format(round(x, 2) + 0.0 if form == ".2f" else x, form)
+        for x in (estimate.value, estimate.lower, estimate.upper)
     )
+    if np.isnan(estimate.lower):
+        return value
+    return f"{value} (95% interval {lower} to {upper})"
+
+
+def is_uneven(frame: pd.DataFrame) -> bool:
+    sizes = frame["observed"].value_counts()
+    return bool(sizes.max() > _UNEVEN * sizes.min())
+
+
+def headline(
+    scores: Jackknife, own: pd.DataFrame, trait: str, samples: str, positive: str | None
+) -> str:
+    """Say how well PAMIR did on `samples`, whose predictions are `own`."""
+    values = scores.scores["pamir"].iloc[0]
+    start = f"On {samples}, PAMIR predicted “{trait}”"
+    if "R²" in values:
+        error = f"mean absolute error of {values['MAE']:.3g}"
+        if np.isnan(values["R²"]):
+            return f"{start} with a {error}."
+        r2 = with_interval(scores.estimate("pamir", "R²"))
+        return f"{start} with an R² of {r2} and a {error}."
+
+    right = f"{1 - values['error rate']:.0%}"
+    if np.isnan(values["AUC"]):
+        return f"{start} correctly for {right}. An AUC needs samples of two classes."
+    start += f" with an AUC of {with_interval(scores.estimate('pamir', 'AUC'))}"
+    if not is_uneven(own):
+        return f"{start}, and was right for {right}."
+    found = (own["observed"] == own["prediction"]).groupby(own["observed"]).mean()
+    named = found.index if len(found) == 2 else [found.idxmin(), found.idxmax()]
+    shares = " and ".join(
+        f"{found[label]:.0%} of “{label}”"
+        for label in sorted(set(named), key=lambda label: (label != positive, label))
+    )
+    return (
+        f"{start} and a balanced accuracy of {values['balanced accuracy']:.0%}: it "
+        f"recognised {shares}."
+    )
+
+
+def verdicts(scores: Jackknife, categorical: bool) -> str:
+    """Say which baselines PAMIR beat, tied with and lost to."""
+    measure, names = judging_measure(categorical), method_names(categorical)
+    rivals: dict[str, list[str]] = {
+        "better than": [],
+        "a tie with": [],
+        "worse than": [],
+    }
+    for rival in list(scores.scores)[1:]:
+        gap = scores.difference("pamir", rival, measure)
+        if not np.isnan(gap.lower):
+            rivals[_PHRASES[verdict(gap)]].append(names[rival].lower())
+    parts = [f"{how} {listed(who)}" for how, who in rivals.items() if who]
+    return f"By {measure} it is {'; '.join(parts)}." if parts else ""
+
+
+def verdict(gain: Estimate) -> str:
+    return "better" if gain.lower > 0 else "worse" if gain.upper < 0 else "tie"
+
+
+def listed(items: list[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if items[1:] else items[0]
 
 
 def glossary(categorical: bool) -> str:
     if categorical:
         return (
-            "Lower is better for error rate and log loss. AUC is one class against the "
-            "rest, averaged: 0.5 is chance and 1 is perfect."
+            "AUC is one class against the rest, averaged: 0.5 is chance and 1 is "
+            "perfect. Balanced accuracy is the share recognised, averaged over "
+            "classes. Lower is better for error rate and log loss."
         )
     return (
         "R² is 0 for guessing the mean and 1 when perfect. RMSE and MAE are in the "

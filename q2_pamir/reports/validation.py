@@ -5,54 +5,79 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..inputs.positive import choose_positive
 from ..storage.validation import Validation
+from ..validation.intervals import Jackknife
+from ..validation.levelling import level
 from ..validation.scores import score_by
 from .class_views import add_class_views
+from .methods import design, validation_methods
 from .numeric_views import add_numeric_views
 from .page import Page, left_out_sentence, plural
+from .score_views import add_differences, add_score_warnings, add_scores, class_sizes
 from .style import METHOD_COLOURS, dots
-from .summary import glossary, headline, method_names, number
+from .summary import headline, method_names, verdicts
+
+_NOTABLE_SHIFT = 0.05  # in the error rate, from levelling
 
 
 def validation_page(folder: Path, results: Validation) -> Page:
-    frame, categorical = results.predictions, results.classes is not None
-    by_split = score_by(frame, ["method", "repeat", "fold"])
-    means = score_by(frame, ["method", "repeat"]).groupby("method").mean()
-    means = means.loc[frame["method"].unique()]
+    frame, classes = level(results).set_index("sample-id"), results.classes
+    own, categorical = frame[frame["method"] == "pamir"], classes is not None
+    scores, by_split = Jackknife(frame), score_by(frame, "fold")
+    sizes = results.means or class_sizes(own, classes)
+    positive, why = choose_positive(classes, sizes, results.positive_class)
 
     page = Page(folder, f"How well is “{results.trait}” predicted?")
-    lead = headline(means.loc["pamir"].to_dict(), results.trait, "held-out samples")
-    page.add("lead", f"{lead} {_comparison(means, categorical)}")
-    _add_warnings(page, results, means.loc["pamir"])
-    _add_scores(page, means, by_split, categorical)
-    page.add("text", _design(results, len(by_split) // len(means)))
-    _add_boxplots(page, by_split, categorical)
+    tested = plural(own.index.nunique(), "held-out sample")
+    lead = headline(scores, own, results.trait, tested, positive)
+    page.add("lead", f"{lead} {verdicts(scores, categorical)}".strip())
+    add_score_warnings(
+        page,
+        scores,
+        own,
+        results.trait,
+        "The features in the loadings report may be noise.",
+    )
+    _add_warnings(page, results, own)
+    units = "groups" if results.groups else "samples"
+    add_scores(page, scores, categorical, units, by_split)
+    grouping = "No groups were given: if subjects repeat, these scores are too good."
+    if results.groups:
+        grouping = f"Samples that share a “{results.groups}” were never split."
+    page.add(
+        "text",
+        f"Scores come from {design(results)}. {grouping} "
+        + left_out_sentence(results.left_out)
+        + (f" The positive class is “{positive}”, as {why}." if positive else ""),
+    )
 
-    frame = frame.set_index("sample-id")
-    if results.classes:
-        add_class_views(page, frame, results.classes)
+    add_differences(page, scores, categorical, results.baselines.get("forest"))
+    _add_boxplots(page, by_split, categorical)
+    if classes:
+        add_class_views(page, frame, classes, positive)
     else:
         add_numeric_views(page, frame, results.trait)
+    page.add("heading", "Methods")
+    for paragraph in validation_methods(results, scores, positive):
+        page.add("text", paragraph)
     return page
 
 
-def _comparison(means: pd.DataFrame, categorical: bool) -> str:
-    names = method_names(categorical)
-    parts = [
-        f"{names[method].lower()} "
-        + (f"{1 - row['error rate']:.0%}" if categorical else f"{row['MAE']:.3g}")
-        for method, row in means.drop("pamir").iterrows()
-    ]
-    return f"On the same splits: {', '.join(parts)}." if parts else ""
-
-
-def _add_warnings(page: Page, results: Validation, scores: pd.Series) -> None:
-    if scores["AUC"] < 0.6 if results.classes else scores["R²"] < 0.05:
-        page.add(
-            "warning",
-            "This is little or no better than chance. The features in the loadings "
-            "report may be noise.",
+def _add_warnings(page: Page, results: Validation, own: pd.DataFrame) -> None:
+    if results.classes:
+        stored = results.predictions.query("method == 'pamir'")
+        before, after = (
+            (rows["prediction"] == rows["observed"]).mean() for rows in (stored, own)
         )
+        if abs(before - after) > _NOTABLE_SHIFT:
+            page.add(
+                "warning",
+                "Each fold trained on different class shares, which were taken out "
+                f"before scoring. With them left in, PAMIR was right for {before:.0%} "
+                "of samples. Expect its probabilities to be off wherever the shares "
+                "are unlike those in training.",
+            )
     if results.unconverged:
         page.add(
             "warning",
@@ -61,49 +86,6 @@ def _add_warnings(page: Page, results: Validation, scores: pd.Series) -> None:
         )
     for note in results.notes:
         page.add("warning", note)
-
-
-def _add_scores(
-    page: Page, means: pd.DataFrame, by_split: pd.DataFrame, categorical: bool
-) -> None:
-    spreads = by_split.groupby("method").std().loc[means.index]
-
-    def with_spread(column: pd.Series) -> list[str]:
-        scale = column.abs().max()
-        return [
-            number(mean, scale) + ("" if np.isnan(sd) else f" ± {number(sd, scale)}")
-            for mean, sd in zip(column, spreads[column.name], strict=True)
-        ]
-
-    shown = pd.DataFrame(
-        {name: with_spread(means[name]) for name in means}, means.index
-    )
-    names = method_names(categorical)
-    page.table(
-        "scores",
-        "Each score pools the held-out predictions of a repeat, and is averaged over "
-        f"repeats; ± is its standard deviation between splits. {glossary(categorical)}",
-        means.join(spreads, rsuffix=" sd").rename(index=names).reset_index(),
-        shown.rename(index=names).reset_index(),
-    )
-
-
-def _design(results: Validation, splits: int) -> str:
-    frame = results.predictions
-    repeats = plural(frame["repeat"].nunique(), "repeat")
-    tested = plural(frame["sample-id"].nunique(), "sample")
-    scheme = {
-        "k-fold": f"{frame['fold'].max()}-fold cross-validation, {repeats}",
-        "two-thirds": f"{plural(splits, 'random split')}, training on two thirds",
-        "leave-one-group-out": f"Each of {splits} groups was held out in turn",
-    }[results.scheme]
-    grouping = "No groups were given: if subjects repeat, these scores are too good."
-    if results.groups:
-        grouping = f"Samples that share a “{results.groups}” were never split."
-    return (
-        f"{scheme} (seed {results.seed}); {tested} tested. {grouping} "
-        f"{left_out_sentence(results.left_out)}"
-    )
 
 
 def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:

@@ -1,8 +1,10 @@
 """The files of a PAMIRValidation: every out-of-fold prediction, as TSV."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import chain
+from math import isfinite
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -18,7 +20,7 @@ from .files import (
 )
 from .predictions import check_predictions
 
-VERSION = 1
+VERSION = 2
 HEADER, TABLE = "validation.json", "predictions.tsv"
 SCHEMES = ("k-fold", "two-thirds", "leave-one-group-out")
 METHODS = ("pamir", "forest", "ridge", "guess")
@@ -37,6 +39,14 @@ class Validation:
     left_out: dict[str, int]
     notes: list[str]
     unconverged: int  # splits whose EM did not converge
+    # Version 1 has none of the rest.
+    positive_class: str | None = None  # as the user named it
+    options: dict[str, Any] = field(default_factory=dict)  # of every fit
+    software: dict[str, str] = field(default_factory=dict)  # versions, by package
+    baselines: dict[str, str] = field(default_factory=dict)  # what each one was
+    samples: int | None = None  # tested or not
+    features: int | None = None
+    means: list[float] | None = None  # of all samples: class shares, or the one mean
 
 
 _HEADER_KINDS = {
@@ -49,6 +59,16 @@ _HEADER_KINDS = {
     "notes": list,
     "unconverged": int,
     "rows": int,
+}
+# Entries that may be absent, and then take their field's default.
+_OPTIONAL_KINDS: dict[str, Any] = {
+    "positive_class": str | None,
+    "options": dict,
+    "software": dict,
+    "baselines": dict,
+    "samples": int | None,
+    "features": int | None,
+    "means": list | None,
 }
 
 
@@ -81,4 +101,20 @@ def load_validation(folder: Path) -> Validation:
     require(frame["method"].isin(METHODS).all(), TABLE, "a method is unknown")
     check_predictions(frame, TABLE)
     frame = frame.astype({"repeat": int, "fold": int})
-    return Validation(frame, *(header[f.name] for f in fields(Validation)[1:]))
+    _check_optional(header, frame["sample-id"].nunique())
+    stored = [f.name for f in fields(Validation)[1:] if f.name in header]
+    return Validation(frame, **{name: header[name] for name in stored})
+
+
+def _check_optional(header: dict[str, Any], tested: int) -> None:
+    for name, kind in _OPTIONAL_KINDS.items():
+        valid = name not in header or isinstance(header[name], kind)
+        require(valid, HEADER, f"{name!r} is of the wrong kind")
+    classes = header["classes"] or []
+    known = header.get("positive_class") in [None, *classes]
+    require(known, HEADER, "its positive class is not one of the classes")
+    if (means := header.get("means")) is not None:
+        finite = all(isinstance(m, int | float) and isfinite(m) for m in means)
+        whole = len(means) == max(len(classes), 1)
+        enough = (header.get("samples") or 0) >= tested
+        require(finite and whole and enough, HEADER, f"its means do not suit {TABLE}")

@@ -12,7 +12,7 @@ import scipy.sparse
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
 
 from ..core.arithmetic.arrays import Array
 from ..inputs.counts import CountTable
@@ -21,6 +21,10 @@ from ..inputs.study import Study
 from ..model.folds import assign_folds
 
 _STRENGTHS = np.logspace(-4, 2, 7)  # the inverse of the penalty
+_PENALTIES = np.logspace(-1, 5, 13)
+_PREVALENCE, _PSEUDOCOUNT = 0.1, 0.5
+_TREES, _LEAF, _MOST_TRIED = 100, 3, 60
+_WIDE, _FEWEST_FINDS = 5000, 3  # features; training samples that have one
 _DENSE_CELLS = 50_000_000  # trees grow faster on dense tables, while these fit
 
 
@@ -46,51 +50,109 @@ def guess(study: Study, test: CountTable) -> Array:
 
 
 def forest(
-    study: Study, test: CountTable, seed: int, threads: int, trees: int = 100
+    study: Study,
+    test: CountTable,
+    seed: int,
+    threads: int,
+    trees: int = _TREES,
+    quick: bool = False,
 ) -> Array:
-    """Grow q2-sample-classifier's default forest, on the counts as they are."""
+    """Grow q2-sample-classifier's default forest, on the counts as they are.
+
+    `quick` gives the cheaper one that `describe` tells of.
+    """
     kind = RandomForestClassifier if study.classes else RandomForestRegressor
-    X = study.table.matrix
+    model = kind(trees, random_state=seed, n_jobs=threads)
+    X, new = study.table.matrix, test.matrix
+    if quick and X.shape[1] > _WIDE:
+        found = study.table.presence(np.ones(len(study.y), bool))
+        kept = np.flatnonzero(found >= min(_FEWEST_FINDS, found.max()))
+        X, new = X[:, kept], new[:, kept]
+    if quick and not study.classes:  # the default tries every feature at every split
+        width = X.shape[1]
+        tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
+        model.set_params(max_features=tried, min_samples_leaf=_LEAF)
     if scipy.sparse.issparse(X) and np.prod(X.shape) <= _DENSE_CELLS:
-        X = X.astype(np.float32).toarray()
-    model = kind(trees, random_state=seed, n_jobs=threads).fit(X, study.y)
+        X = X.astype(np.float32).toarray(order="F")
+    model.fit(X, study.y)
     # Threads would add the trees' votes in a varying order.
-    return _predict(model.set_params(n_jobs=1), test.matrix, study.classes)
+    return _predict(model.set_params(n_jobs=1), new, study.classes)
 
 
 def ridge(study: Study, test: CountTable, seed: int) -> Array:
-    """Fit ridge or logistic regression to centred log-ratios.
-
-    Features under 10% prevalence are pooled, and the pseudocount is 0.5.
-    """
-    features = choose_features(study.table, np.ones(len(study.y), bool), 0.1)
+    """Fit ridge or logistic regression to centred log-ratios."""
+    features = choose_features(study.table, np.ones(len(study.y), bool), _PREVALENCE)
 
     def log_ratios(table: CountTable) -> Array:
-        logs = np.log(pool(table.matrix, features.pooling(table)) + 0.5)
+        logs = np.log(pool(table.matrix, features.pooling(table)) + _PSEUDOCOUNT)
         return logs - logs.mean(axis=1, keepdims=True)
 
-    X, y = log_ratios(study.table), study.y
+    X, new, y = log_ratios(study.table), log_ratios(test), study.y
+    X, new = _within_span(X - X.mean(axis=0), new - X.mean(axis=0))
     folds = assign_folds(y, study.classes is not None, study.groups, 5, seed)
-    splits = [(folds != k, folds == k) for k in range(folds.max() + 1)]
-    if study.classes is None:
-        model = RidgeCV(
-            np.logspace(-1, 5, 13),
-            scoring="neg_mean_squared_error",
-            cv=None if study.groups is None else splits,
-        )
-        return model.fit(X, y).predict(log_ratios(test))
+    tests = [folds == k for k in range(folds.max() + 1)]
+    if study.classes is not None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model = LogisticRegression(max_iter=1000)
+            with_strength(model, _best_strength(X, y, tests, study.classes))
+            return _predict(model.fit(X, y), new, study.classes)
+    if study.groups is None:
+        return RidgeCV(_PENALTIES).fit(X, y).predict(new)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        # LogisticRegressionCV fails when a fold lacks a class, so this loops.
-        losses = np.zeros(len(_STRENGTHS))
-        for train, held in (s for s in splits if len(set(y[s[0]])) > 1):
-            model = LogisticRegression(warm_start=True, max_iter=200)
-            for k, strength in enumerate(_STRENGTHS):
-                with_strength(model, strength).fit(X[train], y[train])
-                probabilities = _predict(model, X[held], study.classes)
-                own = probabilities[np.arange(held.sum()), y[held]]
-                losses[k] -= np.log(np.maximum(own, 1e-3)).sum()
-        best = _STRENGTHS[losses.argmin()]
-        model = with_strength(LogisticRegression(max_iter=1000), best)
-        return _predict(model.fit(X, y), log_ratios(test), study.classes)
+    def errors(held: Array) -> Array:  # one copy of the trait for each penalty
+        copies = np.tile(y[:, None], len(_PENALTIES))
+        model = Ridge(_PENALTIES, solver="cholesky").fit(X[~held], copies[~held])
+        return ((model.predict(X[held]) - copies[held]) ** 2).mean(axis=0)
+
+    best = _PENALTIES[np.sum([errors(held) for held in tests], axis=0).argmin()]
+    return Ridge(best).fit(X, y).predict(new)
+
+
+def _within_span(X: Array, new: Array) -> tuple[Array, Array]:
+    """Turn a wide table onto the n directions that a ridge's weights can take."""
+    if X.shape[1] <= len(X):
+        return X, new
+    values, vectors = np.linalg.eigh(X @ X.T)
+    lengths = np.sqrt(np.maximum(values, 1e-10 * max(values[-1], 1)))
+    return vectors * lengths, new @ X.T @ vectors / lengths
+
+
+def _best_strength(X: Array, y: Array, tests: list[Array], classes: list[str]) -> float:
+    """Relax the penalty until the held-out loss rises; weak ones are slow to fit."""
+    # LogisticRegressionCV fails when a fold lacks a class, so this loops.
+    tests = [held for held in tests if len(set(y[~held])) > 1]
+    models = [LogisticRegression(warm_start=True, max_iter=200) for _ in tests]
+    best, least = _STRENGTHS[0], np.inf
+    for strength in _STRENGTHS:
+        loss = 0.0
+        for model, held in zip(models, tests, strict=True):
+            with_strength(model, strength).fit(X[~held], y[~held])
+            own = _predict(model, X[held], classes)[np.arange(held.sum()), y[held]]
+            loss -= np.log(np.maximum(own, 1e-3)).sum()
+        if loss >= least:
+            break
+        best, least = strength, loss
+    return best
+
+
+def describe(study: Study) -> dict[str, str]:
+    """Say what each baseline is in a cross-validation of `study`, for the report."""
+    trees = f"a random forest of {_TREES} trees on the raw counts"
+    if study.table.shape[1] > _WIDE:
+        trees += f" of features found in at least {_FEWEST_FINDS} training samples"
+    if study.classes:
+        trees += ", with q2-sample-classifier's default settings"
+    else:
+        trees += (
+            f", with at least {_LEAF} samples in a leaf and a third of the features "
+            f"tried at each split (at most {_MOST_TRIED} or the square root of their "
+            "number, whichever is larger)"
+        )
+    linear = "L2-penalised logistic regression" if study.classes else "ridge regression"
+    return {
+        "forest": trees,
+        "ridge": f"{linear} on centred log-ratios (pseudocount {_PSEUDOCOUNT}, "
+        f"features under {_PREVALENCE:.0%} prevalence pooled, penalty tuned)",
+        "guess": f"guessing the training {'shares' if study.classes else 'mean'}",
+    }

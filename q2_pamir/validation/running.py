@@ -1,11 +1,13 @@
 """Fit and predict each split of a cross-validation."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
+import sklearn
 from tqdm import tqdm
 
+from .. import __version__
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
@@ -14,8 +16,42 @@ from ..inputs.study import Study
 from ..model.predicting import prediction_table
 from ..model.training import train
 from ..schema.predictions import PROBABILITY
+from ..storage.validation import Validation
 from . import baselines
 from .splits import Split
+
+
+def cross_validation(
+    study: Study,
+    splits: list[Split],
+    scheme: str,
+    notes: list[str],
+    options: Options,
+    with_baselines: bool,
+    n_jobs: int,
+) -> Validation:
+    """Run `splits`, and record beside their predictions what was run."""
+    predictions, unconverged = run_splits(
+        study, splits, options, with_baselines, n_jobs
+    )
+    means = np.bincount(study.y) / len(study.y) if study.classes else [study.y.mean()]
+    return Validation(
+        predictions,
+        study.trait_name,
+        study.classes,
+        study.groups_name,
+        scheme,
+        options.random_state,
+        study.left_out,
+        notes,
+        unconverged,
+        options=asdict(options),
+        software={"q2-pamir": __version__, "scikit-learn": sklearn.__version__},
+        baselines=baselines.describe(study) if with_baselines else {},
+        samples=len(study.y),
+        features=study.table.shape[1],
+        means=[float(mean) for mean in means],
+    )
 
 
 def run_splits(
@@ -53,7 +89,7 @@ def _baselines(
     with start_workers(1):  # holds BLAS to one thread
         results = {
             "forest": baselines.forest(
-                training, test.table, seed, thread_count(n_jobs)
+                training, test.table, seed, thread_count(n_jobs), quick=True
             ),
             "ridge": baselines.ridge(training, test.table, seed),
             "guess": baselines.guess(training, test.table),

@@ -1,69 +1,121 @@
-"""Scores of a table of predictions that has an ``observed`` column."""
+"""Scores of a table of predictions that has an ``observed`` column.
+
+Predictions from several folds must be levelled first. Every score takes weights,
+one row for each set of samples to be scored, so that resampling is one pass.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from sklearn import metrics
 
+from ..core.arithmetic.arrays import Array
 from ..schema.predictions import classes_of, probabilities_of
+from .levelling import REFERENCE, levelled_of
+from .ranking import Ranking, repeats_of
 
+CHANCE = {"AUC": 0.5, "R²": 0.0}  # the score that judges each kind of trait
 _LEAST_PROBABILITY = 1e-3
+_CUTOFFS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+_PARTS_AT_ONCE = 128
 
 
 def score(frame: pd.DataFrame) -> dict[str, float]:
-    """Return every score that applies; NaN where these samples cannot give it."""
-    classes = classes_of(frame)
-    return _class_scores(frame, classes) if classes else _numeric_scores(frame)
+    """Return one method's scores, averaged over repeats; NaN where there is none."""
+    repeats = [weighted_scores(r, np.ones((1, len(r)))) for r in repeats_of(frame)]
+    return pd.concat(repeats).mean().to_dict()
 
 
-def _class_scores(frame: pd.DataFrame, classes: list[str]) -> dict[str, float]:
+def score_by(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Score each value of `column`, for each method and repeat."""
+    found = {}
+    for key, rows in frame.groupby(["method", "repeat"], sort=False):
+        codes, values = pd.factorize(rows[column])
+        starts = range(_PARTS_AT_ONCE, len(values), _PARTS_AT_ONCE)
+        parts = np.split(np.arange(len(values))[:, None], starts)
+        scores = [weighted_scores(rows, 1.0 * (codes == part)) for part in parts]
+        found[key] = pd.concat(scores).set_axis(values)
+    return pd.concat(found, names=["method", "repeat", column])
+
+
+def weighted_scores(frame: pd.DataFrame, weights: Array) -> pd.DataFrame:
+    """Score one method's one repeat under each row of 0-or-1 `weights`, (sets, n)."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if classes := classes_of(frame):
+            return pd.DataFrame(_class_scores(frame, classes, weights))
+        return pd.DataFrame(_numeric_scores(frame, weights))
+
+
+def _class_scores(
+    frame: pd.DataFrame, classes: list[str], weights: Array
+) -> dict[str, Array]:
     observed = frame["observed"].to_numpy()
-    correct = pd.Series(observed == frame["prediction"].to_numpy())
-    probabilities = probabilities_of(frame, classes).to_numpy()
-    members = observed[:, None] == np.array(classes, object)
+    correct = observed == frame["prediction"].to_numpy()
+    members = observed[:, None] == pd.unique(observed)
+    sizes = weights @ members
+    recalls = weights @ (members & correct[:, None]) / sizes
+    ranked = [1] if len(classes) == 2 and set(observed) <= set(classes) else None
     areas = [
-        metrics.roc_auc_score(member, probability)
-        for member, probability in zip(members.T, probabilities.T, strict=True)
-        if member.any() and not member.all()
+        Ranking(frame, classes, k).auc(weights) for k in ranked or range(len(classes))
     ]
-    own = np.maximum((probabilities * members).sum(axis=1), _LEAST_PROBABILITY)
+    truth = observed[:, None] == np.array(classes, object)
+    own = (probabilities_of(frame, classes).to_numpy() * truth).sum(axis=1)
+    several = (sizes > 0).sum(axis=1) > 1
     return {
-        "error rate": 1 - correct.mean(),
-        "balanced accuracy": correct.groupby(observed).mean().mean(),
-        "AUC": float(np.mean(areas)) if areas else np.nan,
-        "log loss": -np.log(own).mean(),
+        "error rate": _mean(~correct, weights),
+        "balanced accuracy": np.where(several, _mean_of_known(recalls.T), np.nan),
+        "AUC": _mean_of_known(areas),
+        "log loss": _mean(-np.log(np.maximum(own, _LEAST_PROBABILITY)), weights),
     }
 
 
-def _numeric_scores(frame: pd.DataFrame) -> dict[str, float]:
-    observed, predicted = frame["observed"], frame["prediction"]
-    varies = observed.nunique() > 1
+def _numeric_scores(frame: pd.DataFrame, weights: Array) -> dict[str, Array]:
+    observed = frame["observed"].to_numpy(float)
+    errors = observed - frame["prediction"].to_numpy(float)
+    squared = _mean(errors**2, weights)
+    if REFERENCE in frame:
+        guessing = _mean((observed - frame[REFERENCE].to_numpy()) ** 2, weights)
+    else:
+        centred = observed - np.median(observed)
+        guessing = _mean(centred**2, weights) - _mean(centred, weights) ** 2
+    varies = (guessing > 1e-12 * observed.var()) & (weights.sum(axis=1) > 1)
+    inside = covered(frame).astype(float).where(frame["lower"].notna())
     return {
-        "R²": metrics.r2_score(observed, predicted) if varies else np.nan,
-        "RMSE": np.sqrt(metrics.mean_squared_error(observed, predicted)),
-        "MAE": metrics.mean_absolute_error(observed, predicted),
-        "90% coverage": covered(frame).mean()
-        if frame["lower"].notna().all()
-        else np.nan,
+        "R²": np.where(varies, 1 - squared / guessing, np.nan),
+        "RMSE": np.sqrt(squared),
+        "MAE": _mean(np.abs(errors), weights),
+        "90% coverage": _mean(inside.to_numpy(), weights),
     }
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return weights @ values / weights.sum(axis=1)
+
+
+def _mean_of_known(rows: Iterable[Array]) -> Array:
+    stacked = np.array(list(rows))
+    return np.nansum(stacked, axis=0) / np.isfinite(stacked).sum(axis=0)
 
 
 def covered(frame: pd.DataFrame) -> pd.Series:
     return frame["observed"].between(frame["lower"], frame["upper"])
 
 
-def score_by(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Score each set of rows that shares `keys`, which become the index."""
-    found = {key: score(rows) for key, rows in frame.groupby(keys, sort=False)}
-    index = pd.MultiIndex.from_tuples(found, names=keys)
-    return pd.DataFrame(list(found.values()), index)
-
-
-def error_by_cutoff(frame: pd.DataFrame, positive: str) -> pd.DataFrame:
-    """Return each method's error rate when `positive` is called above a cutoff."""
-    probability = probabilities_of(frame, [positive]).iloc[:, 0]
-    errors = {
-        cutoff: (probability > cutoff) != (frame["observed"] == positive)
-        for cutoff in (0.3, 0.4, 0.5, 0.6, 0.7)
-    }
-    by_method = pd.DataFrame(errors).groupby(frame["method"], sort=False).mean()
-    return by_method.T.rename_axis("cutoff")
+def rates_by_cutoff(
+    frame: pd.DataFrame, classes: list[str], positive: str
+) -> pd.DataFrame:
+    """Return each method's rates when `positive` is called above each cutoff."""
+    found = {}
+    for method, rows in frame.groupby("method", sort=False):
+        probability = levelled_of(rows, classes)[:, classes.index(positive)]
+        called = pd.DataFrame({c: probability.round(10) > c for c in _CUTOFFS})
+        truth = (rows["observed"] == positive).to_numpy()
+        found[method] = pd.DataFrame(
+            {
+                "sensitivity": called[truth].mean(),
+                "specificity": 1 - called[~truth].mean(),
+                "precision": called[truth].sum() / called.sum(),
+                "error rate": called.ne(truth, axis=0).mean(),
+            }
+        )
+    return pd.concat(found, names=["method", "cutoff"])

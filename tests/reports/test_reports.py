@@ -176,7 +176,7 @@ def test_evaluating_an_untidy_cohort(pages, tmp_path):
     (page,) = run("evaluate_predictions", predictions, as_column(truth))
     text = text_of(page, tmp_path)
     assert "known-fraction is low" in text and "not trained on &#39;3" in text
-    assert "of 39 samples" in text and "1 sample (no trait value)" in text
+    assert "On 39 samples" in text and "1 sample (no trait value)" in text
     assert "is low" not in (pages[2] / "evaluation/index.html").read_text()
     with pytest.raises(PAMIRError, match="model's classes are '001', '002'"):
         run("evaluate_predictions", predictions, as_column(labelled(y, "x", "y")))

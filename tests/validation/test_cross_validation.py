@@ -32,7 +32,12 @@ def test_repeated_folds_are_stratified_and_shared_with_the_baselines(tmp_path):
     folds = frame.pivot(index=["repeat", "sample-id"], columns="method", values="fold")
     assert (folds.nunique(axis=1) == 1).all() and not folds.loc[1].equals(folds.loc[2])
     for method, rows in results.view(pd.DataFrame).groupby("method"):
-        auc = roc_auc_score(rows["observed"] == "b", rows["probability-b"])
+        auc = np.mean(
+            [
+                roc_auc_score(fold["observed"] == "b", fold["probability-b"])
+                for _, fold in rows.groupby(["repeat", "fold"])
+            ]
+        )
         assert score(rows)["AUC"] == pytest.approx(auc)
         assert auc == 0.5 if method == "guess" else auc > 0.8
 

@@ -47,7 +47,7 @@ def count_splits(table: qiime2.Artifact, given: dict[str, Any]) -> int:
 def _validate_partition(
     table: BIOMV210Format, partition: int = 0, **given: Any
 ) -> Validation:
-    from ...validation.running import run_splits
+    from ...validation.running import cross_validation
     from ...validation.splits import plan_splits
 
     study = read_study(table, given)
@@ -55,20 +55,9 @@ def _validate_partition(
     if partition >= min(given["num_partitions"], len(splits)):
         raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
     share = splits[partition :: given["num_partitions"]]
-    predictions, unconverged = run_splits(
-        study, share, Options.among(given), given["baselines"], given["n_jobs"]
-    )
-    return Validation(
-        predictions,
-        study.trait_name,
-        study.classes,
-        study.groups_name,
-        given["scheme"],
-        given["random_state"],
-        study.left_out,
-        notes,
-        unconverged,
-    )
+    scheme, baselines, n_jobs = given["scheme"], given["baselines"], given["n_jobs"]
+    options = Options.among(given)
+    return cross_validation(study, share, scheme, notes, options, baselines, n_jobs)
 
 
 def _collate_partitions(partitions: Validation) -> Validation:

@@ -33,6 +33,7 @@ def evaluate_predictions(
     metadata: qiime2.MetadataColumn,
     missing_samples: str = "error",
     missing_values: list[str] | None = None,
+    positive_class: str = None,
 ) -> None:
     from ...inputs.truth import attach_truth
     from ...reports.evaluation import evaluation_page
@@ -40,7 +41,8 @@ def evaluate_predictions(
     frame, left_out = attach_truth(
         predictions, metadata.to_series(), missing_samples, missing_values
     )
-    _render(evaluation_page(Path(output_dir), frame, metadata.name, left_out))
+    folder = Path(output_dir)
+    _render(evaluation_page(folder, frame, metadata.name, left_out, positive_class))
 
 
 def _render(page: "Page") -> None:

@@ -1,0 +1,108 @@
+"""95% intervals for scores and their differences, by a jackknife over groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..core.arithmetic.arrays import Array
+from .ranking import repeats_of
+from .scores import weighted_scores
+
+FEWEST_GROUPS = 4
+_MOST_BLOCKS = 100  # more groups than this are left out several at a time
+_SHARES = ("error rate", "balanced accuracy", "AUC", "90% coverage")
+# In cross-validation a sample also trains the models that score the others, which
+# resampling fixed predictions cannot see. That doubles the variance on pure noise
+# and adds little under a strong signal. benchmarks/intervals.py checks this factor.
+_SHARED_TRAINING = 1.3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    lower: float = np.nan
+    upper: float = np.nan
+
+
+class Jackknife:
+    """Each method's scores on all samples, and with each group left out in turn.
+
+    `frame` is indexed by sample ID. A group leaves every repeat and method at once,
+    so differences between methods are paired.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        units = frame.index
+        if "group" in frame and (frame["group"] != "").any():
+            units = frame["group"]
+        codes, names = pd.factorize(units)
+        self.groups = len(names)
+        blocks = np.random.RandomState(0).permutation(self.groups) % _MOST_BLOCKS
+        left_out = np.arange(-1, blocks.max() + 1)[:, None]  # the first leaves none
+        self.scores: dict[str, pd.DataFrame] = {}
+        frame = frame.assign(block=blocks[codes])
+        for method, rows in frame.groupby("method", sort=False):
+            repeats = [
+                weighted_scores(part, 1.0 * (part["block"].to_numpy() != left_out))
+                for part in repeats_of(rows)
+            ]
+            self.scores[method] = pd.concat(repeats).groupby(level=0).mean()
+        refitted = "fold" in frame and frame.groupby(["repeat", "fold"]).ngroups > 1
+        self.widening = _SHARED_TRAINING if refitted else 1.0
+        self._fewest = self.groups  # of the groups that hold any one class
+        if "lower" not in frame:
+            by_class = pd.Series(codes).groupby(frame["observed"].to_numpy())
+            self._fewest = by_class.nunique().min()
+
+    def estimate(self, method: str, measure: str) -> Estimate:
+        """Return a score with its interval, which keeps to the score's range."""
+        values = self.scores[method][measure].to_numpy()
+        value, (error, quantile) = values[0], self._error(values)
+        if np.isnan(error):
+            return Estimate(value)
+        if measure in _SHARES:
+            spread = value * (1 - value)
+            if spread < 1e-12 and method != "guess":  # faultless, but on few groups
+                size = 2 * self._fewest if measure == "AUC" else self.groups
+                return _wilson(value, 1.96**2 / size)
+            return _wilson(value, (quantile * error) ** 2 / max(spread, 1e-12))
+        loss = 1 - value if measure == "R²" else value
+        with np.errstate(over="ignore"):
+            factor = np.exp(quantile * error / max(loss, 1e-300))
+        if measure == "R²":
+            return Estimate(value, 1 - loss * factor, 1 - loss / factor)
+        return Estimate(value, loss / factor, loss * factor)
+
+    def difference(self, method: str, rival: str, measure: str) -> Estimate:
+        """Return `method`'s score less `rival`'s, with its interval."""
+        if rival == "guess" and measure in ("AUC", "balanced accuracy", "R²"):
+            own, chance = self.estimate(method, measure), self.estimate(rival, measure)
+            ends = np.array([own.value, own.lower, own.upper]) - chance.value
+            return Estimate(*ends)  # so that the two intervals tell one story
+        values = (self.scores[method][measure] - self.scores[rival][measure]).to_numpy()
+        margin = np.prod(self._error(values))
+        return Estimate(values[0], values[0] - margin, values[0] + margin)
+
+    def _error(self, values: Array) -> tuple[float, float]:
+        """Return the standard error, and Student's quantile to multiply it by."""
+        if self.groups < FEWEST_GROUPS or not np.isfinite(values).all():
+            return np.nan, np.nan
+        squares = (values[1:] - values[1:].mean()) ** 2
+        blocks, total = len(squares), squares.sum()
+        if total <= (1e-12 * values[0]) ** 2:
+            return 0.0, 0.0
+        # Satterthwaite: a variance that rests on a few groups, such as those of a
+        # rare class, has few degrees of freedom.
+        freedom = 2 / max(blocks * (squares / total).var(), 2 / (blocks - 1))
+        error = self.widening * np.sqrt(total * (blocks - 1) / blocks)
+        return error, stats.t.ppf(0.975, max(freedom, FEWEST_GROUPS - 1))
+
+
+def _wilson(share: float, ratio: float) -> Estimate:
+    """Return Wilson's interval; `ratio` is z² over the effective sample size."""
+    centre = share + ratio / 2
+    margin = np.sqrt(max(ratio * share * (1 - share), 0) + ratio**2 / 4)
+    ends = np.clip(np.array([centre - margin, centre + margin]) / (1 + ratio), 0, 1)
+    return Estimate(share, *ends)
