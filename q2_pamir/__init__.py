@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from .errors import PAMIRError
 
 if TYPE_CHECKING:
-    from .estimators import PAMIRClassifier, PAMIRRegressor
+    from .estimators import PAMIRClassifier, PAMIRRegressor, load
 
 __version__ = "2026.12.0"
-__all__ = ["PAMIRClassifier", "PAMIRError", "PAMIRRegressor"]
+__all__ = ["PAMIRClassifier", "PAMIRError", "PAMIRRegressor", "load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """scikit-learn estimators. They need no QIIME 2."""
 
 from .classes import PAMIRClassifier, PAMIRRegressor
+from .loading import load
 
-__all__ = ["PAMIRClassifier", "PAMIRRegressor"]
+__all__ = ["PAMIRClassifier", "PAMIRRegressor", "load"]

@@ -16,3 +16,5 @@ class Model:
     groups_name: str | None
     options: dict[str, Any]  # as the user gave them
     left_out: dict[str, int]  # training samples, by reason
+    label_type: str = "object"  # numpy's name for the type of the classes in Python
+    named: bool = True  # False if the features' IDs are only their positions

@@ -12,6 +12,7 @@ from ..storage.model import load_model, save_model
 from ..storage.predictions import load_predictions, save_predictions
 from ..storage.trait import load_trait, save_trait
 from ..storage.validation import Validation, load_validation, save_validation
+from .estimator_views import estimator_transformers
 from .types import (
     PAMIRModelDirFmt,
     PAMIRPredictionsDirFmt,
@@ -19,7 +20,10 @@ from .types import (
     PAMIRValidationDirFmt,
 )
 
-TRANSFORMERS: list[Callable[[Any], Any]] = []
+TRANSFORMERS: list[Callable[[Any], Any]] = [
+    *estimator_transformers("PAMIRClassifier"),
+    *estimator_transformers("PAMIRRegressor"),
+]
 
 
 def _transformer(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -19,6 +19,7 @@ from ..core.structures import (
 )
 from ..inputs.features import FeatureMap
 from ..inputs.options import SAMPLERS
+from ..model.labels import typed_labels
 from ..model.record import Model
 from .files import read_header, require, require_entries, require_names, write_header
 
@@ -83,7 +84,11 @@ _HEADER_KINDS = {
     "parts": list,
     "converged": bool,
     "features": list,
+    "label_type": str,
+    "named": bool,
 }
+# What a header means if it lacks these entries.
+_HEADER_DEFAULTS: dict[str, Any] = {"label_type": "object", "named": True}
 
 
 def _file(part: str, field: str) -> str:
@@ -121,7 +126,11 @@ def save_model(model: Model, folder: Path) -> None:
         "converged": fit.trace.converged,
         "features": model.features.labels(),
         "parts": parts,
+        "label_type": model.label_type,
+        "named": model.named,
     }
+    for name in _layout(list(_PARTS)):  # of a model that was saved here before
+        (folder / f"{name}.npy").unlink(missing_ok=True)
     write_header(folder / HEADER, VERSION, header)
     for name, (place, _) in _layout(parts).items():
         values = np.ascontiguousarray(attrgetter(place)(model), dtype="<f8")
@@ -131,11 +140,14 @@ def save_model(model: Model, folder: Path) -> None:
 def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
     header = _migrated(read_header(folder / HEADER, VERSION, {"calibrated": bool}))
+    header = _HEADER_DEFAULTS | header
     require_entries(header, HEADER, _HEADER_KINDS)
     require_names(header["parts"], HEADER, "the parts")
     require(set(header["parts"]) <= set(_PARTS), HEADER, "it names an unknown part")
     require_names(header["features"], HEADER, "the feature IDs")
     require_names(header["classes"] or [], HEADER, "the classes")
+    typed = typed_labels(header["classes"] or [], header["label_type"]) is not None
+    require(typed, HEADER, "the classes are not of its label_type")
     require(header["sampler"] in SAMPLERS, HEADER, "its sampler is unknown")
     described = {"dimensions", "basis", "degree", "shrinkage"} <= set(header["chosen"])
     require(described, HEADER, "'chosen' is incomplete")
@@ -209,6 +221,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         header["groups"],
         header["options"],
         header["left_out"],
+        label_type=header["label_type"],
+        named=header["named"],
     )
 
 

@@ -139,7 +139,6 @@ def test_progress_and_running_out_of_iterations(monkeypatch, capsys):
         ({"min_prevalence": 10}, COUNTS, Y, "from 0 to 1"),
         ({"n_jobs": 1.5}, COUNTS, Y, "n_jobs"),
         ({}, COUNTS.T, Y, "transpose"),
-        ({}, COUNTS, Y[::-1], "another order"),
         ({}, COUNTS, Y.where(Y > 0), "missing"),
         ({}, COUNTS, ["a", "b"] * 40, "PAMIRClassifier"),
         ({}, COUNTS.assign(site="gut"), Y, "not a number"),

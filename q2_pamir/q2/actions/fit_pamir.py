@@ -7,6 +7,7 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
+from ...errors import PAMIRError
 from ...inputs.features import unused_name
 from ...inputs.options import Options
 from ...model.record import Model
@@ -27,7 +28,16 @@ def fit_pamir(table: BIOMV210Format, **given: Any) -> (Model, pd.DataFrame):  # 
 def predict_pamir(table: BIOMV210Format, model: Model, n_jobs: int = 1) -> pd.DataFrame:
     from ...model.predicting import prediction_table
 
-    return prediction_table(model, read_table(table), n_jobs)
+    counts = read_table(table)
+    if not model.named and set(counts.feature_ids or ()) != set(
+        model.features.labels()
+    ):
+        raise PAMIRError(
+            "The model was fitted in Python to an array with no feature IDs, so a "
+            "table cannot be matched to it. Fit it to a DataFrame, or name the "
+            "table's features by their positions in that array: 0, 1, 2 and so on."
+        )
+    return prediction_table(model, counts, n_jobs)
 
 
 def _loadings(model: Model) -> pd.DataFrame:

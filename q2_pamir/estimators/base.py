@@ -1,0 +1,153 @@
+"""What both estimators do: fit, reduce, and keep a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, check_random_state
+
+from ..core.arithmetic.arrays import Array
+from ..core.rule.prediction import Posterior
+from ..core.structures import to_ratios
+from ..errors import PAMIRError, examples
+from ..inputs.options import OptionFields, Options
+from ..inputs.study import Study
+from ..model.labels import label_type, typed_labels
+from ..model.predicting import summarise
+from ..model.record import Model
+from ..model.training import train
+from ..schema.identity import EqualByName
+from ..storage.model import save_model
+from .alignment import align
+from .conventions import check_training_shapes, check_width, read_table
+
+Estimator = TypeVar("Estimator", bound="BasePAMIR")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualByName):
+    n_jobs: int | None = 1
+    verbose: bool = False
+
+    def fit(self: Estimator, X: Any, y: Any, groups: Any = None) -> Estimator:
+        """Fit to counts `X`. Tuning and calibration keep each of `groups` whole."""
+        given = self.get_params()
+        if self.random_state is None or hasattr(self.random_state, "randint"):
+            given["random_state"] = check_random_state(self.random_state).randint(2**31)
+        options, table = Options.among(given), read_table(X)
+        check_training_shapes(table, y)
+        names = _name(y, "y"), None if groups is None else _name(groups, "groups")
+        y, groups = align(X, table.shape[0], y=y, groups=groups)
+        values, classes = self._encode(y)
+        labels = None if classes is None else [str(label) for label in classes]
+        study = Study(table, values, labels, groups, *names)
+        model = train(study, options, self.n_jobs, self.verbose)
+
+        if classes is not None:
+            classes = classes[np.unique(values[table.reads >= 1])]
+            model = replace(model, label_type=label_type(classes))
+        return self._adopt(replace(model, named=table.feature_ids is not None), classes)
+
+    @property
+    def sigma_(self) -> Array:
+        check_is_fitted(self)
+        return self._model.fit.parameters.covariance()
+
+    def transform(self, X: Any) -> Array:
+        """Return the sufficient reduction E{Γ'Σ⁻¹(W - μ) | counts}, (n, d)."""
+        return self._summarise(X, lambda posterior: posterior.axes)
+
+    def fit_transform(self, X: Any, y: Any, groups: Any = None) -> Array:
+        return self.fit(X, y, groups).transform(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of `transform`, as a table of predictions does."""
+        check_is_fitted(self)
+        if input_features is not None:
+            known = getattr(self, "feature_names_in_", None)
+            if known is not None and list(known) != list(map(str, input_features)):
+                raise PAMIRError("input_features is not equal to feature_names_in_.")
+            if len(input_features) != self.n_features_in_:
+                raise PAMIRError(
+                    "input_features should have length equal to the number of "
+                    f"features, {self.n_features_in_}."
+                )
+        return np.array([f"axis-{k + 1}" for k in range(len(self.beta_))], object)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the files of a PAMIRModel, which `q2_pamir.load` reads back.
+
+        The folder is made if need be, and a model already in it is replaced.
+        """
+        check_is_fitted(self)
+        model, folder = self._model, Path(folder)
+        if model.classes is not None:
+            kept = typed_labels(model.classes, model.label_type)
+            if kept is None or not np.array_equal(kept, self.classes_):
+                raise PAMIRError(
+                    f"Classes such as {examples(model.classes, 2)} cannot be stored. "
+                    "Fit with labels that are text, whole numbers or booleans."
+                )
+        if folder.is_file():
+            raise PAMIRError(f"{folder} is a file. A model is saved as a folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        save_model(model, folder)
+
+    @classmethod
+    def _from_model(cls: type[Estimator], model: Model) -> Estimator:
+        """Return a fitted estimator. Options newer than `model` take defaults."""
+        known = {option.name for option in fields(Options)} & set(model.options)
+        estimator = cls(**{name: model.options[name] for name in known})
+        if not model.named:
+            model = replace(model, features=replace(model.features, ids=None))
+        if model.classes is None:
+            return estimator._adopt(model, None)
+        return estimator._adopt(model, typed_labels(model.classes, model.label_type))
+
+    def _adopt(self: Estimator, model: Model, classes: Array | None) -> Estimator:
+        """Set every fitted attribute, from a model just fitted or loaded."""
+        self._model, fit = model, model.fit
+        if classes is not None:
+            self.classes_ = classes
+        self.n_features_in_ = len(model.features.modelled)
+        self.__dict__.pop("feature_names_in_", None)
+        if model.features.ids is not None:
+            self.feature_names_in_ = np.array(model.features.ids, object)
+        self.modelled_features_ = model.features.names()
+        self.loadings_, self.weights_ = fit.parameters.loadings, fit.parameters.weights
+        self.mu_ = to_ratios(fit.parameters.noise.mean)
+        self.gamma_ = to_ratios(fit.parameters.loadings)
+        self.beta_ = fit.parameters.beta
+        self.chosen_ = fit.chosen
+        self.converged_ = fit.trace.converged
+        self.n_iter_ = len(fit.trace.objective)
+        self.trace_ = fit.trace.objective
+        self.acceptance_rate_ = float(fit.trace.acceptance[-1])
+        return self
+
+    def _encode(self, y: Array) -> tuple[Array, Array | None]:
+        """Return the trait as numbers, and the classes that they stand for."""
+        raise NotImplementedError
+
+    def _summarise(self, X: Any, summary: Callable[[Posterior], Array]) -> Array:
+        check_is_fitted(self)
+        table = read_table(X)
+        check_width(table, self)
+        return summarise(self._model, table, summary, self.n_jobs)[0]
+
+    def _more_tags(self) -> dict[str, Any]:  # scikit-learn before 1.6
+        return {"requires_positive_X": True}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        return tags
+
+
+def _name(values: Any, otherwise: str) -> str:
+    name = getattr(values, "name", None)
+    return otherwise if name is None else str(name)
