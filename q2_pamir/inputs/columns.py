@@ -37,6 +37,7 @@ MISSING_WORDS = (
 # Among labels these may be real: "-" beside "+", or "ND" for a normal diet.
 _MISSING_AMONG_NUMBERS = {"-", "--", "–", "—", ".", "?", "nd", "n.d."}
 _MOST_CODES = 10
+_MOST_LEVELS = 4  # of codes with fractions, such as doses
 
 
 def _composed(text: str) -> str:
@@ -93,7 +94,7 @@ def read_trait(
         return text
     cells = list(text.unique())
     if trait_type == "auto":
-        if not _means_numbers(cells) or _are_codes(column, everyone, cells):
+        if not _means_numbers(cells) or _are_codes(column, everyone, text):
             check_spellings(
                 cells,
                 name,
@@ -130,14 +131,32 @@ def _means_numbers(cells: list[str]) -> bool:
     return mostly and (numbers > 5 or quantities > _MOST_CODES)
 
 
-def _are_codes(column: pd.Series, text: pd.Series, cells: list[str]) -> bool:
-    """Tell whether a few numbers are meant as the names of classes."""
+def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool:
+    """Tell whether the numbers in `text` are meant as the names of classes."""
+    cells = list(text.unique())
     if pd.api.types.is_numeric_dtype(column) or not all(map(is_plain_number, cells)):
         return False
-    # QIIME 2 would have called such a column numeric, unless told otherwise.
-    declared = len(text) == column.count() and all(map(is_plain_number, text))
-    padded = all(map(str.isdigit, cells)) and any(re.match(r"0\d", c) for c in cells)
-    return (declared or padded) and len(cells) <= _MOST_CODES
+    if len(cells) > _MOST_CODES:
+        return False
+    if all(map(str.isdigit, cells)) and any(re.match(r"0\d", c) for c in cells):
+        return True
+    if not all(map(is_plain_number, everyone)):
+        return False
+    if len(everyone) == column.count():
+        return True  # QIIME 2 would have called it numeric, unless told otherwise
+    # A word such as NA makes a column categorical too, and the framework does not
+    # say whether it was declared so. Codes are few, and much repeated.
+    sizes = text.astype(float).value_counts()
+    whole = all(value.is_integer() for value in map(float, cells))
+    if len(sizes) > (_MOST_CODES if whole else _MOST_LEVELS) or sizes.mean() < 3:
+        return False
+    if len(sizes) > 2 and sizes.min() < 2:
+        raise PAMIRError(
+            f"Column {column.name!r} could be classes or a quantity: it holds a few "
+            f"numbers ({examples(ordered_classes(cells))}), one of them only once, and "
+            "a word for a missing value. Set trait_type to 'numeric' or 'categorical'."
+        )
+    return True
 
 
 def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:

@@ -12,8 +12,11 @@ import scipy.sparse
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .limits import LARGEST_COUNT
+from .nesting import refuse_nested_ranks
+from .transforms import refuse_transformed
 
 _BLOCK_CELLS = 2**20
+_INSPECTED_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class CountTable:
     reads: Array  # (n,)
     feature_ids: list[str] | None
     sample_ids: list[str] | None
+    is_part: bool = False  # cut from the user's table, as a fold is
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -31,9 +35,13 @@ class CountTable:
 
     def take(self, rows: Array) -> "CountTable":
         ids = self.sample_ids and [self.sample_ids[row] for row in rows]
-        return replace(
-            self, matrix=self.matrix[rows], reads=self.reads[rows], sample_ids=ids
-        )
+        matrix, reads = self.matrix[rows], self.reads[rows]
+        return replace(self, matrix=matrix, reads=reads, sample_ids=ids, is_part=True)
+
+    def reads_in(self, features: Array) -> Array:
+        """Return each sample's reads in the `features` marked true."""
+        weights = features.astype(float)
+        return np.concatenate([block @ weights for _, block in _blocks(self.matrix)])
 
     def presence(self, used: Array) -> Array:
         """Count, for each feature, the `used` samples that have it."""
@@ -75,9 +83,24 @@ def read_counts(
         if values.dtype.kind == "f" and not fractional:
             fractional = bool((values != np.rint(values)).any())
         reads[rows] = np.asarray(block.sum(axis=1, dtype=float)).ravel()
-    if fractional:
-        _refuse_proportions(reads[reads > 0])
+    if reads.any():
+        sample = _inspected_rows(matrix, reads)
+        refuse_nested_ranks(sample, feature_ids or [])
+        if fractional and reads.max() <= 1.01:
+            _refuse_proportions(reads[reads > 0])
+        refuse_transformed(sample)  # first, since logarithms too can sum to near 100
+        if fractional:
+            _refuse_proportions(reads[reads > 0])
     return CountTable(matrix, reads, feature_ids, sample_ids)
+
+
+def _inspected_rows(matrix: Any, reads: Array) -> Any:
+    """Copy a few samples with reads, which show what kind of table this is."""
+    rows = np.flatnonzero(reads > 0)
+    rows = rows[:: -(-len(rows) // _INSPECTED_ROWS)]
+    sample = scipy.sparse.csr_matrix(matrix[rows].astype(float))
+    sample.eliminate_zeros()
+    return sample
 
 
 def _as_matrix(table: Any) -> Any:
@@ -151,5 +174,6 @@ def _refuse_proportions(reads: Array) -> None:
         f"The table holds {kind} (relative abundances), not counts: its values are "
         f"fractional and no sample sums to more than {total}. PAMIR weighs each "
         "sample by its number of reads. Use the raw counts, or multiply each "
-        "sample's proportions by its read depth."
+        "sample's proportions by its read depth. MetaPhlAn gives estimated reads "
+        "with `-t rel_ab_w_read_stats`."
     )

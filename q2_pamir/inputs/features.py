@@ -9,6 +9,7 @@ import scipy.sparse
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .counts import CountTable
+from .matching import Matching, match_features
 
 _REMAINDER = "(pooled rare features)"
 _LEAST_KNOWN_SHARE = 0.05
@@ -42,6 +43,22 @@ class FeatureMap:
             names.append(unused_name(_REMAINDER, set(labels)))
         return names
 
+    def match(self, table: CountTable) -> Matching:
+        """Find `table`'s features among these: by name, or else by position."""
+        if self.ids is not None and table.feature_ids is not None:
+            return match_features(tuple(table.feature_ids), tuple(self.ids))
+        if table.shape[1] != len(self.modelled):
+            raise PAMIRError(
+                f"The table has {table.shape[1]} features and the model was fitted "
+                f"to {len(self.modelled)}. Give the same columns in the same order, or "
+                "fit and predict with DataFrames, which are matched by feature ID."
+            )
+        return Matching(np.arange(table.shape[1]), [], [])
+
+    def known(self, matching: Matching) -> Array:
+        """Mark the matched table's features that had reads in training."""
+        return (matching.places >= 0) & (self.prevalence[matching.places] > 0)
+
     def pooling(self, table: CountTable) -> Any:
         """Return the sparse matrix that sums `table`'s features into columns.
 
@@ -49,15 +66,8 @@ class FeatureMap:
         """
         columns = np.where(self.pooled, self.width - 1, -1)
         columns[self.modelled] = np.arange(self.modelled.sum())
-        if self.ids is not None and table.feature_ids is not None:
-            known = dict(zip(self.ids, columns, strict=True))
-            columns = np.array([known.get(name, -1) for name in table.feature_ids])
-        elif table.shape[1] != len(columns):
-            raise PAMIRError(
-                f"The table has {table.shape[1]} features and the model was fitted "
-                f"to {len(columns)}. Give the same columns in the same order, or fit "
-                "and predict with DataFrames, which are matched by feature ID."
-            )
+        places = self.match(table).places
+        columns = np.where(places >= 0, columns[places], -1)
         rows = np.flatnonzero(columns >= 0)
         return scipy.sparse.csr_matrix(
             (np.ones(len(rows)), (rows, columns[rows])), (len(columns), self.width)

@@ -1,5 +1,6 @@
 """Predictions for a table of any size, block by block."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,11 +11,18 @@ from ..core.arithmetic.workers import start_workers
 from ..core.rule.prediction import Posterior, predict
 from ..core.sampling.chains import Target
 from ..core.sampling.latent import sample_blocks
+from ..errors import PAMIRWarning
 from ..inputs.counts import CountTable
 from ..inputs.features import pool
 from ..inputs.options import thread_count
+from ..inputs.overlap import overlap_notes
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
 from .record import Model
+
+
+def prediction_notes(model: Model, table: CountTable) -> list[str]:
+    """Return what a user should know of how `table`'s features meet the model's."""
+    return overlap_notes(model.features, table)
 
 
 def summarise(
@@ -31,6 +39,9 @@ def summarise(
         [np.asarray(table.matrix[rows] @ known).ravel() for rows in blocks]
     )
     model.features.check_overlap(table, known_reads)
+    if not table.is_part:  # a fold is not the user's to mend
+        for note in prediction_notes(model, table):
+            warnings.warn(note, PAMIRWarning, stacklevel=2)
     # Features new to the model are rare ones, like those in its remainder. The
     # cap stops a contaminant from passing for depth.
     new_reads = np.clip(table.reads - known_reads, 0, known_reads)
@@ -72,4 +83,6 @@ def prediction_table(
     frame["known-fraction"] = np.minimum(
         known_reads / np.where(table.reads > 0, table.reads, 1), 1
     )
-    return frame.rename_axis("sample-id")
+    frame = frame.rename_axis("sample-id")
+    frame.attrs["notes"] = [] if table.is_part else prediction_notes(model, table)
+    return frame

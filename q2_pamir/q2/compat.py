@@ -1,10 +1,13 @@
 """All that differs between releases of the framework."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import scipy.sparse
 from q2_types.feature_table import BIOMV210Format
+
+from ..errors import PAMIRError, examples
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,4 +36,9 @@ def open_table(table: BIOMV210Format) -> tuple[Any, list[str], list[str]]:
             file["sample/matrix"][part][:] for part in ("data", "indices", "indptr")
         )
         counts = scipy.sparse.csr_matrix(tuple(parts), (len(samples), len(features)))
+    if repeated := [name for name, n in Counter(samples).items() if n > 1]:
+        raise PAMIRError(
+            f"Sample IDs are repeated in the table: {examples(repeated)}. Sum them if "
+            "they are runs of one sample, or else rename them, and import it again."
+        )
     return counts, features, samples

@@ -7,19 +7,24 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 from ..model.record import Model
+from .extremes import extreme_values_warning
 from .fit_details import add_fit_details, add_training_samples
 from .names import readable_names
 from .page import Page, plural
 from .style import BLUE, GREY, MOST_AXES_DRAWN, VERMILION, label
 
 _STRONGEST = 20
+_WIDE_MARGIN = 4.5  # standard errors; independent samples give 2
 
 
 def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -> Page:
     table = _feature_table(model, lineages)
     modelled = table[table["gamma-1"].notna()]
     page = Page(folder, f"Which features predict “{model.trait_name}”?")
-    page.add("lead", _lead(model, modelled))
+    _add_lead(page, model, modelled)
+    trait = model.fit.placements.trait
+    if not model.classes and (note := extreme_values_warning(trait, model.trait_name)):
+        page.add("warning", note)
     if not model.fit.trace.converged:
         page.add(
             "warning",
@@ -96,17 +101,56 @@ def _directions(model: Model, axis: int) -> tuple[str, str]:
     return f"{trait} near {low:.3g}", f"{trait} near {high:.3g}"
 
 
-def _lead(model: Model, modelled: pd.DataFrame) -> str:
+def _groups_are_too_few(model: Model) -> bool:
+    """Tell whether it is the groups that make the leading intervals useless.
+
+    A model does not record how many it had. But two groups leave one degree of
+    freedom, which makes intervals several times those of independent samples.
+    """
+    fit = model.fit
+    profile = fit.support.basis @ fit.parameters.beta[0]
+    top = np.argsort(-np.abs(fit.parameters.loadings[:, 0]))[:_STRONGEST]
+    noise = fit.parameters.noise.marginal_variances()[top]
+    widths = fit.loading_margins[top, 0] * np.sqrt(fit.support.counts @ profile**2)
+    wide = np.median(widths / np.sqrt(noise)) > _WIDE_MARGIN
+    return model.groups_name is not None and bool(wide)
+
+
+def _add_lead(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
-    sides = clear[clear["gamma-1"] < 0], clear[clear["gamma-1"] > 0]
+    too_few = _groups_are_too_few(model)
+    leading = _leaning(model, modelled)
+    if too_few:
+        page.add("lead", leading)
+    else:
+        none = "No feature's loading is clearly away from zero."
+        page.add("lead", _leaning(model, clear) or none)
+    if too_few or (model.groups_name is not None and clear.empty):
+        reason = (
+            f"The intervals count each group of “{model.groups_name}” as one "
+            "independent observation, and two groups, or a handful, are too few for "
+            "intervals. "
+        )
+        page.add(
+            "warning",
+            reason
+            + (
+                "The features above are the largest estimates, and may not hold in "
+                "other groups."
+                if too_few
+                else f"By their estimates alone: {leading[:1].lower()}{leading[1:]}"
+            ),
+        )
+
+
+def _leaning(model: Model, features: pd.DataFrame) -> str:
+    sides = features[features["gamma-1"] < 0], features[features["gamma-1"] > 0]
     sentences = [
         f"Leaning most towards {direction}: {', '.join(side['name'][:3])}."
         for direction, side in zip(_directions(model, 0), sides, strict=True)
         if len(side)
     ]
-    return (
-        " ".join(sentences[::-1]) or "No feature's loading is clearly away from zero."
-    )
+    return " ".join(sentences[::-1])
 
 
 def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:

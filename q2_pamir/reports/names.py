@@ -3,34 +3,25 @@
 import re
 from collections import Counter
 
-_RANK = re.compile(r"([a-z]|sk|D_\d+)__")
-_UNINFORMATIVE = re.compile(
-    r"(|NA|__|Other|sp\.?|(uncultured|unclassified|unidentified|unknown)([ _].*)?"
-    r"|(.*[ _])?metagenome)",
-    re.IGNORECASE,
-)
+from ..inputs.lineages import is_lineage, read_lineage
+
+_ACCESSION = re.compile(r"[a-z]+\|.*")  # such as gi|123|ref
 
 
 def short_name(lineage: str) -> str:
     """Return the deepest named rank of a lineage; other text is left as it is."""
-    parts = [part.strip() for part in re.split(r";|\|(?=[a-z]__)", lineage)]
-    if len(parts) == 1 and not _RANK.match(parts[0]):
+    if not is_lineage(lineage) or _ACCESSION.fullmatch(lineage):
         return lineage
-    named = []
-    for part in parts:
-        prefix = _RANK.match(part)
-        name = part[prefix.end() :] if prefix else part
-        if not _UNINFORMATIVE.fullmatch(name):
-            named.append((prefix[1] if prefix else "", name))
+    named = [taxon for taxon in read_lineage(lineage) if taxon.is_named]
     if not named:
         return lineage
-    rank, name = named[-1]
-    if rank == "t" and len(named) > 1:  # a strain's code means little alone
-        return f"{named[-2][1].replace('_', ' ')} {name}"
-    if rank == "s":
-        name = name.replace("_", " ")
-        if name[0].islower() and len(named) > 1:
-            name = f"{named[-2][1]} {name}"
+    last = named[-1]
+    species = last.rank in ("s", "D_6")
+    name = last.words if species else last.name
+    # A strain's code, or an epithet whose genus is unnamed, means little alone.
+    epithet = name[0].islower() and (species or (not last.rank and name.isalpha()))
+    if len(named) > 1 and (last.rank == "t" or epithet):
+        return f"{named[-2].words} {name}"
     return name
 
 

@@ -43,7 +43,7 @@ def test_a_missing_word_keeps_a_column_numeric(word):
 
 
 def test_a_missing_word_in_a_row_beyond_the_table():
-    scores = AGES.rank(pct=True).mul(4).round()
+    scores = AGES.rank(pct=True).mul(12).round()
     extra = pd.concat([scores.astype(str), pd.Series({"blank": "NA"})]).rename("trait")
     assert_twins(extra, COUNTS, scores)
 
