@@ -86,11 +86,10 @@ def read_counts(
     if reads.any():
         sample = _inspected_rows(matrix, reads)
         refuse_nested_ranks(sample, feature_ids or [])
-        if fractional and reads.max() <= 1.01:
-            _refuse_proportions(reads[reads > 0])
-        refuse_transformed(sample)  # first, since logarithms too can sum to near 100
+        if reads.max() > 1.01:  # before percentages: logarithms can sum to near 100
+            refuse_transformed(sample)
         if fractional:
-            _refuse_proportions(reads[reads > 0])
+            _refuse_proportions(reads[reads > 0], sample.data)
     return CountTable(matrix, reads, feature_ids, sample_ids)
 
 
@@ -161,12 +160,15 @@ def _refuse_values(
     )
 
 
-def _refuse_proportions(reads: Array) -> None:
+def _refuse_proportions(reads: Array, values: Array) -> None:
     # Filtering features afterwards leaves totals somewhat under 1 or 100.
     filtered = len(reads) >= 5 and reads.max() >= 90 and np.median(reads) >= 50
+    near = reads.max() <= 101 and (filtered or reads.min() >= 99)
+    # Shallow estimated counts can come as near, but many of them are whole.
+    estimated = (values == np.rint(values)).mean() > 0.3
     if reads.max() <= 1.01:
         kind, total = "proportions", 1
-    elif reads.max() <= 101 and (filtered or reads.min() >= 99):
+    elif near and (not estimated or np.allclose(reads, 100, atol=0.01)):
         kind, total = "percentages", 100
     else:
         return

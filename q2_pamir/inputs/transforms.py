@@ -184,4 +184,9 @@ def _too_steady(sample: Any) -> bool:
     top = np.argsort(means)[-5:]
     if means[top[0]] <= 1.5 * np.quantile(means, 0.25):
         return False
-    return bool(1e-9 < np.median(squares[top] / means[top] - means[top]) < 0.5)
+    # Zeros hide the steadiness of the rest, and are left out where counting noise
+    # alone would seldom have made them.
+    present = np.bincount(sample.indices, None, p)[top]
+    typical = means[top] * n / np.maximum(present, 1)
+    centre = np.where((typical >= 2.5) & (present >= 10), typical, means[top])
+    return bool(1e-9 < np.median(squares[top] / means[top] - centre) < 0.5)

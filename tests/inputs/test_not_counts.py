@@ -51,7 +51,11 @@ def test_transformed_tables_are_named(table, name, samples):
 
 @pytest.mark.parametrize(
     "table",
-    [np.log10(COUNTS * NOISE + 1), np.sqrt(COUNTS).round(1), np.log1p(COUNTS).round()],
+    [
+        np.log10(COUNTS * NOISE + 1),
+        np.sqrt(COUNTS).round(1),
+        np.log10(COUNTS + 1).round(),
+    ],
 )
 def test_transformed_tables_that_leave_fainter_traces(table):
     with pytest.raises(PAMIRError, match="transformed"):
@@ -66,8 +70,9 @@ def test_transformed_tables_that_leave_fainter_traces(table):
         SHALLOW * NOISE,
         (SHALLOW * NOISE).round(1),
         SHALLOW / 2,
+        study(depth=100)[0].assign(shared=0.5),
         SHALLOW * 0.3,
-        pd.DataFrame(3 * NOISE),
+        pd.DataFrame(2 * NOISE),
         pd.DataFrame(NOISE[:, :3]),
     ],
 )
