@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arithmetic.arrays import Array
-from ..errors import PAMIRError, examples
+from ..errors import PAMIRError, PAMIRWarning, examples
 
 _PLAIN_TYPES = {"integer", "floating", "mixed-integer-float", "boolean"}
 _STRAY_SHARE = 0.05  # of IDs that may differ between two lists of the same samples
@@ -118,6 +118,7 @@ def _check_order(first: str, ids: pd.Index, second: str, others: pd.Index) -> No
             f"{first} and {second} are paired by position, though {len(rows)} of "
             f"their sample IDs differ: {examples(ids[rows], 3)} against "
             f"{examples(others[rows], 3)}. Check that they are the same samples.",
+            PAMIRWarning,
             stacklevel=4,
         )
 
