@@ -54,7 +54,7 @@ def evaluation_page(
         "text",
         "If subjects gave several samples, these intervals are too narrow. "
         + left_out_sentence(left_out)
-        + (f" The positive class is “{positive}”, as {why}." if positive else ""),
+        + (f" The positive class is “{positive}”, since {why}." if positive else ""),
     )
 
     if classes:

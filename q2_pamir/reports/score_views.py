@@ -126,4 +126,4 @@ def _cell(estimate: Estimate, scale: float) -> str:
     value, lower, upper = (number(x, scale) for x in asdict(estimate).values())
     if lower == upper:
         return value
-    return f"{value} ({lower}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{upper})"
+    return f"{value}\n({lower} to {upper})"

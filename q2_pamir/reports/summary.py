@@ -20,7 +20,7 @@ def method_names(categorical: bool) -> dict[str, str]:
 
 def number(value: float, scale: float | None = None) -> str:
     """Round to three decimals, or to suit a column whose largest is `scale`."""
-    if np.isnan(value):
+    if not np.isfinite(value):
         return "–"
     magnitude = int(np.floor(np.log10(abs(scale or value) or 1)))
     decimals = max(3 - magnitude, 0) if magnitude >= 0 else max(3, 1 - magnitude)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.positive import choose_positive
+from ..schema.predictions import probabilities_of
 from ..storage.validation import Validation
 from ..validation.intervals import Jackknife
-from ..validation.levelling import level
+from ..validation.levelling import level, levelled_of
 from ..validation.scores import score_by
 from .class_views import add_class_views
 from .methods import design, validation_methods
@@ -18,7 +19,7 @@ from .score_views import add_differences, add_score_warnings, add_scores, class_
 from .style import METHOD_COLOURS, dots
 from .summary import headline, method_names, verdicts
 
-_NOTABLE_SHIFT = 0.05  # in the error rate, from levelling
+_NOTABLE_SHIFT = 0.05  # in a typical probability, from levelling
 
 
 def validation_page(folder: Path, results: Validation) -> Page:
@@ -39,7 +40,10 @@ def validation_page(folder: Path, results: Validation) -> Page:
         results.trait,
         "The features in the loadings report may be noise.",
     )
-    _add_warnings(page, results, own)
+    levelling, notable = _levelling(results, own)
+    if notable:
+        page.add("warning", levelling)
+    _add_warnings(page, results)
     units = "groups" if results.groups else "samples"
     add_scores(page, scores, categorical, units, by_split)
     grouping = "No groups were given: if subjects repeat, these scores are too good."
@@ -49,7 +53,8 @@ def validation_page(folder: Path, results: Validation) -> Page:
         "text",
         f"Scores come from {design(results)}. {grouping} "
         + left_out_sentence(results.left_out)
-        + (f" The positive class is “{positive}”, as {why}." if positive else ""),
+        + (f" The positive class is “{positive}”, since {why}." if positive else "")
+        + ("" if notable else f" {levelling}"),
     )
 
     add_differences(page, scores, categorical, results.baselines.get("forest"))
@@ -64,20 +69,27 @@ def validation_page(folder: Path, results: Validation) -> Page:
     return page
 
 
-def _add_warnings(page: Page, results: Validation, own: pd.DataFrame) -> None:
-    if results.classes:
-        stored = results.predictions.query("method == 'pamir'")
-        before, after = (
-            (rows["prediction"] == rows["observed"]).mean() for rows in (stored, own)
-        )
-        if abs(before - after) > _NOTABLE_SHIFT:
-            page.add(
-                "warning",
-                "Each fold trained on different class shares, which were taken out "
-                f"before scoring. With them left in, PAMIR was right for {before:.0%} "
-                "of samples. Expect its probabilities to be off wherever the shares "
-                "are unlike those in training.",
-            )
+def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
+    """Say what levelling did to the accuracy, and whether it calls for a warning."""
+    if not (classes := results.classes):
+        return "", False
+    stored = results.predictions.query("method == 'pamir'")
+    before, after = (
+        f"{(rows['prediction'] == rows['observed']).mean():.0%}"
+        for rows in (stored, own)
+    )
+    moved = levelled_of(own, classes) - probabilities_of(own, classes).to_numpy()
+    notable = bool(np.abs(moved).max(axis=1).mean() > _NOTABLE_SHIFT)
+    text = (
+        "The folds trained on different class shares, which were taken out before "
+        f"scoring. With them left in, PAMIR was right for {before} of samples."
+    )
+    if notable:
+        text += " Its probabilities will be off where shares are unlike its training's."
+    return text if notable or before != after else "", notable
+
+
+def _add_warnings(page: Page, results: Validation) -> None:
     if results.unconverged:
         page.add(
             "warning",

@@ -1,6 +1,6 @@
 """95% intervals for scores and their differences, by a jackknife over groups."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from .scores import weighted_scores
 
 FEWEST_GROUPS = 4
 _MOST_BLOCKS = 100  # more groups than this are left out several at a time
-_SHARES = ("error rate", "balanced accuracy", "AUC", "90% coverage")
+_WIDEST_FACTOR = 100
+_BALANCED = ("AUC", "balanced accuracy")
+_SHARES = (*_BALANCED, "error rate", "90% coverage")
 # In cross-validation a sample also trains the models that score the others, which
 # resampling fixed predictions cannot see. That doubles the variance on pure noise
 # and adds little under a strong signal. benchmarks/intervals.py checks this factor.
@@ -63,24 +65,27 @@ class Jackknife:
         if np.isnan(error):
             return Estimate(value)
         if measure in _SHARES:
-            spread = value * (1 - value)
-            if spread < 1e-12 and method != "guess":  # faultless, but on few groups
-                size = 2 * self._fewest if measure == "AUC" else self.groups
+            if error == 0 and method != "guess":  # all alike, which few groups can be
+                balanced = measure in _BALANCED
+                size = 2 * self._fewest if balanced else self.groups
                 return _wilson(value, 1.96**2 / size)
-            return _wilson(value, (quantile * error) ** 2 / max(spread, 1e-12))
+            spread = max(value * (1 - value), 1e-12)
+            return _wilson(value, (quantile * error) ** 2 / spread)
         loss = 1 - value if measure == "R²" else value
-        with np.errstate(over="ignore"):
-            factor = np.exp(quantile * error / max(loss, 1e-300))
+        reach = quantile * error / max(loss, 1e-300)
+        if reach > np.log(_WIDEST_FACTOR):  # one sample or group decides the score
+            return Estimate(value)
+        factor = np.exp(reach)
         if measure == "R²":
             return Estimate(value, 1 - loss * factor, 1 - loss / factor)
         return Estimate(value, loss / factor, loss * factor)
 
     def difference(self, method: str, rival: str, measure: str) -> Estimate:
         """Return `method`'s score less `rival`'s, with its interval."""
-        if rival == "guess" and measure in ("AUC", "balanced accuracy", "R²"):
-            own, chance = self.estimate(method, measure), self.estimate(rival, measure)
-            ends = np.array([own.value, own.lower, own.upper]) - chance.value
-            return Estimate(*ends)  # so that the two intervals tell one story
+        own, other = self.estimate(method, measure), self.estimate(rival, measure)
+        # Guessing is fixed at chance, so there the score's own interval serves.
+        if np.isnan(own.lower) or (rival == "guess" and measure in (*_BALANCED, "R²")):
+            return Estimate(*(np.array(astuple(own)) - other.value))
         values = (self.scores[method][measure] - self.scores[rival][measure]).to_numpy()
         margin = np.prod(self._error(values))
         return Estimate(values[0], values[0] - margin, values[0] + margin)
@@ -91,7 +96,7 @@ class Jackknife:
             return np.nan, np.nan
         squares = (values[1:] - values[1:].mean()) ** 2
         blocks, total = len(squares), squares.sum()
-        if total <= (1e-12 * values[0]) ** 2:
+        if total <= (1e-12 * np.abs(values).max()) ** 2:
             return 0.0, 0.0
         # Satterthwaite: a variance that rests on a few groups, such as those of a
         # rare class, has few degrees of freedom.

@@ -1,0 +1,42 @@
+"""The cheap baselines give what their plain versions would."""
+
+import numpy as np
+import pytest
+from helpers import study
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression, Ridge
+
+from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.study import Study
+from q2_pamir.validation import baselines
+
+
+@pytest.mark.parametrize("model", [Ridge(3.0), LogisticRegression(tol=1e-10)])
+def test_turning_a_wide_table_changes_no_prediction(model):
+    X, new = np.random.default_rng(0).normal(size=(2, 20, 100))
+    X, y = X - X.mean(axis=0), np.arange(20) % 2
+    turned, turned_new = baselines._within_span(X, new)
+    assert turned.shape == (20, 20)
+    plain = new @ model.fit(X, y).coef_.T
+    np.testing.assert_allclose(
+        turned_new @ model.fit(turned, y).coef_.T, plain, atol=1e-4
+    )
+
+
+def test_the_forest_for_classes_is_the_default_one():
+    counts, y = (part.to_numpy() for part in study(classes=2))
+    train = Study(read_counts(counts[:30]), y[:30], ["a", "b"])
+    found = baselines.forest(train, read_counts(counts[30:]), 0, 1, quick=True)
+    plain = RandomForestClassifier(random_state=0).fit(counts[:30], y[:30])
+    np.testing.assert_allclose(found, plain.predict_proba(counts[30:]))
+
+
+def test_both_find_a_numeric_trait_in_a_wide_table_with_groups():
+    counts, y = (part.to_numpy() for part in study(n=120))
+    counts = np.c_[counts, np.eye(120, 6000)]
+    train = Study(read_counts(counts[:90]), y[:90], None, np.arange(90) // 2)
+    test = read_counts(counts[90:])
+    forest = baselines.forest(train, test, 0, 1, quick=True)
+    for found in (forest, baselines.ridge(train, test, 0)):
+        assert np.corrcoef(found, y[90:])[0, 1] > 0.5
+    assert "at least 3 training samples" in baselines.describe(train)["forest"]
