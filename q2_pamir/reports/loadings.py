@@ -111,36 +111,38 @@ def _groups_are_too_few(model: Model) -> bool:
     profile = fit.support.basis @ fit.parameters.beta[0]
     top = np.argsort(-np.abs(fit.parameters.loadings[:, 0]))[:_STRONGEST]
     noise = fit.parameters.noise.marginal_variances()[top]
-    widths = fit.loading_margins[top, 0] * np.sqrt(fit.support.counts @ profile**2)
-    wide = np.median(widths / np.sqrt(noise)) > _WIDE_MARGIN
+    # As in the margins themselves, the axis's uncertain scale adds to the noise.
+    scale = fit.parameters.loadings[top, 0] ** 2 / (2 * fit.support.counts.sum())
+    errors = np.sqrt(noise / max(fit.support.counts @ profile**2, 1e-300) + scale)
+    wide = np.median(fit.loading_margins[top, 0] / errors) > _WIDE_MARGIN
     return model.groups_name is not None and bool(wide)
 
 
 def _add_lead(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
-    too_few = _groups_are_too_few(model)
-    leading = _leaning(model, modelled)
-    if too_few:
-        page.add("lead", leading)
-    else:
-        none = "No feature's loading is clearly away from zero."
-        page.add("lead", _leaning(model, clear) or none)
-    if too_few or (model.groups_name is not None and clear.empty):
-        reason = (
-            f"The intervals count each group of “{model.groups_name}” as one "
-            "independent observation, and two groups, or a handful, are too few for "
-            "intervals. "
-        )
+    counted = (
+        f"The intervals count each group of “{model.groups_name}” as one independent "
+        "observation"
+    )
+    if _groups_are_too_few(model):
+        page.add("lead", _leaning(model, modelled))
         page.add(
             "warning",
-            reason
-            + (
-                "The features above are the largest estimates, and may not hold in "
-                "other groups."
-                if too_few
-                else f"By their estimates alone: {leading[:1].lower()}{leading[1:]}"
-            ),
+            f"{counted}, and two groups, or a handful, are too few for intervals. The "
+            "features above are the largest estimates, and may not hold in other "
+            "groups.",
         )
+    elif len(clear):
+        page.add("lead", _leaning(model, clear))
+    else:
+        page.add("lead", "No feature's loading is clearly away from zero.")
+        if model.groups_name is not None:
+            page.add(
+                "warning",
+                f"{counted}. If there are only two groups, or a handful, they are too "
+                "few for intervals, and only the estimates are left to go by. "
+                + _leaning(model, modelled),
+            )
 
 
 def _leaning(model: Model, features: pd.DataFrame) -> str:
