@@ -113,6 +113,37 @@ class Placements:
 
 
 @dataclass(frozen=True)
+class Effects:
+    """What the trait does to e features, in log2 against the typical feature.
+
+    There are c contrasts: the later of two classes against the earlier, each of
+    more classes against their average, or one standard deviation of a number.
+    """
+
+    features: Array  # (e,) places in the training table, rising; -1 is the remainder
+    changes: Array  # (e, c)
+    lower: Array  # (e, c), and the next: the ends of 95% intervals
+    upper: Array
+    q_values: Array  # (e, c)
+    freedom: Array  # (c,) of the intervals; 0 if they and the q-values mean nothing
+    points: Array  # (g,) values of a numeric trait; none for classes
+    curves: Array  # (e, g) fitted at those points, against the samples' average
+    bend_q_values: Array  # (e,) against a straight line; under 0.05 the curve bends
+
+
+@dataclass(frozen=True)
+class Abundance:
+    """The features of `Effects` in b classes or bins, each of five samples or more."""
+
+    trait: Array  # (b,) a class's position, or a bin's mean
+    sizes: Array  # (b,)
+    floor: Array  # (1,) log10 of the share added to each: half a read at median depth
+    prevalence: Array  # (e, b)
+    means: Array  # (e, b) of log10 shares; the floor if under three samples have reads
+    deviations: Array  # (e, b) their standard deviations; 0 in that case
+
+
+@dataclass(frozen=True)
 class Fit:
     """All that prediction and the reports need."""
 
@@ -126,6 +157,8 @@ class Fit:
     sampler: str
     seed: int
     chosen: dict[str, Any]
+    effects: Effects | None = None
+    abundance: Abundance | None = None
 
 
 def to_ratios(values: Array) -> Array:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
@@ -16,6 +17,7 @@ from ..core.structures import to_ratios
 from ..errors import PAMIRError, examples
 from ..inputs.options import OptionFields, Options
 from ..inputs.study import Study
+from ..model.effects import effects_table
 from ..model.labels import label_type, typed_labels
 from ..model.predicting import summarise
 from ..model.record import Model
@@ -56,6 +58,11 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
     def sigma_(self) -> Array:
         check_is_fitted(self)
         return self._model.fit.parameters.covariance()
+
+    @property
+    def effects_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return effects_table(self._model)
 
     def transform(self, X: Any) -> Array:
         """Return the sufficient reduction E{Γ'Σ⁻¹(W - μ) | counts}, (n, d)."""

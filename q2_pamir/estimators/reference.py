@@ -36,6 +36,12 @@ REFERENCE = f"""
         `sigma_` is built each time it is read.
     loadings_, weights_ : (p, d)
         Γ and Σ⁻¹Γ, centred so that they depend on no reference.
+    effects_ : DataFrame
+        By feature ID: `log2-fold-change` against the typical feature, the `lower`
+        and `upper` ends of its 95% interval, and its `q-value`. It is the positive
+        class against the other, or per standard deviation of a number. With more
+        classes, each is against their average, in `log2-fold-change-<class>` and
+        so on. Intervals and q-values are NaN if there are too few groups.
     modelled_features_ : list of str
         The p features; the pooled remainder, if any, is last.
     chosen_ : dict

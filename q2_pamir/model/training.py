@@ -9,14 +9,17 @@ import numpy as np
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import Workers, blocks, start_workers
 from ..core.basis import Trait, describe_trait, is_long_tailed
+from ..core.effects.steps import add_effects
 from ..core.fitting.steps import fit
 from ..core.sampling.chains import content_keys
+from ..core.structures import Design
 from ..errors import PAMIRError
 from ..inputs.counts import CountTable
 from ..inputs.features import choose_features, pool
 from ..inputs.limits import check_size
 from ..inputs.options import Options, thread_count
 from ..inputs.study import Study, check_study
+from .effects import feature_places
 from .folds import assign_folds, group_codes
 from .record import Model
 
@@ -25,7 +28,11 @@ _SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
 
 
 def train(
-    study: Study, options: Options, n_jobs: int | None = 1, verbose: bool = False
+    study: Study,
+    options: Options,
+    n_jobs: int | None = 1,
+    verbose: bool = False,
+    effects: bool = True,
 ) -> Model:
     """Fit PAMIR. Samples without a read, and classes without a sample, drop out."""
     threads = thread_count(n_jobs)
@@ -51,6 +58,18 @@ def train(
         fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
         folds = assign_folds(y, categorical, groups, fold_count, options.random_state)
         result = fit(counts, traits, groups, folds, options.settings(), workers)
+        if effects:
+            trait = next(t for t in traits if t.kind == result.chosen["basis"])
+            design = Design(groups, np.zeros(n, int), np.empty((n, 0)))
+            result = add_effects(
+                result,
+                counts,
+                trait,
+                design,
+                options.settings(),
+                workers,
+                feature_places(features),
+            )
     return Model(
         result,
         features,

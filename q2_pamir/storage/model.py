@@ -1,5 +1,6 @@
 """The files of a PAMIRModel: a JSON header and plain arrays."""
 
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from tokenize import TokenError
@@ -9,7 +10,9 @@ import numpy as np
 
 from ..core.arithmetic.arrays import Array
 from ..core.structures import (
+    Abundance,
     Calibration,
+    Effects,
     Fit,
     Gaussian,
     Parameters,
@@ -19,6 +22,7 @@ from ..core.structures import (
 )
 from ..inputs.features import FeatureMap
 from ..inputs.options import SAMPLERS
+from ..model.effects import feature_places
 from ..model.labels import typed_labels
 from ..model.record import Model
 from .files import read_header, require, require_entries, require_names, write_header
@@ -61,6 +65,31 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "intercepts": "ls",
             "masses": "lm",
             "variance_ratios": "l",
+        },
+    ),
+    "effects": (
+        Effects,
+        {
+            "features": "e",
+            "changes": "ec",
+            "lower": "ec",
+            "upper": "ec",
+            "q_values": "ec",
+            "freedom": "c",
+            "points": "g",
+            "curves": "eg",
+            "bend_q_values": "e",
+        },
+    ),
+    "abundance": (
+        Abundance,
+        {
+            "trait": "b",
+            "sizes": "b",
+            "floor": "1",
+            "prevalence": "eb",
+            "means": "eb",
+            "deviations": "eb",
         },
     ),
 }
@@ -240,3 +269,19 @@ def _check_consistency(
     for name in ("support-values", "calibration-depths"):
         rising = name not in arrays or (np.diff(arrays[name]) >= 0).all()
         require(rising, f"{name}.npy", "its values do not rise")
+    _check_effects(model)
+
+
+def _check_effects(model: Model) -> None:
+    effects, abundance = model.fit.effects, model.fit.abundance
+    classes = len(model.classes or [])
+    if effects is not None:
+        own = np.isin(np.arange(len(model.features.modelled)), effects.features)
+        places = feature_places(replace(model.features, modelled=own))
+        known = np.array_equal(places, effects.features)
+        require(known, "effects-features.npy", "it does not match the features")
+        sized = len(effects.freedom) == (classes if classes > 2 else 1)
+        require(sized, "effects-changes.npy", "it does not match the classes")
+    if abundance is not None and classes:
+        known = bool(np.isin(abundance.trait, np.arange(classes)).all())
+        require(known, "abundance-trait.npy", "it does not match the classes")

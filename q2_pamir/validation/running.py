@@ -69,7 +69,7 @@ def run_splits(
         if training.groups is not None and len(set(training.groups)) == 1:
             training = replace(training, groups=None)  # one of two cohorts
         try:
-            model = train(training, options, n_jobs)
+            model = train(training, options, n_jobs, effects=False)
             results = {"pamir": prediction_table(model, test.table, n_jobs)}
         except PAMIRError as error:
             raise PAMIRError(

@@ -44,7 +44,11 @@ def starting_values(counts: Array) -> Array:
 
 
 def run_em(
-    model: LatentModel, counts: Array, settings: Settings, workers: Workers
+    model: LatentModel,
+    counts: Array,
+    settings: Settings,
+    workers: Workers,
+    most_iterations: int | None = None,
 ) -> Trace:
     """Fit `model` in place. The chains carry on from one E step to the next."""
     keys = np.random.SeedSequence(settings.seed).generate_state(len(counts), np.uint64)
@@ -57,7 +61,7 @@ def run_em(
     recent: list[Array] = []
     converged = False
     with tqdm(desc=model.name, unit=" iterations", disable=not workers.verbose) as bar:
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(most_iterations or MAX_ITERATIONS):
             target = Target(model.prior)
             draws = model.draws * (_FINAL_DRAWS if converged else 1)
             statistics, rate = _e_step(model, chains, target, draws, workers)

@@ -41,12 +41,15 @@ def predict_pamir(table: BIOMV210Format, model: Model, n_jobs: int = 1) -> pd.Da
 
 
 def _loadings(model: Model) -> pd.DataFrame:
+    from ...model.effects import effects_table
+
     parameters, columns = model.fit.parameters, {}
     for k in range(parameters.beta.shape[0]):
         columns[f"gamma-{k + 1}"] = parameters.loadings[:, k]
         columns[f"weight-{k + 1}"] = parameters.weights[:, k]
-    ids = pd.Index(_as_metadata_ids(model.features.names()), name="feature-id")
-    return pd.DataFrame(columns, ids)
+    table = pd.DataFrame(columns, model.features.names()).join(effects_table(model))
+    table.index = pd.Index(_as_metadata_ids(list(table.index)), name="feature-id")
+    return table
 
 
 def _as_metadata_ids(names: list[str]) -> list[str]:

@@ -1,0 +1,1 @@
+"""What the trait does to each feature, and how sure that is. Start at `steps`."""

@@ -1,0 +1,146 @@
+"""The last step of a fit: effects, and a Γ that agrees with them.
+
+Prediction never shows the trait to EM, which pulls its Γ towards zero. So:
+
+1. `fit_jointly` runs Monte Carlo EM with the trait, for Σ, the samples' levels
+   and a first estimate.
+2. `Regression.solve` finishes each feature's estimate.
+3. `measure_changes` takes them against the typical feature, and tests them.
+4. `with_loadings` expresses them as Γβ.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arithmetic.arrays import Array
+from ..arithmetic.workers import Workers
+from ..basis import Trait
+from ..structures import Design, Effects, Fit, Settings
+from .abundance import summarise_abundance
+from .curves import fit_curves
+from .fold_changes import measure_changes
+from .layout import Layout, trait_terms
+from .loadings import with_loadings
+from .regression import Estimates, Regression
+from .trait_model import Joint, fit_jointly
+
+_LEAST_GROUPS = 4
+
+
+@dataclass(frozen=True)
+class _Study:
+    """Samples in order of batch, after Monte Carlo EM."""
+
+    y: Array
+    basis: Array
+    joint: Joint
+    regression: Regression  # on the whole basis
+
+
+def add_effects(
+    fit: Fit,
+    counts: Array,
+    trait: Trait,
+    design: Design,
+    settings: Settings,
+    workers: Workers,
+    features: Array,
+    all_counts: Array | None = None,
+) -> Fit:
+    """Give `fit` its effects and abundances, and re-estimate its Γ, β and Σ.
+
+    `counts` has the fit's columns, and `trait` the basis that it chose. Effects
+    are for the columns of `all_counts`, by default the same. `features` says which
+    each of those is, as `Effects.features` does.
+    """
+    weights = fit.parameters.weights
+    structured = settings.covariance == "structured"  # `full` saw the trait already
+    if all_counts is None:
+        study = whole = _run_em(counts, trait, design, weights, settings, workers)
+        all_counts = counts
+    else:
+        whole = _run_em(all_counts, trait, design, None, settings, workers)
+        if structured:
+            study = _run_em(counts, trait, design, weights, settings, workers)
+
+    effects, found = _estimate_effects(whole, trait.categorical, features, workers)
+    abundance = summarise_abundance(all_counts, trait.y, trait.categorical, workers)
+    fit = replace(fit, effects=effects, abundance=abundance)
+    if not structured:
+        return fit
+
+    regression, (r, d) = study.regression, fit.parameters.beta.T.shape
+    profiles = np.eye(r)
+    straight = trait.kind in ("polynomial", "spline") and r == 1
+    if not (study is whole and d == r and (trait.categorical or straight)):
+        del found
+        profiles = np.linalg.qr(study.joint.effects @ weights)[0].T
+        terms = trait_terms(study.basis @ profiles.T, regression.layout)
+        regression = replace(regression, terms=terms)
+        found = regression.solve((profiles @ study.joint.effects).T, workers)
+    return with_loadings(fit, study.joint.noise, regression, found, profiles, workers)
+
+
+def _run_em(
+    counts: Array,
+    trait: Trait,
+    design: Design,
+    weights: Array | None,
+    settings: Settings,
+    workers: Workers,
+) -> _Study:
+    order = np.argsort(design.batches, kind="stable")
+    layout = Layout(
+        Design(
+            np.unique(design.groups[order], return_inverse=True)[1],
+            np.unique(design.batches[order], return_inverse=True)[1],
+            design.covariates[order],
+        )
+    )
+    counts, basis = counts[order], trait.basis[order]
+    terms = trait_terms(basis, layout)
+    joint = fit_jointly(counts, terms, weights, layout, settings, workers)
+    regression = Regression(
+        np.ascontiguousarray(counts.T), joint.levels, joint.trust, layout, terms
+    )
+    return _Study(trait.y[order], basis, joint, regression)
+
+
+def _estimate_effects(
+    study: _Study, categorical: bool, features: Array, workers: Workers
+) -> tuple[Effects, Estimates]:
+    y, regression, start = study.y, study.regression, study.joint.effects.T
+    groups = regression.layout.design.groups
+    if categorical:
+        places = study.basis[np.unique(y, return_index=True)[1]]
+        directions = places - places.mean(axis=0)
+        spanned = np.array([len(set(groups[y == k])) for k in range(len(places))])
+        if len(places) == 2:
+            directions, spanned = places[1:] - places[:1], spanned.min(keepdims=True)
+    else:
+        line = ((y - y.mean()) / y.std())[:, None]
+        regression = replace(regression, terms=trait_terms(line, regression.layout))
+        start, directions = start @ study.basis.T @ line / len(y), np.ones((1, 1))
+        spanned = np.array([groups.max() + 1])
+    found = regression.solve(start, workers)
+    changes = measure_changes(regression, found, directions, workers)
+
+    p = len(features)
+    points, curves, bends = np.empty(0), np.empty((p, 0)), np.ones(p)
+    if not categorical:
+        points, curves, bends = fit_curves(y, regression, found, changes, workers)
+    # So few groups show nothing of how groups vary.
+    sound = (spanned > 1) & (groups.max() + 1 >= _LEAST_GROUPS) & (changes.freedom > 0)
+    effects = Effects(
+        features=features.astype(float),
+        changes=changes.estimates / np.log(2),
+        lower=changes.lower / np.log(2),
+        upper=changes.upper / np.log(2),
+        q_values=np.where(sound, changes.q_values, 1),
+        freedom=changes.freedom * sound,
+        points=points,
+        curves=curves / np.log(2),
+        bend_q_values=bends if sound.all() else np.ones(p),
+    )
+    return effects, found
