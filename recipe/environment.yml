@@ -1,14 +1,13 @@
 # conda env create --name q2-pamir --file recipe/environment.yml   (untried)
 channels:
-  - https://packages.qiime2.org/qiime2/2025.7/tiny/released
+  - https://packages.qiime2.org/qiime2/2026.10/tiny/released
   - conda-forge
   - bioconda
 dependencies:
-  - qiime2-tiny
-  - q2templates
+  - rachis-tiny
+  # What the plugin needs beyond that distribution.
   - matplotlib-base
   - numba
-  - scikit-learn
   - tqdm
   - pip
   - pip:

@@ -28,13 +28,13 @@ requirements:
     - scipy >=1.9
     - threadpoolctl >=3
     - tqdm
-    - qiime2 >={{ qiime2 | default('2022.11') }}
-    - q2-types >={{ q2_types | default('2022.11') }}
-    - q2templates >={{ q2templates | default('2022.11') }}
+    - qiime2 >={{ qiime2 | default('2024.10') }}
+    - q2-types >={{ q2_types | default('2024.10') }}
+    - q2templates >={{ q2templates | default('2024.10') }}
 
 test:
   requires:
-    - q2cli
+    - rachis-cli  # q2cli before 2026.10
   imports:
     - q2_pamir
     - qiime2.plugins.pamir

@@ -82,7 +82,8 @@ class OptionFields:
     random_state: Any = _option(
         0,
         Allowed(int, 0, 2**32 - 1),
-        "Seed of the random numbers. The same seed gives the same result.",
+        "Seed of the random numbers. The same seed gives the same result on one "
+        "installation and kind of CPU.",
     )
 
 

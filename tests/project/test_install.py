@@ -1,17 +1,20 @@
-"""Installing from a wheel, an sdist and a git URL, outside the checkout."""
+"""Installing from a wheel, an sdist and a clone, and finding where to install."""
 
 import ast
 import os
+import re
 import shutil
 import site
 import subprocess
 import sys
+import venv
 import zipfile
 from pathlib import Path
 
 import jinja2
 import pytest
 import yaml
+from command_line import COMMAND_LINE
 from helpers import ON_RACHIS, ROOT, as_table, study
 
 import q2_pamir
@@ -34,16 +37,13 @@ def sources(tmp_path_factory):
     )
     for name in PACKAGED:
         shutil.copy(ROOT / name, clone)
-    git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org"
-    for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "Test"]):
-        call(*git, *step, cwd=clone)
     call(sys.executable, "-m", "build", cwd=clone)
     (wheel,), (sdist,) = clone.glob("dist/*.whl"), clone.glob("dist/*.tar.gz")
-    return {"wheel": wheel, "sdist": sdist, "git": f"git+{clone.as_uri()}"}
+    return {"wheel": wheel, "sdist": sdist, "clone": clone}
 
 
 @once
-@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("source", ["wheel", "sdist", "clone"])
 def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_path):
     call(
         sys.executable,
@@ -57,7 +57,12 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     (packages,) = tmp_path.glob("env/lib/*/site-packages")
     if sys.prefix != sys.base_prefix:  # QIIME 2 may live in this venv itself
         (packages / "outer.pth").write_text(site.getsitepackages()[0])
-    call(python, "-m", "pip", "install", "--quiet", sources[source], cwd=tmp_path)
+    if source == "clone":
+        readme = (ROOT / "README.md").read_text()
+        (line,) = re.findall("^    (pip install .*)", readme, re.MULTILINE)
+        call(python, "-m", *line.split(), cwd=sources[source])
+    else:
+        call(python, "-m", "pip", "install", "--quiet", sources[source], cwd=tmp_path)
     assert [p.name.split("-")[0] for p in packages.glob("*.dist-info")] == ["q2_pamir"]
 
     counts, y = study(n=20, p=10)
@@ -70,7 +75,7 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     )
     # q2cli keeps its list of plugins under CONDA_PREFIX, or else in the home folder.
     environment = os.environ | {"CONDA_PREFIX": "", "XDG_CONFIG_HOME": str(tmp_path)}
-    call(python, "-m", "q2cli", *command.split(), cwd=tmp_path, env=environment)
+    call(python, "-m", COMMAND_LINE, *command.split(), cwd=tmp_path, env=environment)
     assert list(
         packages.glob("q2_pamir/core/sampling/__pycache__/*.nbc")
     )  # this copy ran
@@ -91,6 +96,34 @@ def test_the_estimators_work_in_a_plain_venv(sources, tmp_path):
         "print(u.find_spec('qiime2'), *model.predict([[1, 80]]))"
     )
     assert call(python, "-c", script, cwd=tmp_path) == "None b\n"
+
+
+@pytest.mark.parametrize("variable", ["CONDA_PREFIX", "VIRTUAL_ENV"])
+@pytest.mark.parametrize(
+    ("modules", "recognised"),
+    [
+        ("qiime2 q2cli q2_types", True),  # up to 2026.1
+        ("qiime2 rachis q2cli q2_types", True),
+        ("qiime2 rachis rachis_cli q2_types", True),  # from 2026.10
+        ("rachis", False),
+        ("", False),
+    ],
+)
+def test_set_up_recognises_an_active_qiime(variable, modules, recognised, tmp_path):
+    prefix = tmp_path / "env"
+    venv.create(prefix, symlinks=True)
+    (packages,) = prefix.glob("lib/*/site-packages")
+    for module in modules.split():
+        (packages / f"{module}.py").touch()
+    found = subprocess.run(
+        [ROOT / "scripts" / "active-python"],
+        cwd=tmp_path,
+        env={variable: str(prefix)},
+        capture_output=True,
+        text=True,
+    )
+    expected = (0, f"{prefix}/bin/python\n") if recognised else (1, "")
+    assert (found.returncode, found.stdout) == expected
 
 
 def setup_argument(name):
@@ -124,5 +157,5 @@ def test_the_recipe_matches_setup_py():
 def test_the_environment_file_installs_qiime_and_the_plugin():
     environment = yaml.safe_load((ROOT / "recipe" / "environment.yml").read_text())
     *packages, pip = environment["dependencies"]
-    assert {"qiime2-tiny", "q2templates", "numba", "pip"} <= set(packages)
+    assert {"rachis-tiny", "matplotlib-base", "numba", "tqdm", "pip"} <= set(packages)
     assert (ROOT / "recipe" / pip["pip"][0] / "setup.py").exists()

@@ -27,7 +27,16 @@ def test_provenance_has_the_parameters_seed_and_citation(predictions, tmp_path):
 
 
 @needs_rachis
-def test_replaying_a_prediction_gives_the_same_numbers(predictions, tmp_path):
+@pytest.mark.parametrize(
+    ("recorded", "written", "edited"),
+    [
+        (True, "<column name>", "trait"),
+        (False, ".view(Metadata)", ".view(Metadata).get_column('trait')"),
+    ],
+)
+def test_a_replay_gives_the_same_numbers_after_the_edit_in_the_manual(
+    predictions, recorded, written, edited, tmp_path
+):
     from rachis.core.archive.provenance_lib import replay_provenance
     from rachis.core.archive.provenance_lib.usage_drivers import ReplayPythonUsage
 
@@ -36,11 +45,11 @@ def test_replaying_a_prediction_gives_the_same_numbers(predictions, tmp_path):
         ReplayPythonUsage,
         predictions.save(str(tmp_path / "original.qza")),
         str(script),
-        use_recorded_metadata=True,
+        use_recorded_metadata=recorded,
         md_out_dir=str(tmp_path / "metadata"),
     )
     # The framework records a column's values, and leaves its name to be filled in.
-    script.write_text(script.read_text().replace("<column name>", "trait"))
+    script.write_text(script.read_text().replace(written, edited))
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
     (replayed,) = tmp_path.glob("predictions*.qza")
     found = qiime2.Artifact.load(replayed).view(pd.DataFrame)
