@@ -23,8 +23,7 @@ from ..model.folds import assign_folds
 _STRENGTHS = np.logspace(-4, 2, 7)  # the inverse of the penalty
 _PENALTIES = np.logspace(-1, 5, 13)
 _PREVALENCE, _PSEUDOCOUNT = 0.1, 0.5
-_TREES, _LEAF, _MOST_TRIED = 100, 3, 60
-_WIDE, _FEWEST_FINDS = 5000, 3  # features; training samples that have one
+_TREES, _MOST_TRIED = 100, 40
 _DENSE_CELLS = 50_000_000  # trees grow faster on dense tables, while these fit
 
 
@@ -59,24 +58,20 @@ def forest(
 ) -> Array:
     """Grow q2-sample-classifier's default forest, on the counts as they are.
 
-    `quick` gives the cheaper one that `describe` tells of.
+    For a numeric trait, `quick` gives the cheaper one that `describe` tells of.
     """
     kind = RandomForestClassifier if study.classes else RandomForestRegressor
     model = kind(trees, random_state=seed, n_jobs=threads)
-    X, new = study.table.matrix, test.matrix
-    if quick and X.shape[1] > _WIDE:
-        found = study.table.presence(np.ones(len(study.y), bool))
-        kept = np.flatnonzero(found >= min(_FEWEST_FINDS, found.max()))
-        X, new = X[:, kept], new[:, kept]
+    X = study.table.matrix
     if quick and not study.classes:  # the default tries every feature at every split
         width = X.shape[1]
         tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
-        model.set_params(max_features=tried, min_samples_leaf=_LEAF)
+        model.set_params(max_features=tried)
     if scipy.sparse.issparse(X) and np.prod(X.shape) <= _DENSE_CELLS:
         X = X.astype(np.float32).toarray(order="F")
     model.fit(X, study.y)
     # Threads would add the trees' votes in a varying order.
-    return _predict(model.set_params(n_jobs=1), new, study.classes)
+    return _predict(model.set_params(n_jobs=1), test.matrix, study.classes)
 
 
 def ridge(study: Study, test: CountTable, seed: int) -> Array:
@@ -139,15 +134,13 @@ def _best_strength(X: Array, y: Array, tests: list[Array], classes: list[str]) -
 def describe(study: Study) -> dict[str, str]:
     """Say what each baseline is in a cross-validation of `study`, for the report."""
     trees = f"a random forest of {_TREES} trees on the raw counts"
-    if study.table.shape[1] > _WIDE:
-        trees += f" of features found in at least {_FEWEST_FINDS} training samples"
     if study.classes:
         trees += ", with q2-sample-classifier's default settings"
     else:
         trees += (
-            f", with at least {_LEAF} samples in a leaf and a third of the features "
-            f"tried at each split (at most {_MOST_TRIED} or the square root of their "
-            "number, whichever is larger)"
+            ", as in q2-sample-classifier but with fewer features tried at each split "
+            f"(a third of them up to {_MOST_TRIED}, or the square root of their number "
+            "if that is more)"
         )
     linear = "L2-penalised logistic regression" if study.classes else "ridge regression"
     return {

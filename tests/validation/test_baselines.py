@@ -33,10 +33,10 @@ def test_the_forest_for_classes_is_the_default_one():
 
 def test_both_find_a_numeric_trait_in_a_wide_table_with_groups():
     counts, y = (part.to_numpy() for part in study(n=120))
-    counts = np.c_[counts, np.eye(120, 6000)]
+    counts = np.c_[counts, np.eye(120, 600)]
     train = Study(read_counts(counts[:90]), y[:90], None, np.arange(90) // 2)
     test = read_counts(counts[90:])
     forest = baselines.forest(train, test, 0, 1, quick=True)
     for found in (forest, baselines.ridge(train, test, 0)):
         assert np.corrcoef(found, y[90:])[0, 1] > 0.5
-    assert "at least 3 training samples" in baselines.describe(train)["forest"]
+    assert "tried at each split" in baselines.describe(train)["forest"]
