@@ -33,7 +33,7 @@ def evaluate_predictions(
     metadata: qiime2.MetadataColumn,
     missing_samples: str = "error",
     missing_values: list[str] | None = None,
-    positive_class: str = None,
+    positive_class: str | None = None,
 ) -> None:
     from ...inputs.truth import attach_truth
     from ...reports.evaluation import evaluation_page
