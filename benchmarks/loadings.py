@@ -1,5 +1,6 @@
-"""How often the loadings' 95% intervals hold the simulated truth."""
+"""How near the effects come to a simulated truth, and how often intervals hold it."""
 
+import argparse
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import pandas as pd
 from common import show
 from scipy.special import softmax
 
-from q2_pamir import PAMIRRegressor
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.core.simulation import Simulation, paper_study, sparse_study
 
@@ -32,35 +33,61 @@ def paper(seed: int) -> Simulation:
     return replace(study, effects=10 * study.effects)  # per unit of y, not of v
 
 
-def coverage(
-    draw: Callable[[int], Simulation], groups: Array | None = None, **options: Any
+def score(
+    draw: Callable[[int], Simulation],
+    count: int,
+    groups: Array | None = None,
+    **options: Any,
 ) -> dict[str, float]:
-    """The truth is put on the fitted axis's scale, which is a convention."""
-    hits, moved = [], []
-    for seed in range(50):
+    """Return the coverage, and the slopes of effects and of Γβ on the truth."""
+    frames = []
+    for seed in range(count):
         study = draw(seed)
-        model = PAMIRRegressor(min_prevalence=0, dimensions=1, **options)
-        model.fit(study.counts, study.y, groups)
-        effects = study.effects[study.counts.any(axis=0)]
-        truth = (effects - effects.mean()) * study.y.std() / model.beta_[0, 0]
-        margins = model._model.fit.loading_margins[:, 0]
-        hits += list(np.abs(model.loadings_[:, 0] - truth) < margins)
-        moved += list(effects != 0)
-    shares = pd.Series(hits).groupby(moved).mean()
-    return {"no effect": shares[False], "some effect": shares[True]}
+        classes = study.y.dtype.kind == "i"
+        kind = PAMIRClassifier if classes else PAMIRRegressor
+        model = kind(min_prevalence=0, dimensions=1, **options)
+        effects = model.fit(study.counts, study.y, groups).effects_
+        true = study.effects[study.counts.any(axis=0)]
+        # The two classes stand at -1 and 1; most features have no effect.
+        change = true * (2 if classes else study.y.std()) / np.log(2)
+        # The first function of every basis used here is the standardised trait.
+        fitted = model.loadings_[:, 0] * model.beta_[0, 0]
+        frames.append(
+            effects.assign(
+                true=change,
+                held=(effects["lower"] <= change) & (change <= effects["upper"]),
+                fitted=(fitted - np.median(fitted)) * (2 if classes else 1) / np.log(2),
+            )
+        )
+    rows = pd.concat(frames)
+    shares = rows["held"].groupby(rows["true"] != 0).mean()
+    slopes = rows["true"] @ rows[["log2-fold-change", "fitted"]]
+    slopes /= rows["true"] @ rows["true"]
+    return {
+        "covered, no effect": shares[False],
+        "covered, some effect": shares[True],
+        "slope of effects": slopes["log2-fold-change"],
+        "slope of Γβ": slopes["fitted"],
+    }
 
 
 def main() -> None:
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("--replications", type=int, default=100)
+    run = partial(score, count=arguments.parse_args().replications)
     results = {
-        "well counted": coverage(well_counted),
-        "well counted, 4 samples a subject": coverage(
-            partial(well_counted, repeats=4), np.arange(SAMPLES) // 4
+        "well counted": run(well_counted),
+        "well counted, 4 samples a subject": run(
+            partial(well_counted, repeats=4), groups=np.arange(SAMPLES) // 4
         ),
-        "sparse study": coverage(partial(sparse_study, SAMPLES, 200, 10_000)),
-        "paper's design, 1,000 reads": coverage(paper),
-        "the same, full covariance": coverage(paper, covariance="full"),
+        "sparse study": run(partial(sparse_study, SAMPLES, 200, 10_000)),
+        "sparse study, two classes": run(
+            partial(sparse_study, SAMPLES, 60, 10_000, classes=2)
+        ),
+        "paper's design, 1,000 reads": run(paper),
+        "the same, full covariance": run(paper, covariance="full"),
     }
-    show("Coverage", pd.DataFrame(results).T, 2)
+    show("Intervals and sizes", pd.DataFrame(results).T)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ import numpy as np
 
 from .arithmetic.arrays import Array
 
+# The open end of an interval, in log2. QIIME 2's metadata cannot hold infinity.
+NO_LIMIT = 30.0
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -126,6 +129,9 @@ class Effects:
     upper: Array
     q_values: Array  # (e, c)
     freedom: Array  # (c,) of the intervals; 0 if they and the q-values mean nothing
+    kept: (
+        Array  # (1,) under 1 if depth followed the trait: the deepest's share of reads
+    )
     points: Array  # (g,) values of a numeric trait; none for classes
     curves: Array  # (e, g) fitted at those points, against the samples' average
     bend_q_values: Array  # (e,) against a straight line; under 0.05 the curve bends

@@ -76,6 +76,7 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "upper": "ec",
             "q_values": "ec",
             "freedom": "c",
+            "kept": "1",
             "points": "g",
             "curves": "eg",
             "bend_q_values": "e",

@@ -19,9 +19,6 @@ LEAST_LOG_SD, MOST_LOG_SD = -2.0, 1.5
 _TABULATED = 8  # counts below this
 _LEAST_MEAN, _MOST_MEAN = -22.0, 14.0
 _STEP = 0.25  # of the table, in both m and log σ
-# An absence counts as this many σ under the mean. At 0 a feature that is only
-# more often present would show no effect; far above 2, absences drown the rest.
-ABSENCE = 2.0
 
 
 @cache
@@ -86,6 +83,7 @@ def score_cells(
     trust: Any,
     log_sds: Any,
     presences: Any,
+    absences: Any,
     residuals: Any,
     weights: Any,
     scores: Any,
@@ -104,7 +102,7 @@ def score_cells(
         place = (log_sds[j] - LEAST_LOG_SD) / _STEP
         row = np.uint32(place)
         up, sd, presence = f32(place - row), f32(np.exp(log_sds[j])), f32(presences[j])
-        variance, inverse = sd * sd, one / sd
+        variance, inverse, absence = sd * sd, one / sd, f32(absences[j])
         m = s = o = mm = ms = mo = ss = so = oo = least = f32(0)
         for i in range(counts.shape[1]):
             count, mean = counts[j, i], means[j, i]
@@ -116,7 +114,7 @@ def score_cells(
             pull = _between(values, row, up, at, on, 0, 0)
             hidden = zero / (one - presence + zero)  # the chance that a zero is there
             weight = presence * _between(values, row, up, at, on, _TABULATED, 1)
-            weight += zero * pull * (hidden * pull - f32(ABSENCE) * (one - hidden))
+            weight += zero * pull * (hidden * pull - absence * (one - hidden))
             there = one
             if count <= 0:
                 there = hidden
@@ -132,7 +130,7 @@ def score_cells(
                 spread = shift * shift - kept
                 least += kept * kept
             odds = there - presence
-            residuals[j, i] = (shift + f32(ABSENCE) * odds) * inverse * trust[i]
+            residuals[j, i] = (shift + absence * odds) * inverse * trust[i]
             weights[j, i] = weight * inverse * inverse * trust[i]
             shift *= inverse
             m, s, o = m + shift, s + spread, o + odds

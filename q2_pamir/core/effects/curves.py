@@ -42,7 +42,9 @@ def fit_curves(
 
     def test(block: slice) -> Array:
         residuals = found.residuals[block] - found.weights[block] * common
-        return z_scores(residuals, residuals, contrasts, line.layout)
+        return z_scores(
+            residuals, residuals, found.weights[block], contrasts, line.layout
+        )
 
     z = np.abs(np.vstack(list(workers.map(test, line.blocks())))).max(axis=1)
     q = q_values(np.minimum(2 * ndtr(-z) * len(contrasts), 1)[:, None])[:, 0]

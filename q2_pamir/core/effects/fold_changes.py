@@ -10,7 +10,7 @@ from ..arithmetic.workers import Workers
 from .regression import Estimates, Regression
 from .uncertainty import describe_contrasts, q_values, score_tests, standard_errors
 
-_REACH = 1.5  # errors from the centre at which a feature's say in it has faded
+_REACH = 0.7  # errors from the centre at which a feature's say in it has faded
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,13 @@ def typical_weights(estimates: Array, errors: Array) -> Array:
     order = np.argsort(estimates)
     mass = np.cumsum(1 / errors[order])
     centre = np.interp(mass[-1] / 2, mass - 0.5 / errors[order], estimates[order])
-    for _ in range(10):
+    least_reach = _REACH + 4 / np.sqrt(len(errors))  # few features need more of a say
+    for _ in range(20):
         z = (estimates - centre) / errors
         # Where all features move, as in a large study, a third still have a say.
-        reach = _REACH * max(np.quantile(np.abs(z), 1 / 3) / 0.43, 1)
+        reach = max(
+            least_reach, 1.5 * np.partition(np.abs(z), len(z) // 3)[len(z) // 3]
+        )
         weights = np.exp(-((z / reach) ** 2) / 2) / errors**2
         centre = weights @ estimates / weights.sum()
     return weights / weights.sum()
@@ -72,32 +75,32 @@ def measure_changes(
     null = np.linalg.pinv(directions) @ centres
     z = score_tests(regression, found, null, contrasts, weights.mean(axis=1), workers)
 
-    freedom = np.array([contrast.freedom for contrast in contrasts], float)
+    freedom = np.array([contrast.interval_freedom for contrast in contrasts], float)
     size, z = np.abs(estimates), np.maximum(z * np.sign(estimates), 1e-9)
-    far = stdtrit(np.maximum(freedom, 1), 0.975) * errors
-    p_values = 2 * ndtr(-z)
+    far = stdtrit(freedom, 0.975) * errors
     if len(directions) > 1:  # the score test shows only that some class differs
-        own = 2 * stdtr(np.maximum(freedom, 1), -size / errors)
-        p_values, near = np.maximum(p_values, own), far
-    else:
-        near = _near_margin(size, far, ndtri(0.975) * size / z)
+        own = -ndtri(stdtr(freedom, -size / errors))
+        z = np.clip(own, 1e-9, z)
+    near = _near_margin(size, far, ndtri(0.975) * size / z)
     rising = estimates > 0
     return Changes(
         estimates,
         estimates - np.where(rising, near, far),
         estimates + np.where(rising, far, near),
-        q_values(p_values),
-        freedom,
+        q_values(2 * ndtr(-z)),
+        freedom * [contrast.freedom > 0 for contrast in contrasts],
         weights.mean(axis=1),
     )
 
 
 def _near_margin(size: Array, margin: Array, null_margin: Array) -> Array:
-    """Return the margin on the side of zero, so that it agrees with the test.
+    """Return the margin on the side of zero, which it passes if the test does.
 
-    Few reads leave an effect's size open while its sign is sure. The margin is
-    then less at zero than at the estimate, and is interpolated between the two.
+    Few reads can leave an effect's size open while its sign is sure, and one odd
+    sample can do the opposite. So the margin is interpolated between the one at
+    the estimate and the one that the test implies at zero.
     """
-    sure = null_margin < np.minimum(size, margin)
+    sure = null_margin < size
     gain = np.divide(margin - null_margin, size, np.zeros_like(size), where=sure)
-    return margin / (1 + gain)
+    unsure = np.where(margin > size, margin, np.minimum(null_margin, size + margin))
+    return np.where(sure, margin / (1 + gain), unsure)

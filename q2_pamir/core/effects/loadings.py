@@ -47,7 +47,7 @@ def with_loadings(
         regression, found, contrasts, np.full((p, d), 1 / p), workers
     )
     errors = np.sqrt(errors**2 + loadings**2 / (2 * max(n - d - 1, 1)))  # the scale's
-    freedom = [max(contrast.freedom, 1) for contrast in contrasts]
+    freedom = [contrast.interval_freedom for contrast in contrasts]
     noise = replace(old.noise, factors=noise.factors, variances=noise.variances)
     return replace(
         _on_new_axes(fit, change),

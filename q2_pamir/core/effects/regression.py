@@ -58,6 +58,7 @@ class Regression:
     trust: Array  # (n,) each sample's weight
     layout: Layout
     terms: Terms
+    widening: float  # of the terms' prior, in a study whose effects are all large
 
     @cached_property
     def columns(self) -> Array:
@@ -69,7 +70,7 @@ class Regression:
     def precision(self) -> Array:
         covariates = [COVARIATE_PRECISION] * self.layout.design.covariates.shape[1]
         return scipy.linalg.block_diag(
-            np.diag([1e-3, *covariates]), self.terms.precision
+            np.diag([1e-3, *covariates]), self.terms.precision / self.widening
         )
 
     @property
@@ -104,15 +105,28 @@ class Regression:
             values += self.layout.spread(biases.astype(np.float32))
         return values
 
-    def evaluate(self, counts: Array, state: Estimates) -> tuple[Array, Array]:
-        """Fill in residuals and weights; return the law's score and curvature."""
+    def evaluate(
+        self, counts: Array, state: Estimates, absence: float | None = None
+    ) -> tuple[Array, Array]:
+        """Fill in residuals and weights; return the law's score and curvature.
+
+        An absence counts as `absence` times σ under the mean. By default it is one
+        natural log, so that being there twice as often counts as twice as much.
+        """
         means = self.fitted(state.coefficients, state.biases)
         means += self.levels.astype(np.float32)
         scores, products = np.empty((len(counts), 3)), np.empty((len(counts), 3, 3))
         law = state.laws[:, 0].copy(), expit(state.laws[:, 1])
+        absences = np.full(len(counts), absence) if absence else np.exp(-law[0])
         outputs = state.residuals, state.weights, scores, products
         score_cells(
-            table(), counts, means, self.trust.astype(np.float32), *law, *outputs
+            table(),
+            counts,
+            means,
+            self.trust.astype(np.float32),
+            *law,
+            absences,
+            *outputs,
         )
         return scores, products
 

@@ -16,9 +16,10 @@ import numpy as np
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers
 from ..basis import Trait
-from ..structures import Design, Effects, Fit, Settings
+from ..structures import NO_LIMIT, Design, Effects, Fit, Settings
 from .abundance import summarise_abundance
 from .curves import fit_curves
+from .depth import shares_to_keep, thin_to
 from .fold_changes import measure_changes
 from .layout import Layout, trait_terms
 from .loadings import with_loadings
@@ -34,6 +35,7 @@ class _Study:
 
     y: Array
     basis: Array
+    kept: float  # the least share of a sample's reads that thinning left
     joint: Joint
     regression: Regression  # on the whole basis
 
@@ -99,12 +101,21 @@ def _run_em(
         )
     )
     counts, basis = counts[order], trait.basis[order]
+    reads = counts.sum(axis=1, dtype=float)
+    kept = shares_to_keep(reads, basis, layout)
+    if kept.min() < 1:
+        thin_to(counts, reads * kept, settings.seed, workers)
     terms = trait_terms(basis, layout)
     joint = fit_jointly(counts, terms, weights, layout, settings, workers)
     regression = Regression(
-        np.ascontiguousarray(counts.T), joint.levels, joint.trust, layout, terms
+        np.ascontiguousarray(counts.T),
+        joint.levels,
+        joint.trust,
+        layout,
+        terms,
+        1 + joint.size,
     )
-    return _Study(trait.y[order], basis, joint, regression)
+    return _Study(trait.y[order], basis, kept.min(), joint, regression)
 
 
 def _estimate_effects(
@@ -132,15 +143,33 @@ def _estimate_effects(
         points, curves, bends = fit_curves(y, regression, found, changes, workers)
     # So few groups show nothing of how groups vary.
     sound = (spanned > 1) & (groups.max() + 1 >= _LEAST_GROUPS) & (changes.freedom > 0)
+    lower, upper = changes.lower / np.log(2), changes.upper / np.log(2)
+    if categorical or len(np.unique(y)) == 2:
+        lower, upper = _open_ends(lower, upper, regression.counts, y)
     effects = Effects(
         features=features.astype(float),
         changes=changes.estimates / np.log(2),
-        lower=changes.lower / np.log(2),
-        upper=changes.upper / np.log(2),
+        lower=lower,
+        upper=upper,
         q_values=np.where(sound, changes.q_values, 1),
         freedom=changes.freedom * sound,
+        kept=np.array([study.kept]),
         points=points,
         curves=curves / np.log(2),
         bend_q_values=bends if sound.all() else np.ones(p),
     )
     return effects, found
+
+
+def _open_ends(
+    lower: Array, upper: Array, counts: Array, y: Array
+) -> tuple[Array, Array]:
+    """Drop the limits that only the prior sets, where a class has no read at all."""
+    members = y[:, None] == np.unique(y)
+    empty = counts @ members.astype(np.float32) == 0
+    others = empty.sum(axis=1, keepdims=True) > empty
+    shown = slice(-lower.shape[1], None)
+    return (
+        np.where(empty[:, shown], np.minimum(lower, -NO_LIMIT), lower),
+        np.where(others[:, shown], np.maximum(upper, NO_LIMIT), upper),
+    )

@@ -32,6 +32,7 @@ class Joint:
     noise: Gaussian
     levels: Array  # (n,) each sample's log depth, as the typical feature sees it
     trust: Array  # (n,) from 0 to 1, how well that is known
+    size: float  # the mean square of the common features' effects
 
 
 def fit_jointly(
@@ -50,7 +51,7 @@ def fit_jointly(
         [0, BATCH_PRECISION, COVARIATE_PRECISION],
         [1, len(layout.sizes), design.covariates.shape[1]],
     )
-    precision = scipy.linalg.block_diag(np.diag(nuisance), terms.precision)
+    precision = scipy.linalg.block_diag(np.diag(nuisance), terms.precision / 10)
     generator = np.random.default_rng(settings.seed)
     rows = np.sort(generator.permutation(n)[:_MOST_SAMPLES])
     subset = counts[rows]
@@ -63,35 +64,35 @@ def fit_jointly(
     def levels(block: slice) -> Array:
         target = Target(model.prior_at(columns[block]))
         chains = Chains(counts[block], keys[block], "cellwise")
-        _place_zeros(chains, target.prior)
+        expected = _expected_log_counts(target.prior, chains.reads)
+        zeros = counts[block] == 0
+        np.copyto(chains.state[:, :p], np.minimum(expected, -1), where=zeros)
         chains.advance(target, max(_LEVEL_SWEEPS, limit // 2))
         level = _scores(chains.latent() - target.prior.mean, target)[:, 0]
-        moved = terms.values[block].astype(np.float32) @ effects.astype(np.float32)
-        return np.column_stack([level, _trust(level, target.prior, moved)])
+        moved = np.dot(terms.values[block], effects).astype(np.float32)
+        return np.column_stack([level, _trust(expected, target.prior, moved)])
 
     effects = model.coefficients[model.trait]
     parts = np.vstack(list(workers.map(levels, blocks(n, p, 2**18))))
-    return Joint(effects, replace(model.prior, mean=model.coefficients[0]), *parts.T)
+    size = np.mean((terms.values[rows] @ effects[:, model.common]) ** 2)
+    return Joint(effects, model.prior, parts[:, 0], parts[:, 1], size)
 
 
-def _place_zeros(chains: Chains, prior: Gaussian) -> None:
-    """Start zero cells where their own sample's prior and depth expect them."""
-    top = prior.mean.max(axis=1, keepdims=True)
-    total = np.exp(prior.mean - top).sum(axis=1, keepdims=True)
-    level = (np.log(chains.reads[:, None] / total) - top - 0.5).astype(np.float32)
-    used = slice(None), slice(chains.features)
-    expected = np.minimum(level + prior.mean, -1)
-    np.copyto(chains.state[used], expected, where=chains.counts[used] == 0)
+def _expected_log_counts(prior: Gaussian, reads: Array) -> Array:
+    """Return the log of a typical count in each cell, (n, p), not seeing any."""
+    lowered = prior.mean - prior.mean.max(axis=1, keepdims=True)
+    level = np.log(reads / np.exp(lowered).sum(axis=1)) - 0.5
+    return lowered + level[:, None].astype(np.float32)
 
 
-def _trust(level: Array, prior: Gaussian, moved: Array) -> Array:
+def _trust(expected: Array, prior: Gaussian, moved: Array) -> Array:
     """Return how much of a feature's precision each sample's level lets it keep.
 
     Where only features that the trait has `moved` have reads, the level rests on
     their effects, and cannot then be evidence for them.
     """
     variances = prior.variances.astype(np.float32)
-    noise = np.exp(np.minimum(-prior.mean - level[:, None].astype(np.float32), 30))
+    noise = np.exp(np.minimum(-expected, 30))
     precision = (1 / (noise + variances + moved**2)).sum(axis=1)
     return precision / (precision + 1 / np.median(variances))
 
@@ -108,7 +109,7 @@ class TraitModel:
 
     name = "Monte Carlo EM with the trait"
     draws = 1
-    window = 8
+    window = 10
 
     def __init__(
         self,

@@ -11,6 +11,9 @@ from .layout import Layout, span
 from .regression import Estimates, Regression
 
 _NULL_STEPS = 2
+# In a test an absence counts as this many σ under the mean, much as in a rank test.
+# Less would miss features that are only more often there; more drowns the rest.
+_ABSENCE = 1.25
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Contrast:
     inflation: float  # what fitting takes out of residuals, as a factor to restore
     null_inflation: float  # the same, when the trait is not fitted
     freedom: float  # few influential groups leave few degrees; 0 if it is unseen
+    interval_freedom: float  # more, as a pooled variance steadies the sandwich
 
 
 def describe_contrasts(regression: Regression, directions: Array) -> list[Contrast]:
@@ -44,7 +48,10 @@ def describe_contrasts(regression: Regression, directions: Array) -> list[Contra
         spare = len(shares) - nuisance.shape[1] - basis.shape[1]
         freedom = min(max(1 / np.sum(sizes**2) - 1, 1), spare) if lost < 1e-4 else 0
         left = np.maximum([1 - null - trait, 1 - null], 0.05)
-        contrasts.append(Contrast(direction, shares, *1 / left, freedom))
+        steadied = max(min(3 * freedom, len(sizes) - 2, spare), 1)
+        contrasts.append(
+            Contrast(direction, shares, 1 / left[0], 1 / left[1], freedom, steadied)
+        )
     return contrasts
 
 
@@ -129,14 +136,14 @@ def score_tests(
         )
         blank = np.empty((2, *part.weights.shape), np.float32)
         state = Estimates(kept, part.biases.copy(), part.laws, *blank)
-        reduced.evaluate(regression.counts[block], state)
+        reduced.evaluate(regression.counts[block], state, _ABSENCE)
         for _ in range(_NULL_STEPS):
             step, bias_step, _ = reduced.newton_step(state, state.residuals)
             state.coefficients[:] += step
             state.biases[:] += bias_step
-            reduced.evaluate(regression.counts[block], state)
+            reduced.evaluate(regression.counts[block], state, _ABSENCE)
         relative = state.residuals - state.weights * common
-        return z_scores(state.residuals, relative, contrasts, layout)
+        return z_scores(state.residuals, relative, state.weights, contrasts, layout)
 
     return np.vstack(list(workers.map(test, regression.blocks())))
 
@@ -148,12 +155,17 @@ def common_residual(found: Estimates, reference: Array) -> Array:
 
 
 def z_scores(
-    residuals: Array, noise: Array, contrasts: list[Contrast], layout: Layout
+    residuals: Array,
+    noise: Array,
+    weights: Array,
+    contrasts: list[Contrast],
+    layout: Layout,
 ) -> Array:
     """Test whether `residuals` follow each contrast, given the spread of `noise`."""
     shares = np.array([contrast.shares for contrast in contrasts], np.float32)
     noise = layout.adjusted(noise)
-    spread = np.sqrt(layout.batch_means(noise**2))
+    scale = layout.batch_means(noise**2) / (layout.batch_means(weights) + 1e-20)
+    spread = np.sqrt(scale * weights)
     trait = span(shares.T / (np.linalg.norm(shares, axis=1) + 1e-30)).astype(np.float32)
     rest = noise - np.dot(noise @ trait, trait.T)
     totals, scores = residuals @ shares.T, np.zeros((len(noise), len(contrasts)))

@@ -5,7 +5,9 @@ import numpy as np
 from ..arithmetic.arrays import Array
 
 
-def thin(counts: Array, depth: float, generator: np.random.RandomState) -> Array:
+def thin(
+    counts: Array, depth: float | Array, generator: np.random.RandomState
+) -> Array:
     """Keep each read with the chance that leaves about `depth` in its sample.
 
     RandomState, unlike Generator, gives the same draws in every numpy release.
