@@ -18,8 +18,9 @@ FIRST = COUNTS.index[0]
 def test_outputs():
     model, loadings = fit(COUNTS, Y, dimensions=2)
     frame = loadings.view(pd.DataFrame)
-    assert list(frame) == ["gamma-1", "weight-1", "gamma-2", "weight-2"]
-    np.testing.assert_allclose(frame.sum(), 0, atol=1e-9)
+    axes = ["gamma-1", "weight-1", "gamma-2", "weight-2"]
+    assert list(frame) == [*axes, "log2-fold-change", "lower", "upper", "q-value"]
+    np.testing.assert_allclose(frame[axes].sum(), 0, atol=1e-9)
     predictions = predict(NEW, model)
     assert list(predictions) == [
         "prediction",

@@ -13,17 +13,20 @@ from scipy.special import gammaln
 
 from ..arithmetic.arrays import Array
 from ..arithmetic.fastmath import clip, log
-from ..arithmetic.jit import inline, kernel
+from ..arithmetic.jit import inline, kernel, loop, reduction
+
+f32 = np.float32
 
 LEAST_LOG_SD, MOST_LOG_SD = -2.0, 1.5
 _TABULATED = 8  # counts below this
 _LEAST_MEAN, _MOST_MEAN = -22.0, 14.0
+_WIDTH = 2 * (_TABULATED + 1)
 _STEP = 0.25  # of the table, in both m and log σ
 
 
 @cache
 def table() -> Array:
-    """Return the integrals by log σ, m and count, (sds, means, counts + 1, 2).
+    """Return the integrals by log σ, m and count, (sds, means × `_WIDTH`).
 
     For each count: σ times the score for m, and the score for log σ. In the last
     place: the chance of a zero, and σ² times the information on m in other counts.
@@ -54,8 +57,9 @@ def table() -> Array:
     first = np.where(faint, pull.sum(axis=0) / total, first)
     second = np.where(faint, (pull * z).sum(axis=0) / total + 1, second)
 
-    large = np.maximum(1 - chance.sum(axis=2), 0) * (chance[..., -1] > 1e-5)
-    large = np.where(mean[:, 0] > 2, np.maximum(1 - chance.sum(axis=2), 0), large)
+    # The chance of a larger count, unless it is lost in the rule's error.
+    likely = (chance[..., -1] > 1e-5) | (mean[:, 0] > 2)
+    large = likely * np.maximum(1 - chance.sum(axis=2), 0)
     kept = 1 / (1 + 1 / (np.maximum(np.exp(mean), 10) * sd**2))[..., 0]
     # The information is the mean curvature, less the part that zeros hold.
     by_curvature = (chance * (1 - second + first**2)).sum(axis=2) + large * kept
@@ -64,15 +68,95 @@ def table() -> Array:
     information = np.where(large > 1e-3, by_curvature, by_squares)
     last = np.stack([np.minimum(chance[..., 0], 1), information], axis=-1)
     scores = np.stack([first, second - 1], axis=-1)
-    return np.concatenate([scores, last[:, :, None]], axis=2).astype(np.float32)
+    return np.concatenate([scores, last[:, :, None]], 2, dtype=f32).reshape(len(sd), -1)
+
+
+@loop
+def _blend(blended: Any, low: Any, high: Any, share: Any) -> None:
+    for k in range(blended.size):
+        blended[k] = low[k] + share * (high[k] - low[k])
+
+
+@loop
+def _look_up(found: Any, values: Any, counts: Any, means: Any) -> None:
+    """Interpolate a zero's three entries, then the two of each cell's own count."""
+    for i in range(counts.size):
+        place = clip(means[i], f32(_LEAST_MEAN), f32(_MOST_MEAN)) - f32(_LEAST_MEAN)
+        place *= f32(1 / _STEP)
+        below = np.int32(place)
+        share, row = place - f32(below), np.uint32(below * _WIDTH)
+        # A fraction of a read counts as one.
+        count = clip(counts[i] + f32(0.5), f32(counts[i] > 0), f32(_TABULATED - 1))
+        own = np.uint32(2 * np.int32(count))
+        found[0, i] = _between(values, row + np.uint32(_WIDTH - 2), share)
+        found[1, i] = _between(values, row + np.uint32(_WIDTH - 1), share)
+        found[2, i] = _between(values, row, share)
+        found[3, i] = _between(values, row + own, share)
+        found[4, i] = _between(values, row + own + np.uint32(1), share)
 
 
 @inline
-def _between(values: Any, row: Any, up: Any, at: Any, on: Any, x: Any, k: Any) -> Any:
-    low, high = values[row, at, x, k], values[row + 1, at, x, k]
-    low += on * (values[row, at + 1, x, k] - low)
-    high += on * (values[row + 1, at + 1, x, k] - high)
-    return low + up * (high - low)
+def _between(values: Any, place: Any, share: Any) -> Any:
+    return values[place] + share * (values[place + np.uint32(_WIDTH)] - values[place])
+
+
+@loop
+def _large_counts(shifts: Any, spreads: Any, counts: Any, means: Any, sd: Any) -> None:
+    """Overwrite the two scores of the counts that are beyond the table."""
+    one, variance = f32(1), sd * sd
+    for i in range(counts.size):
+        large = counts[i] >= f32(_TABULATED - 0.5)
+        rate = counts[i] if large else one
+        kept = variance * rate / (variance * rate + one)
+        # A wide prior sees the likelihood's mean, and a narrow one its mode.
+        shift = (log(rate - f32(0.5) * kept) - means[i]) * kept / sd
+        old_shift, old_spread = shifts[i], spreads[i]
+        shifts[i] = shift if large else old_shift
+        spreads[i] = shift * shift - kept if large else old_spread
+
+
+@loop
+def _weigh(
+    weights: Any, zeros: Any, informations: Any, pulls: Any, trust: Any, law: Any
+) -> None:
+    sd, presence, absence = law
+    for i in range(weights.size):
+        zero, pull = presence * zeros[i], pulls[i]
+        there = zero / (f32(1) - presence + zero)
+        weight = zero * pull * (there * pull - absence * (f32(1) - there))
+        weights[i] = (weight + presence * informations[i]) * trust[i] / (sd * sd)
+
+
+@reduction
+def _score(
+    residuals: Any,
+    counts: Any,
+    zeros: Any,
+    shifts: Any,
+    spreads: Any,
+    trust: Any,
+    law: Any,
+) -> Any:
+    """Fill in `residuals`, and sum the scores: m, s for log σ, and o for the odds."""
+    sd, presence, absence = law
+    m = s = o = mm = ms = mo = ss = so = oo = large = f32(0)
+    for i in range(counts.size):
+        zero = presence * zeros[i]
+        hidden = zero / (f32(1) - presence + zero)  # the chance that a zero is there
+        there = f32(1) if counts[i] > f32(0) else hidden
+        shift, spread, odds = (
+            there * shifts[i] / sd,
+            there * spreads[i],
+            there - presence,
+        )
+        residuals[i] = (shift + absence / sd * odds) * trust[i]
+        m, s, o = m + shift, s + spread, o + odds
+        mm, ms, mo = mm + shift * shift, ms + shift * spread, mo + shift * odds
+        ss, so, oo = ss + spread * spread, so + spread * odds, oo + odds * odds
+        kept = counts[i] * sd * sd / (counts[i] * sd * sd + f32(2))
+        large += kept * kept
+    # Light tails would understate the curvature in log σ, and steps would overshoot.
+    return m, s, o, mm, ms, mo, ms, max(ss, f32(2) * large), so, mo, so, oo
 
 
 @kernel
@@ -86,59 +170,28 @@ def score_cells(
     absences: Any,
     residuals: Any,
     weights: Any,
-    scores: Any,
-    products: Any,
+    sums: Any,
 ) -> None:
-    """Fill the last four arrays, for `counts` and `means` with features in rows.
+    """Fill the last three arrays, for `counts` and `means` with features in rows.
 
-    `values` is the `table`. `residuals` have mean zero at any depth, and `weights`
-    are how fast that mean falls as m rises. `scores`, (p, 3), are the gradient of
-    the log likelihood in m, log σ and the log odds of presence, and `products`,
-    (p, 3, 3), estimate its curvature.
+    `values` is the `table`. `residuals` are the score for m, with an absence taken
+    as `absences` times σ under the mean. They average zero at any depth, and
+    `weights` are how fast that average falls as m rises. Each sample's are
+    multiplied by its `trust`. `sums`, (p, 12), hold the gradient of the log
+    likelihood in m, log σ and the log odds of presence, then its 3 × 3 curvature.
     """
-    f32 = np.float32
-    one = f32(1)
+    blended = np.empty(values.shape[1], f32)
+    found = np.empty((5, counts.shape[1]), f32)
     for j in range(counts.shape[0]):
         place = (log_sds[j] - LEAST_LOG_SD) / _STEP
-        row = np.uint32(place)
-        up, sd, presence = f32(place - row), f32(np.exp(log_sds[j])), f32(presences[j])
-        variance, inverse, absence = sd * sd, one / sd, f32(absences[j])
-        m = s = o = mm = ms = mo = ss = so = oo = least = f32(0)
-        for i in range(counts.shape[1]):
-            count, mean = counts[j, i], means[j, i]
-            column = clip(mean, f32(_LEAST_MEAN), f32(_MOST_MEAN)) - f32(_LEAST_MEAN)
-            column *= f32(1 / _STEP)
-            at = np.uint32(column)
-            on = column - f32(at)
-            zero = presence * _between(values, row, up, at, on, _TABULATED, 0)
-            pull = _between(values, row, up, at, on, 0, 0)
-            hidden = zero / (one - presence + zero)  # the chance that a zero is there
-            weight = presence * _between(values, row, up, at, on, _TABULATED, 1)
-            weight += zero * pull * (hidden * pull - absence * (one - hidden))
-            there = one
-            if count <= 0:
-                there = hidden
-                shift = hidden * pull
-                spread = hidden * _between(values, row, up, at, on, 0, 1)
-            elif count < _TABULATED - 0.5:
-                x = np.uint32(max(count + f32(0.5), one))
-                shift = _between(values, row, up, at, on, x, 0)
-                spread = _between(values, row, up, at, on, x, 1)
-            else:
-                kept = variance / (variance + one / (count - f32(0.5)))
-                shift = (log(count - f32(0.5)) - mean) * kept * inverse
-                spread = shift * shift - kept
-                least += kept * kept
-            odds = there - presence
-            residuals[j, i] = (shift + absence * odds) * inverse * trust[i]
-            weights[j, i] = weight * inverse * inverse * trust[i]
-            shift *= inverse
-            m, s, o = m + shift, s + spread, o + odds
-            mm, ms, mo = mm + shift * shift, ms + shift * spread, mo + shift * odds
-            ss, so, oo = ss + spread * spread, so + spread * odds, oo + odds * odds
-        scores[j, 0], scores[j, 1], scores[j, 2] = m, s, o
-        out = products[j]
-        out[0, 0], out[1, 1], out[2, 2] = mm, max(ss, f32(2) * least), oo
-        out[0, 1] = out[1, 0] = ms
-        out[0, 2] = out[2, 0] = mo
-        out[1, 2] = out[2, 1] = so
+        row = int(place)
+        _blend(blended, values[row], values[row + 1], f32(place - row))
+        _look_up(found, blended, counts[j], means[j])
+        law = f32(np.exp(log_sds[j])), f32(presences[j]), f32(absences[j])
+        _large_counts(found[3], found[4], counts[j], means[j], law[0])
+        _weigh(weights[j], found[0], found[1], found[2], trust, law)
+        totals = _score(
+            residuals[j], counts[j], found[0], found[3], found[4], trust, law
+        )
+        for k in range(12):
+            sums[j, k] = totals[k]

@@ -9,6 +9,7 @@ from ..sampling.thinning import thin
 from .layout import Layout, span
 
 _CHANCE = 0.001  # a weaker link is no more than the standard errors allow for
+_NEGLIGIBLE = 0.8
 _LEAST_SHARE = 1 / 30  # one failed class must not cost the others all their reads
 _LEAST_READS = 30
 
@@ -23,7 +24,7 @@ def shares_to_keep(reads: Array, basis: Array, layout: Layout) -> Array:
     terms = layout.adjusted(basis.T).T
     rank = span(terms).shape[1]
     spare = len(reads) - len(layout.sizes) - layout.covariates.shape[1] - rank
-    if not rank or spare < 1 or np.ptp(depth) < 0.1:
+    if not rank or spare < 1:
         return np.ones(len(reads))
     slopes = np.linalg.lstsq(terms, depth, rcond=1e-6)[0]
     explained = np.sum((terms @ slopes) ** 2)
@@ -32,6 +33,8 @@ def shares_to_keep(reads: Array, basis: Array, layout: Layout) -> Array:
         return np.ones(len(reads))
     fitted = basis @ slopes
     lowest = np.quantile(np.unique(fitted.round(9)), 0.05, method="lower")
+    if np.exp(lowest - fitted.max()) > _NEGLIGIBLE:
+        return np.ones(len(reads))
     least = np.maximum(_LEAST_SHARE, _LEAST_READS / reads)
     return np.minimum(np.maximum(np.exp(lowest - fitted), least), 1)
 

@@ -47,7 +47,7 @@ class Layout:
         return span(self.within(self.design.covariates))
 
     def batch_means(self, values: Array) -> Array:
-        """Give each sample its batch's mean, along the last axis."""
+        """Give each sample its batch's mean, for `values` of shape (k, n)."""
         sums = np.add.reduceat(values, self.sizes.cumsum() - self.sizes, axis=-1)
         return self.spread(sums / self.sizes.astype(values.dtype))
 
@@ -55,7 +55,10 @@ class Layout:
         """Give each sample its batch's value, in a shape that broadcasts."""
         if len(self.sizes) == 1:
             return by_batch
-        return np.repeat(by_batch, self.sizes, axis=-1)
+        values = np.empty((len(by_batch), self.sizes.sum()), by_batch.dtype)
+        for batch, samples in enumerate(self.batches):  # quicker than np.repeat
+            values[:, samples] = by_batch[:, batch, None]
+        return values
 
     def within(self, columns: Array) -> Array:
         """Centre `columns`, (n, k), in each batch."""

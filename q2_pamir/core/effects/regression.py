@@ -73,6 +73,11 @@ class Regression:
             np.diag([1e-3, *covariates]), self.terms.precision / self.widening
         )
 
+    @cached_property
+    def _products(self) -> Array:
+        first, second = np.triu_indices(self.columns.shape[1])
+        return self.columns[:, first] * self.columns[:, second]
+
     @property
     def trait(self) -> slice:
         return slice(self.columns.shape[1] - self.terms.values.shape[1], None)
@@ -115,28 +120,19 @@ class Regression:
         """
         means = self.fitted(state.coefficients, state.biases)
         means += self.levels.astype(np.float32)
-        scores, products = np.empty((len(counts), 3)), np.empty((len(counts), 3, 3))
-        law = state.laws[:, 0].copy(), expit(state.laws[:, 1])
-        absences = np.full(len(counts), absence) if absence else np.exp(-law[0])
-        outputs = state.residuals, state.weights, scores, products
+        log_sds, presences = state.laws[:, 0].copy(), expit(state.laws[:, 1])
+        absences = np.full(len(counts), absence) if absence else np.exp(-log_sds)
+        trust, sums = self.trust.astype(np.float32), np.empty((len(counts), 12))
+        outputs = state.residuals, state.weights, sums
         score_cells(
-            table(),
-            counts,
-            means,
-            self.trust.astype(np.float32),
-            *law,
-            absences,
-            *outputs,
+            table(), counts, means, trust, log_sds, presences, absences, *outputs
         )
-        return scores, products
+        return sums[:, :3], sums[:, 3:].reshape(-1, 3, 3)
 
     def curvature(self, weights: Array) -> Curvature:
         columns, q = self.columns, self.columns.shape[1]
-        gram = np.empty((len(weights), q, q))
-        for k in range(q):
-            gram[:, k, k:] = gram[:, k:, k] = weights @ (
-                columns[:, k:] * columns[:, [k]]
-            )
+        gram, (first, second) = np.empty((len(weights), q, q)), np.triu_indices(q)
+        gram[:, first, second] = gram[:, second, first] = weights @ self._products
         gram += self.precision
         if len(self.layout.sizes) == 1:
             centres, totals = (

@@ -47,41 +47,46 @@ def add_effects(
     design: Design,
     settings: Settings,
     workers: Workers,
-    features: Array,
-    all_counts: Array | None = None,
+    features: Array | None,
 ) -> Fit:
-    """Give `fit` its effects and abundances, and re-estimate its Γ, β and Σ.
+    """Re-estimate the Γ, β and Σ of `fit`, and give it effects and abundances.
 
-    `counts` has the fit's columns, and `trait` the basis that it chose. Effects
-    are for the columns of `all_counts`, by default the same. `features` says which
-    each of those is, as `Effects.features` does.
+    `counts` has the fit's columns, and `trait` the basis that it chose. `features`
+    says which each column is, as `Effects.features` does. Without it only Γ, β and
+    Σ change, and `estimate_effects` can be given other columns.
     """
     weights = fit.parameters.weights
-    structured = settings.covariance == "structured"  # `full` saw the trait already
-    if all_counts is None:
-        study = whole = _run_em(counts, trait, design, weights, settings, workers)
-        all_counts = counts
-    else:
-        whole = _run_em(all_counts, trait, design, None, settings, workers)
-        if structured:
-            study = _run_em(counts, trait, design, weights, settings, workers)
-
-    effects, found = _estimate_effects(whole, trait.categorical, features, workers)
-    abundance = summarise_abundance(all_counts, trait.y, trait.categorical, workers)
-    fit = replace(fit, effects=effects, abundance=abundance)
-    if not structured:
+    study, found = _run_em(counts, trait, design, weights, settings, workers), None
+    if features is not None:
+        effects, found = _estimate_effects(study, trait.categorical, features, workers)
+        abundance = summarise_abundance(counts, trait.y, trait.categorical, workers)
+        fit = replace(fit, effects=effects, abundance=abundance)
+    if settings.covariance == "full":  # whose own EM saw the trait
         return fit
 
     regression, (r, d) = study.regression, fit.parameters.beta.T.shape
     profiles = np.eye(r)
     straight = trait.kind in ("polynomial", "spline") and r == 1
-    if not (study is whole and d == r and (trait.categorical or straight)):
+    if found is None or not (straight or (trait.categorical and d == r)):
         del found
         profiles = np.linalg.qr(study.joint.effects @ weights)[0].T
         terms = trait_terms(study.basis @ profiles.T, regression.layout)
         regression = replace(regression, terms=terms)
         found = regression.solve((profiles @ study.joint.effects).T, workers)
     return with_loadings(fit, study.joint.noise, regression, found, profiles, workers)
+
+
+def estimate_effects(
+    counts: Array,
+    trait: Trait,
+    design: Design,
+    settings: Settings,
+    workers: Workers,
+    features: Array,
+) -> Effects:
+    """Return the effects of any columns, with no fit."""
+    study = _run_em(counts, trait, design, None, settings, workers)
+    return _estimate_effects(study, trait.categorical, features, workers)[0]
 
 
 def _run_em(

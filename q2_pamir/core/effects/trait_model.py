@@ -19,7 +19,7 @@ _PRIOR_SAMPLES = 10  # pull each variance towards the typical one
 # EM crawls where most cells are zeros, and Newton steps finish its work, so a
 # large table gets only as many iterations as visit this many cells.
 _CELL_VISITS = 2**19
-_LEAST_ITERATIONS, _MOST_ITERATIONS = 3, 100
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 3, 60
 _LEVEL_SWEEPS = 3
 _MOMENTUM = 0.6  # of the last step, added to the next
 
