@@ -13,6 +13,7 @@ from ..structures import Design
 BATCH_PRECISION = 1 / 2.0**2  # of a feature's bias in one batch, in natural logs
 COVARIATE_PRECISION = 1.0
 _EFFECT_PRECISION = 1 / 2.0**2  # weak: it keeps an absent class's effect finite
+MOST_WIDENING = 5.0  # of that prior's variance, where many effects are large
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def with_loadings(
     profiles: Array,
     workers: Workers,
 ) -> Fit:
-    """Replace Γ, β, Σ and the margins. Calibrated predictions stay as they are.
+    """Replace Γ, β, Σ and the margins. Predictions stay as they are.
 
     `regression` is on the d functions `profiles` · h(y), and `noise` holds Σ.
     """
@@ -36,6 +36,8 @@ def with_loadings(
         return fit  # some axis carries nothing, so there is no Γ to improve
     change = axes / np.sqrt(sizes)
     change = change @ standard_rotation(change.T @ old.weights.T @ slopes @ profiles)
+    if fit.calibration is None:  # the paper's rule reads the axes and β as they are
+        change = np.eye(len(change))
     weights = old.weights @ change
     gains = weights.T @ slopes
     to_loadings = np.linalg.inv(gains)
@@ -49,9 +51,10 @@ def with_loadings(
     errors = np.sqrt(errors**2 + loadings**2 / (2 * max(n - d - 1, 1)))  # the scale's
     freedom = [contrast.interval_freedom for contrast in contrasts]
     noise = replace(old.noise, factors=noise.factors, variances=noise.variances)
+    beta = old.beta if fit.calibration is None else gains @ profiles
     return replace(
         _on_new_axes(fit, change),
-        parameters=Parameters(noise, loadings, weights, gains @ profiles),
+        parameters=Parameters(noise, loadings, weights, beta),
         loading_margins=stdtrit(freedom, 0.975) * errors,
     )
 

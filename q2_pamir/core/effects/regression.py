@@ -95,7 +95,10 @@ class Regression:
             np.zeros((p, 2)),
             *np.empty((2, p, n), np.float32),
         )
-        found.coefficients[:, self.trait] = effects
+        # EM wanders where a class has no reads, so starts are kept within the prior.
+        squares = (effects @ self.precision[self.trait, self.trait]) * effects
+        excess = np.sqrt(np.maximum(squares.mean(axis=1, keepdims=True) / 4, 1))
+        found.coefficients[:, self.trait] = effects / excess
 
         def fit(block: slice) -> None:
             self._start(self.counts[block], found[block])

@@ -21,7 +21,7 @@ from .abundance import summarise_abundance
 from .curves import fit_curves
 from .depth import shares_to_keep, thin_to
 from .fold_changes import measure_changes
-from .layout import Layout, trait_terms
+from .layout import MOST_WIDENING, Layout, trait_terms
 from .loadings import with_loadings
 from .regression import Estimates, Regression
 from .trait_model import Joint, fit_jointly
@@ -118,7 +118,7 @@ def _run_em(
         joint.trust,
         layout,
         terms,
-        1 + joint.size,
+        min(1 + joint.size, MOST_WIDENING),
     )
     return _Study(trait.y[order], basis, kept.min(), joint, regression)
 

@@ -11,7 +11,7 @@ from ..arithmetic.workers import Workers, blocks
 from ..sampling.chains import Chains, Target
 from ..sampling.em import run_em, starting_values
 from ..structures import Gaussian, Settings
-from .layout import BATCH_PRECISION, COVARIATE_PRECISION, Layout, Terms
+from .layout import BATCH_PRECISION, COVARIATE_PRECISION, MOST_WIDENING, Layout, Terms
 
 _MOST_FACTORS = 5
 _MOST_SAMPLES = 1000
@@ -21,6 +21,7 @@ _PRIOR_SAMPLES = 10  # pull each variance towards the typical one
 _CELL_VISITS = 2**19
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 3, 60
 _LEVEL_SWEEPS = 3
+_LARGEST_VARIANCE = 20.0  # absences alone would drive it up without end
 _MOMENTUM = 0.6  # of the last step, added to the next
 
 
@@ -51,7 +52,9 @@ def fit_jointly(
         [0, BATCH_PRECISION, COVARIATE_PRECISION],
         [1, len(layout.sizes), design.covariates.shape[1]],
     )
-    precision = scipy.linalg.block_diag(np.diag(nuisance), terms.precision / 10)
+    precision = scipy.linalg.block_diag(
+        np.diag(nuisance), terms.precision / MOST_WIDENING
+    )
     generator = np.random.default_rng(settings.seed)
     rows = np.sort(generator.permutation(n)[:_MOST_SAMPLES])
     subset = counts[rows]
@@ -177,6 +180,7 @@ class TraitModel:
         rest = np.maximum(rest / n, 1e-4) * (1 + (n / self.freedom - 1) * self.observed)
         typical = np.exp(np.log(rest).mean())
         variances = (n * rest + _PRIOR_SAMPLES * typical) / (n + _PRIOR_SAMPLES)
+        variances = np.minimum(variances, _LARGEST_VARIANCE)
         factors = step[q:] - step[q:].mean(axis=1, keepdims=True)
         self.prior = Gaussian(old[0], factors, variances)
         self.prior = self.prior_at(self.columns)

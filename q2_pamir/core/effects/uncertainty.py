@@ -11,6 +11,7 @@ from .layout import Layout, span
 from .regression import Estimates, Regression
 
 _NULL_STEPS = 2
+_LEAST_DISPERSION = 0.02  # copies of one sample must not look like certainty
 # In a test an absence counts as this many σ under the mean, much as in a rank test.
 # Less would miss features that are only more often there; more drowns the rest.
 _ABSENCE = 1.25
@@ -165,7 +166,7 @@ def z_scores(
     shares = np.array([contrast.shares for contrast in contrasts], np.float32)
     noise = layout.adjusted(noise)
     scale = layout.batch_means(noise**2) / (layout.batch_means(weights) + 1e-20)
-    spread = np.sqrt(scale * weights)
+    spread = np.sqrt(np.maximum(scale, _LEAST_DISPERSION) * weights)
     trait = span(shares.T / (np.linalg.norm(shares, axis=1) + 1e-30)).astype(np.float32)
     rest = noise - np.dot(noise @ trait, trait.T)
     totals, scores = residuals @ shares.T, np.zeros((len(noise), len(contrasts)))

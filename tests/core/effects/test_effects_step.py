@@ -22,12 +22,13 @@ COLUMNS = ["log2-fold-change", "lower", "upper", "q-value"]
 COUNTS, Y = study(60, classes=2)
 
 
-@pytest.mark.parametrize("classes", [0, 4])
-def test_predictions_do_not_change(classes):
+@pytest.mark.parametrize(("classes", "calibrate"), [(0, True), (4, True), (0, False)])
+def test_predictions_do_not_change(classes, calibrate):
     counts, y = study(80, classes=classes)
     table = read_counts(counts)
     given = Study(table, y.to_numpy(), list("abcd") if classes else None, None)
-    models = [train(given, Options(dimensions=2), effects=e) for e in (False, True)]
+    options = Options(dimensions=2, calibrate=calibrate)
+    models = [train(given, options, effects=e) for e in (False, True)]
     before, after = (prediction_table(model, table) for model in models)
     kept = [name for name in before if not name.startswith("axis")]
     pd.testing.assert_frame_equal(before[kept], after[kept], atol=1e-9)
