@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .errors import PAMIRError
+from .errors import PAMIRError, PAMIRWarning
 
 if TYPE_CHECKING:
     from .estimators import PAMIRClassifier, PAMIRRegressor, load
 
 __version__ = "2026.12.0"
-__all__ = ["PAMIRClassifier", "PAMIRError", "PAMIRRegressor", "load"]
+__all__ = ["PAMIRClassifier", "PAMIRError", "PAMIRRegressor", "PAMIRWarning", "load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,14 @@ from qiime2.plugin import Citations, Int, List, Plugin, Range, Visualization
 
 from . import __version__
 from .q2 import examples, parameters, types
-from .q2.actions import cross_validate, fit, fit_pamir, simulate, visualizers
+from .q2.actions import (
+    cross_validate,
+    fit,
+    fit_pamir,
+    new_samples,
+    simulate,
+    visualizers,
+)
 from .q2.parameters import FITTING, VALIDATING, Described
 from .q2.transformers import TRANSFORMERS
 
@@ -130,13 +137,32 @@ _register(
 )
 _register(
     plugin.methods,
-    fit_pamir.predict_pamir,
+    new_samples.predict_pamir,
     "Predict the trait of new samples",
     "Predict with a fitted model. Features are matched by ID, and a sample with "
     "fewer reads gets a less certain answer.",
     inputs=TABLE | MODEL,
-    parameters=parameters.THREADS,
+    parameters=parameters.THREADS | parameters.CIRCUMSTANCES,
     outputs=PREDICTIONS,
+)
+_register(
+    plugin.methods,
+    new_samples.adapt,
+    "Adapt a model to a new site",
+    "Make a model for one new laboratory or cohort from its samples, whose traits "
+    "may be known for none, some or all. It learns the site's bias and its usual "
+    "trait. A few known traits help far more than none.",
+    inputs=TABLE | MODEL,
+    parameters={
+        "metadata": (
+            parameters.COLUMN,
+            "The trait, where it is known. Those samples should be a fair draw from "
+            "the site, since they also show how common each class is there.",
+        )
+    }
+    | parameters.NEW_COVARIATES
+    | parameters.THREADS,
+    outputs={"model": (types.PAMIRModel, "The model for this site.")},
 )
 _register(
     plugin.pipelines,

@@ -20,16 +20,13 @@ class Trait:
     kind: str  # "classes", "polynomial", "spline", "rank-spline" or "slices"
     support: Support
     points: Array  # (n,) each sample's place in the support
-    redundancy: float  # samples that are worth one independent sample, at least 1
 
     @property
     def categorical(self) -> bool:
         return self.kind == "classes"
 
 
-def describe_trait(
-    y: Array, kind: str, degree: int = 3, groups: Array | None = None
-) -> Trait:
+def describe_trait(y: Array, kind: str, degree: int = 3) -> Trait:
     """Expand `y` in `degree` basis functions, or fewer where ties allow no more."""
     basis = _orthonormal(_FUNCTIONS[kind]((y - y.mean()) / y.std(), degree))
     points = _support_points(y)
@@ -40,11 +37,7 @@ def describe_trait(
     support = Support(averages[:, 0], counts, averages[:, 1:])
     if len(counts) == len(distinct := np.unique(y)):  # free of rounding
         support = Support(distinct, counts, support.basis)
-    redundancy = 1.0
-    if groups is not None:  # the design effect, were a group's samples all alike
-        totals = [np.bincount(groups, column) for column in basis.T]
-        redundancy = max(float(np.sum(np.square(totals))) / basis.size, 1)
-    return Trait(y, basis, kind, support, points, redundancy)
+    return Trait(y, basis, kind, support, points)
 
 
 def _indicators(y: Array, degree: int) -> Array:

@@ -26,29 +26,56 @@ _PAPER_DRAWS = 1000
 
 
 def estimate(
-    counts: Array, basis: Array, dimensions: int, settings: Settings, workers: Workers
-) -> tuple[Parameters, Trace, float]:
-    """Return μ, Γ, β and Σ, the course of EM, and the shrinkage of Σ."""
-    model = FullModel(counts, basis, dimensions, settings.shrinkage)
-    trace = run_em(model, counts, settings, workers)
-    return model.parameters, trace, model.shrinkage
+    counts: Array,
+    basis: Array,
+    nuisance: Array,
+    dimensions: int,
+    settings: Settings,
+    workers: Workers,
+) -> tuple["FullModel", Trace]:
+    """Return the fitted model, and the course of EM."""
+    model = FullModel(counts, basis, nuisance, dimensions, settings.shrinkage)
+    return model, run_em(model, counts, settings, workers)
 
 
 class FullModel:
-    """η = level + μ + Γβh(y) + ξ."""
+    """η = level + μ + Bz + Γβh(y) + ξ.
+
+    The columns of `nuisance`, z, are batch indicators and covariates.
+    """
 
     name = "Monte Carlo EM"
     draws = 4
     window = 10
 
     def __init__(
-        self, counts: Array, basis: Array, dimensions: int, shrinkage: float | None
+        self,
+        counts: Array,
+        basis: Array,
+        nuisance: Array,
+        dimensions: int,
+        shrinkage: float | None,
     ) -> None:
         self.dimensions = dimensions
         self.fixed_shrinkage = shrinkage
         self.observed_share = float(np.mean(counts / (counts + 1)))
         self.contrasts = scipy.linalg.helmert(counts.shape[1]).T  # (p, p-1)
-        self.design = np.column_stack([np.ones(len(basis)), basis])
+        n, self.functions = basis.shape
+        self.centre = basis.mean(axis=0)
+        self.nuisance = nuisance - nuisance.mean(axis=0)
+        # One sample's worth of ridge keeps a small batch's bias finite.
+        gram = self.nuisance.T @ self.nuisance
+        self.nuisance_inverse = n * np.linalg.inv(gram + np.eye(len(gram)))
+        self.overlap = self.nuisance_inverse @ self.nuisance.T @ basis / n
+        self.used = self.functions + np.sum(self.nuisance_inverse * gram) / n
+        centred = basis - self.centre
+        contrasts = centred - self.nuisance @ self.overlap
+        # Within a fold the basis is no longer centred or orthonormal, and it
+        # loses a column when a class is missing.
+        sizes, rotation = np.linalg.eigh(centred.T @ contrasts / n)
+        self.whiten = rotation * np.where(sizes > 1e-9, sizes, np.inf) ** -0.5
+        self.basis = basis
+        self.design = np.column_stack([np.ones(n), contrasts, self.nuisance])
         cross, squares = self.statistics(
             starting_values(counts).astype(float), slice(None)
         )
@@ -66,19 +93,14 @@ class FullModel:
         n, contrasts = len(self.design), self.contrasts
         cross = statistics[0] @ contrasts / n
         squares = contrasts.T @ statistics[1] @ contrasts / n
-        # Within a fold the basis is no longer centred or orthonormal, and it
-        # loses a column when a class is missing.
-        mean, centre = cross[0], self.design[:, 1:].mean(axis=0)
-        centred = self.design[:, 1:] - centre
-        sizes, rotation = np.linalg.eigh(centred.T @ centred / n)
-        whiten = (
-            rotation * np.where(sizes > 1e-9, np.abs(sizes) + 1e-300, np.inf) ** -0.5
-        )
-        effects = (cross[1:] - np.outer(centre, mean)).T @ whiten
-        residual = squares - np.outer(mean, mean) - effects @ effects.T
+        (mean,), with_trait, with_rest = np.split(cross, [1, 1 + self.functions])
+        effects = with_trait.T @ self.whiten
+        others = self.nuisance_inverse @ with_rest
+        residual = squares - np.outer(mean, mean) - with_rest.T @ others
+        residual -= effects @ effects.T
 
         if self.fixed_shrinkage is None:
-            freedom = max(n - len(sizes) - 1, n // 2)
+            freedom = max(round(n - self.used) - 1, n // 2)
             # Imputed variance lost no degrees of freedom, and must not compound.
             residual *= 1 + (n / freedom - 1) * self.observed_share
             self.shrinkage = automatic_shrinkage(residual, freedom)
@@ -87,14 +109,19 @@ class FullModel:
         gamma, beta, sigma = reduced_rank_m_step(
             effects, residual, self.dimensions, self.shrinkage
         )
-        beta = beta @ whiten.T
+        beta = beta @ self.whiten.T
         precision = np.linalg.inv(sigma)
-        noise = self._as_factors(mean - gamma @ beta @ centre, sigma, precision)
+        noise = self._as_factors(mean - gamma @ beta @ self.centre, sigma, precision)
         self.parameters = Parameters(
             noise, contrasts @ gamma, contrasts @ precision @ gamma, beta
         )
         self.effects = (self.parameters.loadings @ beta).T
-        self.prior = replace(noise, mean=noise.mean + self.design[:, 1:] @ self.effects)
+        self.shifts = self.nuisance @ (
+            others @ contrasts.T - self.overlap @ self.effects
+        )
+        self.prior = replace(
+            noise, mean=noise.mean + self.basis @ self.effects + self.shifts
+        )
         log_determinant = np.linalg.slogdet(sigma)[1] / len(sigma)
         return float(-(np.log(2 * np.pi) + 1 + log_determinant) / 2)
 
@@ -114,6 +141,18 @@ class FullModel:
         deviations = np.sqrt(noise.marginal_variances())
         values = np.vstack([noise.mean, deviations, self.effects])
         return np.array([values.ravel(), np.tile(deviations, len(values))])
+
+    def marginal_prior(self) -> Gaussian:
+        """Return the normal law with η's mean and covariance over all samples."""
+        noise, shifts = (
+            self.parameters.noise,
+            self.prior.mean - self.parameters.noise.mean,
+        )
+        _, sizes, axes = np.linalg.svd(
+            shifts / np.sqrt(len(shifts)), full_matrices=False
+        )
+        spread = (sizes[:, None] * axes)[sizes > 1e-6]
+        return replace(noise, factors=np.vstack([noise.factors, spread]))
 
 
 def reduced_rank_m_step(
@@ -144,13 +183,6 @@ def automatic_shrinkage(residual: Array, samples: int) -> float:
     return float(noise / spread) if spread > noise > 0 else 1.0
 
 
-def marginal_prior(parameters: Parameters) -> Gaussian:
-    """Return the normal law with the mean and covariance of η over all traits."""
-    spread = np.linalg.qr(parameters.beta.T, mode="r") @ parameters.loadings.T
-    noise = parameters.noise
-    return replace(noise, factors=np.vstack([noise.factors, spread]))
-
-
 def reduce(latent: Array, parameters: Parameters) -> Array:
     """Return the sufficient reduction u = Γ'Σ⁻¹(W - μ), (n, d)."""
     centred = latent - parameters.noise.mean
@@ -164,9 +196,12 @@ def paper_rule(
     target: Target,
     parameters: Parameters,
     support: Support,
+    offsets: Array,
     draws: int = _PAPER_DRAWS,
 ) -> Array:
     """Return log f(x | y), (n, s), up to a constant for each sample.
+
+    `offsets`, (n, d), is what each sample's batch and covariates add to u.
 
     The paper samples W under a mixture over the training traits, where a chain
     can stick in one component. These chains run under one normal law instead,
@@ -184,6 +219,7 @@ def paper_rule(
     )
     result = np.empty((len(path), len(centres)))
     for sample, u in enumerate(path):
-        overall = ((u @ precision - u) * u).sum(axis=1, keepdims=True) / 2
-        result[sample] = logsumexp(u @ centres.T + overall, axis=0)
+        own = u - offsets[sample]
+        overall = (own @ precision * own - own**2).sum(axis=1, keepdims=True) / 2
+        result[sample] = logsumexp(own @ centres.T + overall, axis=0)
     return result - (centres**2).sum(axis=1) / 2

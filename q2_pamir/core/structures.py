@@ -1,8 +1,8 @@
 """What a fit consists of, as plain data.
 
 Shapes use n samples, p modelled features, d axes, r basis functions, s support
-points of the trait and k factors. Log abundances η have all p coordinates and
-a free overall level; the paper's W is η minus its last entry.
+points of the trait, k factors, b batches and c covariates. Log abundances η have
+all p coordinates and a free overall level; the paper's W is η minus its last entry.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ class Settings:
     sampler: str = "cellwise"
     calibrate: bool = True
     seed: int = 0
+    max_features: int | None = None
+    equal_priors: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Design:
     groups: Array  # (n,) from 0; samples that share one are not independent
     batches: Array  # (n,) from 0; samples that share one share a measurement bias
     covariates: Array  # (n, c) centred, of about unit spread, with gaps filled
+    batched: bool = False  # whether batches were named, even if there is only one
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,10 @@ class Support:
     def shares(self) -> Array:
         return self.counts / self.counts.sum()
 
+    @property
+    def log_odds(self) -> Array:
+        return np.log(self.counts / (self.counts.sum() - self.counts))
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -95,6 +102,58 @@ class Calibration:
     intercepts: Array  # (levels, s)
     masses: Array  # (levels, 101): central mass that covers 0%, 1%, … 100%
     variance_ratios: Array  # (levels,) squared error over predicted variance
+
+
+@dataclass(frozen=True)
+class Softening:
+    """The constants of the softened log abundances; see `rule.terms`."""
+
+    medians: Array  # (p,)
+    centres: Array  # (p,)
+    scale: Array  # (1,)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a sample's batch, covariates and depth do to its prediction.
+
+    There are b + 2 sites: each known batch, then `ANY_SITE`, which is what to expect
+    of a new one, then `OWN_SITE`, which is where a sample is unless its batch is
+    known. The trait's prior has m means: the log odds of each class, or the one
+    normal score of a number.
+    """
+
+    biases: Array  # (b + 2, p) in each feature's term
+    covariate_slopes: Array  # (c, p) likewise
+    transfers: Array  # (b + 2,) ρ, the share of the signal that holds at the site
+    spreads: Array  # (b + 2,) ω, the variance of its unknown bias, over that of u
+    trait_means: Array  # (b + 2, m)
+    trait_slopes: Array  # (c, m)
+    trait_variances: Array  # (b + 2,) of those log odds, or of the score itself
+    drifts: Array  # (levels, d) where u is centred, at each calibrated depth
+    attenuations: Array  # (levels,) how much of a bias shows in u there
+
+    @classmethod
+    def plain(cls, means: Array, p: int, levels: int, d: int) -> "Context":
+        """Return the context of one cohort with no covariates."""
+        numeric = float(len(means) == 1)
+        return cls(
+            np.zeros((2, p)),
+            np.zeros((0, p)),
+            np.array([USUAL_TRANSFER, 1]),
+            np.array([USUAL_SPREAD, 0]),
+            np.tile(means, (2, 1)),
+            np.zeros((0, len(means))),
+            np.full(2, numeric),
+            np.zeros((levels, d)),
+            np.ones(levels),
+        )
+
+
+ANY_SITE, OWN_SITE = -2, -1
+# What to expect of a new site where the training samples cannot tell. All are on
+# the cautious side of what the benchmark's collections of cohorts show.
+USUAL_TRANSFER, TRANSFER_SD, USUAL_SPREAD = 0.8, 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -163,6 +222,9 @@ class Fit:
     sampler: str
     seed: int
     chosen: dict[str, Any]
+    context: Context
+    softening: Softening | None  # None if u is linear in η
+    integrated: bool  # whether E(η | x) is integrated, and not sampled
     effects: Effects | None = None
     abundance: Abundance | None = None
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, PAMIRWarning, examples
+from ..inputs.columns import as_text, check_spellings
 
 _PLAIN_TYPES = {"integer", "floating", "mixed-integer-float", "boolean"}
 _STRAY_SHARE = 0.05  # of IDs that may differ between two lists of the same samples
@@ -48,6 +49,14 @@ def align(
     for first, second in combinations(indexed, 2):
         _check_order(*first, *second)
     return checked
+
+
+def batch_names(batch: Array, checked_as: str | None = None) -> Array:
+    """Spell batches as a metadata file does, so that 1 and 1.0 are both '1'."""
+    names = as_text(pd.Series(batch).infer_objects(), []).reindex(range(len(batch)))
+    if checked_as is not None:
+        check_spellings(names.unique(), checked_as, "Make them the same, or different.")
+    return names.to_numpy(object)
 
 
 def _column(name: str, values: Any, n: int) -> Array:

@@ -8,15 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from ..core.arithmetic.arrays import Array
 from ..core.rule.prediction import Posterior
 from ..core.structures import to_ratios
 from ..errors import PAMIRError, examples
+from ..inputs.covariates import read_covariates
+from ..inputs.design import check_design, check_options
 from ..inputs.options import OptionFields, Options
-from ..inputs.study import Study
+from ..inputs.samples import Samples
+from ..inputs.study import Study, check_study
+from ..model.adapting import adapt
 from ..model.effects import effects_table
 from ..model.labels import label_type, typed_labels
 from ..model.predicting import summarise
@@ -24,7 +28,7 @@ from ..model.record import Model
 from ..model.training import train
 from ..schema.identity import EqualByName
 from ..storage.model import save_model
-from .alignment import align
+from .alignment import align, batch_names
 from .conventions import check_training_shapes, check_width, read_table
 
 Estimator = TypeVar("Estimator", bound="BasePAMIR")
@@ -35,18 +39,52 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
     n_jobs: int | None = 1
     verbose: bool = False
 
-    def fit(self: Estimator, X: Any, y: Any, groups: Any = None) -> Estimator:
-        """Fit to counts `X`. Tuning and calibration keep each of `groups` whole."""
+    def fit(
+        self: Estimator,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        batch: Any = None,
+        covariates: Any = None,
+    ) -> Estimator:
+        """Fit to counts `X`. Tuning and calibration keep each of `groups` whole.
+
+        Samples that share a `batch` share a measurement bias. `covariates` is a
+        DataFrame of what else is known of each host.
+        """
         given = self.get_params()
         if self.random_state is None or hasattr(self.random_state, "randint"):
             given["random_state"] = check_random_state(self.random_state).randint(2**31)
         options, table = Options.among(given), read_table(X)
         check_training_shapes(table, y)
         names = _name(y, "y"), None if groups is None else _name(groups, "groups")
-        y, groups = align(X, table.shape[0], y=y, groups=groups)
+        batch_name = None if batch is None else _name(batch, "batch")
+        y, groups, batch, covariates = align(
+            X,
+            table.shape[0],
+            gaps=["covariates"],
+            frames=["covariates"],
+            y=y,
+            groups=groups,
+            batch=batch,
+            covariates=covariates,
+        )
         values, classes = self._encode(y)
         labels = None if classes is None else [str(label) for label in classes]
-        study = Study(table, values, labels, groups, *names)
+        study = Study(
+            table,
+            values,
+            labels,
+            groups,
+            *names,
+            batch=None if batch is None else batch_names(batch, batch_name),
+            batch_name=batch_name,
+            covariates=None if covariates is None else read_covariates(covariates),
+        )
+        with_reads = study.relabel(np.flatnonzero(table.reads >= 1))
+        check_study(with_reads)
+        check_design(with_reads)
+        check_options(with_reads, options)
         model = train(study, options, self.n_jobs, self.verbose)
 
         if classes is not None:
@@ -64,12 +102,34 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         check_is_fitted(self)
         return effects_table(self._model)
 
-    def transform(self, X: Any) -> Array:
-        """Return the sufficient reduction E{Γ'Σ⁻¹(W - μ) | counts}, (n, d)."""
-        return self._summarise(X, lambda posterior: posterior.axes)
+    def adapt(
+        self: Estimator, X: Any, y: Any = None, covariates: Any = None
+    ) -> Estimator:
+        """Return a new estimator for the one site that measured the samples in `X`.
 
-    def fit_transform(self, X: Any, y: Any, groups: Any = None) -> Array:
-        return self.fit(X, y, groups).transform(X)
+        `y` may have gaps. Its known values should be a fair draw from the site.
+        """
+        samples = self._samples(X, None, covariates)
+        (y,) = align(X, samples.table.shape[0], gaps=["y"], y=y)
+        values = np.full(samples.table.shape[0], np.nan)
+        if y is not None and (known := ~pd.isna(y)).any():
+            values[known] = self._encode_known(np.array(y[known].tolist()))
+        model = adapt(self._model, samples, values, self.n_jobs)
+        return clone(self)._adopt(model, getattr(self, "classes_", None))
+
+    def transform(self, X: Any, batch: Any = None, covariates: Any = None) -> Array:
+        """Return the sufficient reduction E{Γ'Σ⁻¹(W - μ) | counts}, (n, d)."""
+        return self._summarise(X, batch, covariates, lambda posterior: posterior.axes)
+
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        batch: Any = None,
+        covariates: Any = None,
+    ) -> Array:
+        return self.fit(X, y, groups, batch, covariates).transform(X, batch, covariates)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`, as a table of predictions does."""
@@ -140,11 +200,34 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         """Return the trait as numbers, and the classes that they stand for."""
         raise NotImplementedError
 
-    def _summarise(self, X: Any, summary: Callable[[Posterior], Array]) -> Array:
+    def _encode_known(self, y: Array) -> Array:
+        """Return a trait in the numbers of the fitted model."""
+        raise NotImplementedError
+
+    def _samples(self, X: Any, batch: Any, covariates: Any) -> Samples:
         check_is_fitted(self)
         table = read_table(X)
         check_width(table, self)
-        return summarise(self._model, table, summary, self.n_jobs)[0]
+        batch, covariates = align(
+            X,
+            table.shape[0],
+            gaps=["batch", "covariates"],
+            frames=["covariates"],
+            batch=batch,
+            covariates=covariates,
+        )
+        if covariates is not None:
+            model = self._model
+            covariates = read_covariates(
+                covariates, model.missing_values, model.covariates
+            )
+        return Samples(table, None if batch is None else batch_names(batch), covariates)
+
+    def _summarise(
+        self, X: Any, batch: Any, covariates: Any, summary: Callable[[Posterior], Array]
+    ) -> Array:
+        samples = self._samples(X, batch, covariates)
+        return summarise(self._model, samples, summary, self.n_jobs)[0]
 
     def _more_tags(self) -> dict[str, Any]:  # scikit-learn before 1.6
         return {"requires_positive_X": True}

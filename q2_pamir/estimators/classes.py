@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 
@@ -17,41 +18,66 @@ from .targets import as_classes, as_numbers
 class PAMIRRegressor(RegressorMixin, BasePAMIR):
     __doc__ = "Predict a numeric trait from microbiome counts." + REFERENCE
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, batch: Any = None, covariates: Any = None) -> Array:
         """Return each sample's expected trait, (n,)."""
-        return self._summarise(X, lambda posterior: posterior.mean_and_sd()[0])
+        return self._summarise(
+            X, batch, covariates, lambda posterior: posterior.mean_and_sd()[0]
+        )
 
-    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
+    def predict_interval(
+        self, X: Any, level: float = 0.9, batch: Any = None, covariates: Any = None
+    ) -> Array:
         """Return the lower and upper ends of prediction intervals, (n, 2)."""
         if not (isinstance(level, Real) and 0 < level < 1):
             raise PAMIRError(f"level is {level!r}, but must be between 0 and 1.")
-        return self._summarise(X, lambda posterior: posterior.interval(level))
+        return self._summarise(
+            X, batch, covariates, lambda posterior: posterior.interval(level)
+        )
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        batch: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Return the R² of the predictions for `X`."""
-        predicted = self.predict(X)
+        predicted = self.predict(X, batch, covariates)
         y, weights = align(X, len(predicted), y=y, sample_weight=sample_weight)
         return r2_score(as_numbers(y), predicted, sample_weight=weights)
 
     def _encode(self, y: Array) -> tuple[Array, None]:
         return as_numbers(y), None
 
+    def _encode_known(self, y: Array) -> Array:
+        return as_numbers(y)
+
 
 class PAMIRClassifier(ClassifierMixin, BasePAMIR):
     __doc__ = "Predict a categorical trait from microbiome counts." + REFERENCE
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, batch: Any = None, covariates: Any = None) -> Array:
         """Return each sample's most probable class, (n,)."""
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self.predict_proba(X, batch, covariates).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Any, batch: Any = None, covariates: Any = None) -> Array:
         """Return probabilities, (n, classes), in the order of `classes_`."""
-        return self._summarise(X, lambda posterior: posterior.probabilities)
+        return self._summarise(
+            X, batch, covariates, lambda posterior: posterior.probabilities
+        )
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        batch: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Return the accuracy of the predictions for `X`."""
-        predicted = self.predict(X)
+        predicted = self.predict(X, batch, covariates)
         y, weights = align(X, len(predicted), y=y, sample_weight=sample_weight)
         given = as_classes(y)[1]
         if isinstance(given[0], str) != isinstance(self.classes_[0], str):
@@ -63,6 +89,15 @@ class PAMIRClassifier(ClassifierMixin, BasePAMIR):
 
     def _encode(self, y: Array) -> tuple[Array, Array]:
         return as_classes(y)
+
+    def _encode_known(self, y: Array) -> Array:
+        places = {label: k for k, label in enumerate(self.classes_.tolist())}
+        if strangers := sorted(set(y.tolist()) - set(places), key=str):
+            raise PAMIRError(
+                f"y holds {examples(strangers)}, but the model's classes are "
+                f"{examples(self.classes_)}. Rename them, or leave them as None."
+            )
+        return np.array([places[label] for label in y.tolist()])
 
     # "poor_score" means under 83% on blobs in two features, which as counts hold
     # only one ratio.

@@ -44,7 +44,7 @@ def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _spelling(text: str) -> str:
+def spelling(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
@@ -58,22 +58,22 @@ def as_text(column: pd.Series, missing_values: Sequence[str] | None) -> pd.Serie
     text = text.map(lambda cell: usual[_composed(cell)]).astype(object)
     cells = set(text)
     if missing_values is not None:
-        words = {_spelling(word) for word in missing_values}
+        words = {spelling(word) for word in missing_values}
         codes = {float(word) for word in words if is_plain_number(word)}
         missing = {
             cell
             for cell in cells
-            if _spelling(cell) in words or (numeric and float(cell) in codes)
+            if spelling(cell) in words or (numeric and float(cell) in codes)
         }
     else:
-        words = {_spelling(word) for word in MISSING_WORDS}
+        words = {spelling(word) for word in MISSING_WORDS}
         missing = {
             cell
             for cell in cells
-            if _spelling(cell).replace("_", "") in words
-            or _spelling(cell).startswith("missing:")
+            if spelling(cell).replace("_", "") in words
+            or spelling(cell).startswith("missing:")
         }
-        marks = {cell for cell in cells if _spelling(cell) in _MISSING_AMONG_NUMBERS}
+        marks = {cell for cell in cells if spelling(cell) in _MISSING_AMONG_NUMBERS}
         rest = cells - missing - marks
         if len(rest) > 1 and all(map(is_number, rest)):
             missing |= marks
@@ -163,7 +163,7 @@ def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:
     """Refuse labels that differ only in case or spacing."""
     spellings = defaultdict(set)
     for label in labels:
-        spellings[_spelling(label)].add(label)
+        spellings[spelling(label)].add(label)
     if clashes := [sorted(found) for found in spellings.values() if len(found) > 1]:
         shown = "; ".join(" and ".join(map(repr, clash)) for clash in clashes[:5])
         raise PAMIRError(
@@ -173,21 +173,25 @@ def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:
 
 
 def read_groups(
-    column: pd.Series, samples: Sequence[str], missing_values: Sequence[str] | None
+    column: pd.Series,
+    samples: Sequence[str],
+    missing_values: Sequence[str] | None,
+    role: str = "groups",
 ) -> pd.Series:
-    """Return the group of each of `samples`, as text."""
+    """Return the group, or in that `role` the batch, of each of `samples`, as text."""
     groups = as_text(column, missing_values).reindex(samples)
     if groups.isna().any():
+        unit = "subject" if role == "groups" else "batch"
         raise PAMIRError(
-            f"The groups column {column.name!r} has no value for samples "
-            f"{examples(groups.index[groups.isna()])}. Give each its subject, or a "
+            f"The {role} column {column.name!r} has no value for samples "
+            f"{examples(groups.index[groups.isna()])}. Give each its {unit}, or a "
             "name of its own if it is independent of the rest. If a word such as NA "
-            "is a real group, set missing_values."
+            "is a real name, set missing_values."
         )
     check_spellings(
         groups.unique(),
         str(column.name),
-        "Make them the same, or clearly different if they are different groups.",
+        "Make them the same, or clearly different if they are not.",
     )
     return groups
 

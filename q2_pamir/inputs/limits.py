@@ -7,12 +7,19 @@ MOST_FEATURES = 50_000
 MOST_FEATURES_FULL = 1_000
 MOST_CELLS = 500_000_000
 MOST_EFFECTS = 1_000_000
+MOST_BIASES = 10_000_000
 MOST_DEGREE = 20
+MOST_BATCHES = 500
+MOST_COVARIATES = 50  # columns of the design
+MOST_LEVELS = 20  # of one covariate
 LARGEST_COUNT = 1e12
 FEWEST_SAMPLES = 4
+FEW_BATCHES = 3  # with no more, a user is told that new batches are a guess
 
 
-def check_size(samples: int, features: int, functions: int, covariance: str) -> None:
+def check_size(
+    samples: int, features: int, functions: int, covariance: str, batches: int
+) -> None:
     """Refuse a model of `features` features and `functions` basis functions."""
     fix = "Raise min_prevalence, or collapse the table to a higher taxonomic level."
     if covariance == "full" and features > MOST_FEATURES_FULL:
@@ -25,6 +32,7 @@ def check_size(samples: int, features: int, functions: int, covariance: str) -> 
         (features, MOST_FEATURES, "modelled features"),
         (features * samples, MOST_CELLS, "samples × modelled features"),
         (features * functions, MOST_EFFECTS, "modelled features × classes or degree"),
+        (features * batches, MOST_BIASES, "modelled features × batches"),
     ]:
         if size > limit:
             raise PAMIRError(f"{what}: {size:,} is over the limit of {limit:,}. {fix}")

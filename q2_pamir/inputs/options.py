@@ -85,6 +85,24 @@ class OptionFields:
         "Seed of the random numbers. The same seed gives the same result on one "
         "installation and kind of CPU.",
     )
+    positive_class: Any = _option(
+        None,
+        Allowed(str),
+        "Of two classes, the one to be found. Unset, it is the one that is not a usual "
+        "word for a control (healthy, no, 0 and the like), or else the rarer.",
+    )
+    priors: str = _option(
+        "training",
+        Allowed(words=("training", "equal")),
+        "The class shares that predictions assume. 'equal' calls a rare class as "
+        "readily as a common one; its probabilities are then for an even mix.",
+    )
+    max_features: int | None = _option(
+        None,
+        Allowed(int, 1),
+        "Predict from a panel of at most this many features, chosen inside the fit, "
+        "with the rest pooled. Unset, every feature counts.",
+    )
 
 
 @dataclass(kw_only=True)
@@ -92,6 +110,8 @@ class Options(OptionFields):
     """The options, checked, and as plain values that a model's header can hold."""
 
     def __post_init__(self) -> None:
+        if self.positive_class is not None:  # in Python a class may be 1 or True
+            self.positive_class = str(self.positive_class)
         for option in fields(self):
             value, allowed = getattr(self, option.name), option.metadata["allowed"]
             if value is not None or option.default is not None:
@@ -117,6 +137,8 @@ class Options(OptionFields):
             sampler=self.sampler,
             calibrate=bool(self.calibrate),
             seed=int(self.random_state),
+            max_features=self.max_features,
+            equal_priors=self.priors == "equal",
         )
 
 

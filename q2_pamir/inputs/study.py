@@ -10,6 +10,8 @@ from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .columns import ordered_classes, read_groups, read_trait
 from .counts import CountTable
+from .covariates import read_covariates
+from .design import check_design
 from .limits import FEWEST_SAMPLES, MOST_CLASSES
 
 
@@ -22,10 +24,26 @@ class Study:
     trait_name: str = "y"
     groups_name: str | None = None
     left_out: dict[str, int] = field(default_factory=dict)  # samples, by reason
+    batch: Array | None = None  # (n,) text
+    batch_name: str | None = None
+    covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
+    missing_values: list[str] | None = None
 
     def take(self, rows: Array) -> "Study":
-        groups = None if self.groups is None else self.groups[rows]
-        return replace(self, table=self.table.take(rows), y=self.y[rows], groups=groups)
+        return replace(self.relabel(rows), table=self.table.take(rows))
+
+    def relabel(self, rows: Array) -> "Study":
+        """Keep these rows of all but the table."""
+        covariates = self.covariates
+        return replace(
+            self,
+            y=self.y[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            batch=None if self.batch is None else self.batch[rows],
+            covariates=None
+            if covariates is None
+            else covariates.iloc[rows].reset_index(drop=True),
+        )
 
 
 def match_samples(
@@ -65,11 +83,13 @@ def assemble_study(
     trait_type: str = "auto",
     missing_samples: str = "error",
     missing_values: Sequence[str] | None = None,
+    batch: pd.Series | None = None,
+    covariates: pd.DataFrame | None = None,
 ) -> Study:
     """Keep the samples that have metadata, reads and a trait, sorted by ID."""
     rows = {sample: row for row, sample in enumerate(table.sample_ids or [])}
     matched = sorted(rows)
-    for column in (trait, groups):
+    for column in (trait, groups, batch):
         if column is not None:
             matched = match_samples(
                 matched, column, missing_samples, table.feature_ids or ()
@@ -96,7 +116,17 @@ def assemble_study(
         str(trait.name),
         None if groups is None else str(groups.name),
         {reason: count for reason, count in left_out.items() if count},
+        missing_values=None if missing_values is None else list(missing_values),
     )
+    if batch is not None:
+        names = read_groups(batch, samples, missing_values, "batch").to_numpy()
+        study = replace(study, batch=names, batch_name=str(batch.name))
+    if covariates is not None:  # a sample with no row there has only gaps
+        match_samples(
+            samples, pd.Series(0, covariates.index, name="covariates"), "ignore"
+        )
+        frame = read_covariates(covariates.reindex(samples), missing_values)
+        study = replace(study, covariates=frame)
     check_study(study)
     if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):
         raise PAMIRError(
@@ -104,6 +134,7 @@ def assemble_study(
             f"{examples(lone)}. Each needs at least two. Correct or merge them, or "
             "list them in missing_values to leave them out."
         )
+    check_design(study)
     return study
 
 

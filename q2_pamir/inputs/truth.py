@@ -1,9 +1,11 @@
-"""True trait values, matched to predictions for a new cohort."""
+"""True trait values, matched to the samples of a new cohort."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from ..schema.predictions import classes_of
 from .columns import check_spellings, read_trait
@@ -20,19 +22,12 @@ def attach_truth(
     """Add an ``observed`` column, and count the samples left out, by reason."""
     classes = classes_of(predictions)
     samples = match_samples(list(predictions.index), column, missing_samples)
-    # A class of the model is never a missing value, even if it is called NA.
-    literal = column[column.index.isin(samples) & column.isin(classes or [])]
-    kind = "categorical" if classes else "numeric"
-    truth = read_trait(column, samples, kind, missing_values)
-    if missing_values is None and len(literal):
-        truth = truth.combine_first(literal)
+    truth = _read_truth(column, samples, classes, missing_values)
     if truth.empty:
         raise PAMIRError(
             f"No predicted sample has a value in column {column.name!r}. Choose the "
             "column of true values, or set missing_values."
         )
-    if classes:
-        truth = _as_classes(truth, classes, str(column.name))
     left_out = {
         "not in the metadata": len(predictions) - len(samples),
         "no trait value": len(samples) - len(truth),
@@ -40,6 +35,45 @@ def attach_truth(
     frame = predictions.loc[sorted(truth.index)].assign(observed=truth)
     frame.attrs = dict(predictions.attrs)
     return frame, {reason: count for reason, count in left_out.items() if count}
+
+
+def known_traits(
+    samples: list[str],
+    column: pd.Series | None,
+    classes: list[str] | None,
+    missing_values: Sequence[str] | None,
+) -> Array:
+    """Return each sample's value or class position, or NaN where it is unknown."""
+    if column is None:
+        return np.full(len(samples), np.nan)
+    found = match_samples(samples, column, "ignore")
+    truth = _read_truth(column, found, classes, missing_values)
+    if classes:
+        if strangers := sorted(set(truth) - set(classes)):
+            raise PAMIRError(
+                f"Column {column.name!r} holds {examples(strangers)}, but the model's "
+                f"classes are {examples(classes)}. Rename them, or take those samples "
+                "out of the table."
+            )
+        truth = truth.map(classes.index)
+    return truth.reindex(samples).to_numpy(float)
+
+
+def _read_truth(
+    column: pd.Series,
+    samples: list[str],
+    classes: list[str] | None,
+    missing_values: Sequence[str] | None,
+) -> pd.Series:
+    # A class of the model is never a missing value, even if it is called NA.
+    literal = column[column.index.isin(samples) & column.isin(classes or [])]
+    kind = "categorical" if classes else "numeric"
+    truth = read_trait(column, samples, kind, missing_values)
+    if missing_values is None and len(literal):
+        truth = truth.combine_first(literal)
+    if classes and len(truth):
+        return _as_classes(truth, classes, str(column.name))
+    return truth
 
 
 def _as_classes(truth: pd.Series, classes: list[str], name: str) -> pd.Series:

@@ -12,26 +12,32 @@ from ..core.rule.prediction import Posterior, predict
 from ..core.sampling.chains import Target
 from ..core.sampling.latent import sample_blocks
 from ..errors import PAMIRWarning
-from ..inputs.counts import CountTable
 from ..inputs.features import pool
 from ..inputs.options import thread_count
 from ..inputs.overlap import overlap_notes
+from ..inputs.samples import Samples
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
+from .circumstances import circumstance_notes, circumstances_of
 from .record import Model
 
 
-def prediction_notes(model: Model, table: CountTable) -> list[str]:
-    """Return what a user should know of how `table`'s features meet the model's."""
-    return overlap_notes(model.features, table)
+def prediction_notes(model: Model, samples: Samples) -> list[str]:
+    """Return what a user should know of how `samples` meet the model."""
+    if samples.table.is_part:  # a fold is not the user's to mend
+        return []
+    return overlap_notes(model.features, samples.table) + circumstance_notes(
+        model, samples
+    )
 
 
 def summarise(
     model: Model,
-    table: CountTable,
+    samples: Samples,
     summary: Callable[[Posterior], Array],
     n_jobs: int | None = 1,
 ) -> tuple[Array, Array]:
     """Return `summary` of each sample's posterior, and its known reads."""
+    table, circumstances = samples.table, circumstances_of(model, samples)
     pooling = model.features.pooling(table)
     blocks = sample_blocks(table.shape[0], model.fit.prior)
     known = np.asarray(pooling.sum(axis=1)).ravel()
@@ -39,9 +45,8 @@ def summarise(
         [np.asarray(table.matrix[rows] @ known).ravel() for rows in blocks]
     )
     model.features.check_overlap(table, known_reads)
-    if not table.is_part:  # a fold is not the user's to mend
-        for note in prediction_notes(model, table):
-            warnings.warn(note, PAMIRWarning, stacklevel=2)
+    for note in prediction_notes(model, samples):
+        warnings.warn(note, PAMIRWarning, stacklevel=2)
     # Features new to the model are rare ones, like those in its remainder. The
     # cap stops a contaminant from passing for depth.
     new_reads = np.clip(table.reads - known_reads, 0, known_reads)
@@ -54,13 +59,13 @@ def summarise(
             if model.features.pooled.any():
                 counts[:, -1] += new_reads[rows]
             counts = np.ascontiguousarray(counts, np.float32)
-            return summary(predict(model.fit, target, counts))
+            return summary(predict(model.fit, target, counts, circumstances.take(rows)))
 
         return np.concatenate(list(workers.map(run, blocks))), known_reads
 
 
 def prediction_table(
-    model: Model, table: CountTable, n_jobs: int | None = 1
+    model: Model, samples: Samples, n_jobs: int | None = 1
 ) -> pd.DataFrame:
     """Return the columns of a PAMIRPredictions artifact, one row a sample."""
 
@@ -70,7 +75,8 @@ def prediction_table(
         interval = posterior.interval(INTERVAL_LEVEL)
         return np.column_stack([*posterior.mean_and_sd(), interval, posterior.axes])
 
-    values, known_reads = summarise(model, table, summary, n_jobs)
+    table = samples.table
+    values, known_reads = summarise(model, samples, summary, n_jobs)
     columns = ["prediction", "sd", "lower", "upper"]
     if model.classes is not None:
         columns = [PROBABILITY + label for label in model.classes]
@@ -84,5 +90,5 @@ def prediction_table(
         known_reads / np.where(table.reads > 0, table.reads, 1), 1
     )
     frame = frame.rename_axis("sample-id")
-    frame.attrs["notes"] = [] if table.is_part else prediction_notes(model, table)
+    frame.attrs["notes"] = prediction_notes(model, samples)
     return frame

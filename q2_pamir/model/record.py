@@ -1,9 +1,10 @@
 """A fitted model with its labels: what a PAMIRModel artifact holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.structures import Fit
+from ..inputs.covariates import Coding
 from ..inputs.features import FeatureMap
 
 
@@ -18,3 +19,14 @@ class Model:
     left_out: dict[str, int]  # training samples, by reason
     label_type: str = "object"  # numpy's name for the type of the classes in Python
     named: bool = True  # False if the features' IDs are only their positions
+    batch_name: str | None = None
+    batches: list[str] = field(default_factory=list)  # the known sites of the fit
+    covariates: list[Coding] = field(default_factory=list)
+    missing_values: list[str] | None = None  # as given, for new samples' metadata
+    notes: list[str] = field(default_factory=list)  # on the design, for its user
+    # Of a model adapted to a site: its `samples`, those `labelled`, and `notes`.
+    adaptation: dict[str, Any] | None = None
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return list(dict.fromkeys(coding.name for coding in self.covariates))

@@ -1,21 +1,27 @@
 """From a checked study to a fitted model."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import Workers, blocks, start_workers
 from ..core.basis import Trait, describe_trait, is_long_tailed
-from ..core.effects.steps import add_effects
+from ..core.effects.abundance import summarise_abundance
+from ..core.effects.steps import add_effects, estimate_effects
+from ..core.fitting.layout import Layout
+from ..core.fitting.problem import Problem, narrow
 from ..core.fitting.steps import fit
 from ..core.sampling.chains import content_keys
 from ..core.structures import Design
 from ..errors import PAMIRError
 from ..inputs.counts import CountTable
-from ..inputs.features import choose_features, pool
+from ..inputs.covariates import Coding, code, learn_codings
+from ..inputs.design import design_notes
+from ..inputs.features import FeatureMap, choose_features, pool
 from ..inputs.limits import check_size
 from ..inputs.options import Options, thread_count
 from ..inputs.study import Study, check_study
@@ -27,6 +33,19 @@ _BLOCK_CELLS = 2**20
 _SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
 
 
+@dataclass(frozen=True)
+class Arranged:
+    """A study in the core's terms. Its samples are in an order of their content."""
+
+    study: Study  # whose table is still the whole one, in its own order
+    rows: Array  # (n,) each sample's row in that table
+    features: FeatureMap
+    batches: list[str]
+    covariates: list[Coding]
+    notes: list[str]
+    problem: Problem
+
+
 def train(
     study: Study,
     options: Options,
@@ -35,7 +54,15 @@ def train(
     effects: bool = True,
 ) -> Model:
     """Fit PAMIR. Samples without a read, and classes without a sample, drop out."""
-    threads = thread_count(n_jobs)
+    with start_workers(thread_count(n_jobs), verbose) as workers:
+        arranged = arrange(study, options, workers)
+        return learn(arranged, arranged.study.y, options, effects)
+
+
+def arrange(
+    study: Study, options: Options, workers: Workers, stratified: bool = True
+) -> Arranged:
+    """Pool the features and lay out the samples; by the trait only if `stratified`."""
     study, used = _usable(study)
     features = choose_features(study.table, used, options.min_prevalence)
     n, p, categorical = len(study.y), features.width, study.classes is not None
@@ -46,30 +73,65 @@ def train(
             "of the samples. Lower min_prevalence, or use a table with more features."
         )
     functions = len(study.classes) - 1 if study.classes else options.degree
-    check_size(n, p, functions, options.covariance)
+    batches = 0 if study.batch is None else len(set(study.batch))
+    check_size(n, p, functions, options.covariance, batches)
 
-    with start_workers(threads, verbose) as workers:
-        pooling = features.pooling(study.table)
-        order = _canonical_order(study, used, pooling, workers)
-        rows, y = np.flatnonzero(used)[order], study.y[order]
-        counts = _modelled_counts(study.table, rows, pooling, workers)
-        groups = group_codes(None if study.groups is None else study.groups[order], n)
-        traits = _candidate_bases(y, groups, categorical, p, options)
-        fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
-        folds = assign_folds(y, categorical, groups, fold_count, options.random_state)
-        result = fit(counts, traits, groups, folds, options.settings(), workers)
-        if effects:
-            trait = next(t for t in traits if t.kind == result.chosen["basis"])
-            design = Design(groups, np.zeros(n, int), np.empty((n, 0)))
-            result = add_effects(
-                result,
-                counts,
-                trait,
-                design,
-                options.settings(),
-                workers,
-                feature_places(features),
+    rows = np.flatnonzero(used)
+    counts = _modelled_counts(study.table, rows, features.pooling(study.table), workers)
+    order = _canonical_order(counts, study, stratified, workers)
+    study, counts = study.relabel(order), counts[order]
+    frame = (
+        pd.DataFrame(index=range(n)) if study.covariates is None else study.covariates
+    )
+    codings, notes = learn_codings(frame)
+    design = Design(
+        group_codes(study.groups, n),
+        np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
+        np.nan_to_num(code(frame, codings)),
+        study.batch is not None,
+    )
+    fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
+    strata = study.y if stratified else np.zeros(n, int)
+    folds = assign_folds(
+        strata, categorical, design.groups, fold_count, options.random_state
+    )
+    problem = Problem(
+        counts, Layout(design, folds, counts), options.settings(), workers
+    )
+    names = [] if study.batch is None else list(dict.fromkeys(study.batch))
+    return Arranged(study, rows[order], features, names, codings, notes, problem)
+
+
+def learn(
+    arranged: Arranged,
+    y: Array,
+    options: Options,
+    effects: bool = True,
+    thinning: bool = True,
+) -> Model:
+    """Fit to the trait `y`, in the arranged order. `thinning` is as in `fit`."""
+    study, problem, features = arranged.study, arranged.problem, arranged.features
+    categorical, choosable = study.classes is not None, int(features.modelled.sum())
+    width = min(features.width, (options.max_features or choosable) + 1)
+    traits = _candidate_bases(y, categorical, width, options)
+    result, panel = fit(problem, traits, choosable, thinning)
+    if effects:
+        trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
+        given = trait, problem.layout.design, problem.settings, problem.workers
+        counts, places = problem.counts, feature_places(features)
+        if panel is None:
+            result = add_effects(result, counts, *given, places)
+        else:  # effects are against the typical feature, which a panel does not hold
+            result = replace(
+                add_effects(result, narrow(counts, panel), *given, None),
+                effects=estimate_effects(counts, *given, places),
+                abundance=summarise_abundance(counts, y, categorical, problem.workers),
             )
+    if panel is not None:
+        chosen = np.flatnonzero(features.modelled)[panel]
+        features = replace(
+            features, modelled=np.isin(range(len(features.modelled)), chosen)
+        )
     return Model(
         result,
         features,
@@ -78,6 +140,11 @@ def train(
         study.groups_name,
         asdict(options),
         study.left_out,
+        batch_name=study.batch_name,
+        batches=arranged.batches,
+        covariates=arranged.covariates,
+        missing_values=study.missing_values,
+        notes=design_notes(study) + arranged.notes,
     )
 
 
@@ -85,12 +152,8 @@ def _usable(study: Study) -> tuple[Study, Array]:
     """Cut the labels down to samples with reads. The table is not copied."""
     used = study.table.reads >= 1
     if not used.all():
-        study = replace(
-            study,
-            y=study.y[used],
-            groups=None if study.groups is None else study.groups[used],
-            left_out=study.left_out | {"no reads": int((~used).sum())},
-        )
+        left_out = study.left_out | {"no reads": int((~used).sum())}
+        study = replace(study.relabel(np.flatnonzero(used)), left_out=left_out)
     check_study(study)
     if study.classes is not None:
         present, y = np.unique(study.y, return_inverse=True)
@@ -111,30 +174,35 @@ def _modelled_counts(
 
 
 def _canonical_order(
-    study: Study, used: Array, pooling: Any, workers: Workers
+    counts: Array, study: Study, by_trait: bool, workers: Workers
 ) -> Array:
     """Order samples by content, so that their order in the table changes nothing.
 
     The leading keys also ignore the order of the features.
     """
 
-    def keys(rows: slice) -> Array:
-        block = np.ascontiguousarray(pool(study.table.matrix[rows], pooling), float)
-        squares = np.einsum("ij,ij->i", block, block)
-        return np.column_stack([content_keys(block, 0), squares, block.sum(axis=1)])
+    def sums(rows: slice) -> Array:
+        block = counts[rows].astype(float)
+        return np.column_stack([np.einsum("ij,ij->i", block, block), block.sum(axis=1)])
 
-    parts = workers.map(keys, blocks(*study.table.shape, _BLOCK_CELLS))
-    content = np.vstack(list(parts))[used]
-    names = [] if study.groups is None else [study.groups.astype(str)]
-    return np.lexsort([*names, *content.T, study.y])
+    content = np.vstack(
+        list(workers.map(sums, blocks(len(counts), counts.shape[1], _BLOCK_CELLS)))
+    )
+    keys = [*content.T, *[study.y][:by_trait]]
+    if len(np.unique(content, axis=0)) < len(content):
+        named = [study.groups, study.batch]
+        named += [] if study.covariates is None else list(study.covariates.to_numpy().T)
+        ties = [column.astype(str) for column in named if column is not None]
+        keys = [*ties, content_keys(counts, 0), *keys]
+    return np.lexsort(keys)
 
 
 def _candidate_bases(
-    y: Array, groups: Array, categorical: bool, p: int, options: Options
+    y: Array, categorical: bool, p: int, options: Options
 ) -> list[Trait]:
     """Return the trait under each basis to try, the usual one first."""
     n, wanted = len(y), options.settings().dimensions or 1
-    describe = partial(describe_trait, y, groups=groups)
+    describe = partial(describe_trait, y)
     if categorical:
         traits = [describe("classes")]
     elif options.basis != "auto":

@@ -68,6 +68,12 @@ def predict_pamir(use: Any) -> None:
     _show(use, "predict_pamir", outputs, table=_table(use, 1), model=_model(use))
 
 
+def adapt(use: Any) -> None:
+    site = {"table": _table(use, 1), "metadata": _column(use, 1)}
+    model = use.init_artifact("trained", lambda: _trained("fit_pamir"))
+    _show(use, "adapt", {"model": "PAMIRModel"}, model=model, **site)
+
+
 def cross_validate(use: Any) -> None:
     study = {"table": _table(use), "metadata": _column(use)}
     _show(use, "cross_validate", _RESULTS, **study, repeats=1)

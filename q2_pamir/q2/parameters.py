@@ -15,6 +15,7 @@ from qiime2.plugin import (
     Float,
     Int,
     List,
+    Metadata,
     MetadataColumn,
     Numeric,
     Range,
@@ -68,14 +69,7 @@ MISSING: Described = {
         None,
     ),
 }
-POSITIVE: Described = {
-    "positive_class": (
-        Str,
-        "Of two classes, the one to be found. Unset, it is the one that is not a usual "
-        "word for a control (healthy, no, 0 and the like), or else the rarer.",
-        None,
-    )
-}
+POSITIVE: Described = {"positive_class": OPTIONS["positive_class"]}
 THREADS: Described = {
     "n_jobs": (
         Int % Range(0, None),
@@ -103,8 +97,41 @@ FITTING: Described = {
         "auto",
     ),
     **MISSING,
+    "batch": (
+        COLUMN,
+        "The sequencing run, laboratory or cohort that measured each sample. The trait "
+        "is then learnt from contrasts within batches, and a new batch is predicted "
+        "with due caution.",
+        None,
+    ),
+    "covariates": (
+        Metadata,
+        "What else is known of the hosts, such as age, sex and medication. Effects are "
+        "adjusted for it and predictions use it. Gaps lose no sample.",
+        None,
+    ),
+    "covariate_columns": (
+        List[Str],
+        "The columns of covariates to use. Unset, it is all but the trait, groups and "
+        "batch.",
+        None,
+    ),
     **OPTIONS,
     **THREADS,
+}
+NEW_COVARIATES: Described = {
+    "covariates": (
+        Metadata,
+        "Metadata with the model's covariates, if it has any. A value may be missing.",
+    )
+}
+CIRCUMSTANCES: Described = {
+    "batch": (
+        COLUMN,
+        "Each sample's batch. One that the model knows is predicted with its bias; any "
+        "other, or none given, as a new batch.",
+    ),
+    **NEW_COVARIATES,
 }
 VALIDATING: Described = {
     "scheme": (

@@ -4,8 +4,14 @@ from typing import Any
 
 from q2_types.feature_table import BIOMV210Format
 
+from ..errors import PAMIRError
 from ..inputs.counts import CountTable, read_counts
+from ..inputs.covariates import choose_covariates
+from ..inputs.design import check_options
+from ..inputs.options import Options
+from ..inputs.samples import Samples, assemble_samples
 from ..inputs.study import Study, assemble_study
+from ..model.record import Model
 from .compat import open_table
 
 
@@ -15,12 +21,50 @@ def read_table(table: BIOMV210Format) -> CountTable:
 
 def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
     """Match `table` to the metadata among an action's arguments, `given`."""
-    groups = given["groups"]
-    return assemble_study(
+    columns = [_series(c) for c in (given["metadata"], given["groups"], given["batch"])]
+    trait, groups, batch = columns
+    taken = [column.name for column in columns if column is not None]
+    study = assemble_study(
         read_table(table),
-        given["metadata"].to_series(),
-        None if groups is None else groups.to_series(),
+        trait,
+        groups,
         given["trait_type"],
         given["missing_samples"],
         given["missing_values"],
+        batch,
+        choose_covariates(
+            _frame(given["covariates"]), given["covariate_columns"], taken
+        ),
     )
+    check_options(study, Options.among(given))
+    return study
+
+
+def read_samples(
+    table: BIOMV210Format, model: Model, batch: Any, covariates: Any
+) -> Samples:
+    """Read samples for `model` to predict; their metadata may be None."""
+    counts = read_table(table)
+    if not model.named and set(counts.feature_ids or ()) != set(
+        model.features.labels()
+    ):
+        raise PAMIRError(
+            "The model was fitted in Python to an array with no feature IDs, so a "
+            "table cannot be matched to it. Fit it to a DataFrame, or name the "
+            "table's features by their positions in that array: 0, 1, 2 and so on."
+        )
+    return assemble_samples(
+        counts,
+        _series(batch),
+        _frame(covariates),
+        model.covariates,
+        model.missing_values,
+    )
+
+
+def _series(column: Any) -> Any:
+    return None if column is None else column.to_series()
+
+
+def _frame(metadata: Any) -> Any:
+    return None if metadata is None else metadata.to_dataframe()

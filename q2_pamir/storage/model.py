@@ -1,6 +1,6 @@
 """The files of a PAMIRModel: a JSON header and plain arrays."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from operator import attrgetter
 from pathlib import Path
 from tokenize import TokenError
@@ -12,14 +12,17 @@ from ..core.arithmetic.arrays import Array
 from ..core.structures import (
     Abundance,
     Calibration,
+    Context,
     Effects,
     Fit,
     Gaussian,
     Parameters,
     Placements,
+    Softening,
     Support,
     Trace,
 )
+from ..inputs.covariates import Coding
 from ..inputs.features import FeatureMap
 from ..inputs.options import SAMPLERS
 from ..model.effects import feature_places
@@ -67,6 +70,21 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "variance_ratios": "l",
         },
     ),
+    "context": (
+        Context,
+        {
+            "biases": "Bp",
+            "covariate_slopes": "Cp",
+            "transfers": "B",
+            "spreads": "B",
+            "trait_means": "BM",
+            "trait_slopes": "CM",
+            "trait_variances": "B",
+            "drifts": "Ld",
+            "attenuations": "L",
+        },
+    ),
+    "softening": (Softening, {"medians": "p", "centres": "p", "scale": "1"}),
     "effects": (
         Effects,
         {
@@ -116,9 +134,14 @@ _HEADER_KINDS = {
     "features": list,
     "label_type": str,
     "named": bool,
+    "integrated": bool,
+    "batch": str | None,
+    "batches": list,
+    "covariates": list,
+    "missing_values": list | None,
+    "notes": list,
+    "adaptation": dict | None,
 }
-# What a header means if it lacks these entries.
-_HEADER_DEFAULTS: dict[str, Any] = {"label_type": "object", "named": True}
 
 
 def _file(part: str, field: str) -> str:
@@ -137,7 +160,18 @@ def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Give a version 1 header the entries that it did not have."""
     if header["format_version"] > 1:
         return header
-    return header | {"parts": ["calibration"] if header["calibrated"] else []}
+    return header | {
+        "parts": ["calibration"] if header["calibrated"] else [],
+        "label_type": "object",
+        "named": True,
+        "integrated": False,
+        "batch": None,
+        "batches": [],
+        "covariates": [],
+        "missing_values": None,
+        "notes": [],
+        "adaptation": None,
+    }
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -158,6 +192,13 @@ def save_model(model: Model, folder: Path) -> None:
         "parts": parts,
         "label_type": model.label_type,
         "named": model.named,
+        "integrated": fit.integrated,
+        "batch": model.batch_name,
+        "batches": model.batches,
+        "covariates": [asdict(coding) for coding in model.covariates],
+        "missing_values": model.missing_values,
+        "notes": model.notes,
+        "adaptation": model.adaptation,
     }
     for name in _layout(list(_PARTS)):  # of a model that was saved here before
         (folder / f"{name}.npy").unlink(missing_ok=True)
@@ -170,7 +211,6 @@ def save_model(model: Model, folder: Path) -> None:
 def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
     header = _migrated(read_header(folder / HEADER, VERSION, {"calibrated": bool}))
-    header = _HEADER_DEFAULTS | header
     require_entries(header, HEADER, _HEADER_KINDS)
     require_names(header["parts"], HEADER, "the parts")
     require(set(header["parts"]) <= set(_PARTS), HEADER, "it names an unknown part")
@@ -184,7 +224,18 @@ def load_model(folder: Path) -> Model:
     tallies = all(type(count) is int for count in header["left_out"].values())
     require(tallies, HEADER, "'left_out' does not hold counts")
 
+    require_names(header["batches"], HEADER, "the batches")
+    adaptation = header["adaptation"]
+    if adaptation is not None:
+        require_entries(
+            adaptation, HEADER, {"samples": int, "labelled": int, "notes": list}
+        )
+    if "context" not in header["parts"]:
+        require(header["format_version"] == 1, HEADER, "it lacks the part 'context'")
+
     lengths = {"F": len(header["features"]), "m": 101, "1": 1}
+    lengths |= {"B": len(header["batches"]) + 2, "C": len(header["covariates"])}
+    lengths["M"] = len(header["classes"] or [0])
     if header["classes"] is not None:
         lengths["s"] = len(header["classes"])
     arrays = {
@@ -226,18 +277,29 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         else None
         for part, (kind, fields) in _PARTS.items()
     }
+    support = Support(*take("support-values", "support-counts", "support-basis"))
+    if parts["context"] is None:
+        parts["context"] = Context.plain(
+            support.log_odds if header["classes"] else np.zeros(1),
+            len(noise.mean),
+            len(arrays.get("calibration-depths", [])),
+            len(arrays["beta"]),
+        )
     fit = Fit(
         parameters=Parameters(noise, *take("loadings", "weights", "beta")),
         prior=Gaussian(*take("prior-mean", "prior-factors", "prior-variances")),
-        support=Support(*take("support-values", "support-counts", "support-basis")),
+        support=support,
         loading_margins=arrays["loading-margins"],
         placements=Placements(
             *take("training-trait", "training-axes", "held-out-axes")
         ),
-        trace=Trace(*take("trace-objective", "trace-acceptance"), header["converged"]),
+        trace=Trace(
+            arrays["trace-objective"], arrays["trace-acceptance"], header["converged"]
+        ),
         sampler=header["sampler"],
         seed=header["seed"],
         chosen=header["chosen"],
+        integrated=header["integrated"],
         **parts,
     )
     features = FeatureMap(
@@ -253,7 +315,26 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         header["left_out"],
         label_type=header["label_type"],
         named=header["named"],
+        batch_name=header["batch"],
+        batches=header["batches"],
+        covariates=[_coding(entry) for entry in header["covariates"]],
+        missing_values=header["missing_values"],
+        notes=header["notes"],
+        adaptation=header["adaptation"],
     )
+
+
+def _coding(entry: Any) -> Coding:
+    require(isinstance(entry, dict), HEADER, "a covariate is not described")
+    require_entries(entry, HEADER, {"name": str, "points": list, "values": list})
+    points, values = entry["points"], entry["values"]
+    sound = len(points) == len(values) > 1 and set(map(type, points)) in (
+        {str},
+        {float},
+    )
+    sound = sound and set(map(type, values)) == {float} and np.isfinite(values).all()
+    require(sound, HEADER, f"the covariate {entry['name']!r} is not soundly coded")
+    return Coding(entry["name"], points, values)
 
 
 def _check_consistency(
@@ -270,6 +351,12 @@ def _check_consistency(
     for name in ("support-values", "calibration-depths"):
         rising = name not in arrays or (np.diff(arrays[name]) >= 0).all()
         require(rising, f"{name}.npy", "its values do not rise")
+    context = model.fit.context
+    levels = len(context.drifts) == lengths.get("l", 0)
+    require(levels, "context-drifts.npy", "its shape does not match the depths")
+    for name in ("transfers", "spreads", "trait_variances"):
+        signed = (getattr(context, name) >= 0).all()
+        require(signed, f"{_file('context', name)}.npy", "it holds a negative value")
     _check_effects(model)
 
 

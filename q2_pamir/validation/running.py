@@ -12,6 +12,7 @@ from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
 from ..inputs.options import Options, thread_count
+from ..inputs.samples import Samples
 from ..inputs.study import Study
 from ..model.predicting import prediction_table
 from ..model.training import train
@@ -70,7 +71,11 @@ def run_splits(
             training = replace(training, groups=None)  # one of two cohorts
         try:
             model = train(training, options, n_jobs, effects=False)
-            results = {"pamir": prediction_table(model, test.table, n_jobs)}
+            results = {
+                "pamir": prediction_table(
+                    model, Samples(test.table, test.batch, test.covariates), n_jobs
+                )
+            }
         except PAMIRError as error:
             raise PAMIRError(
                 f"In fold {split.fold} of repeat {split.repeat}, which trains on "

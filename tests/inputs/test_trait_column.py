@@ -67,7 +67,7 @@ def test_decimal_commas():
 )
 def test_the_column_settles_a_comma(other, value):
     trait = with_first(AGES.round().astype(int), "1,200", other)
-    assert value in stored(trait).fit.training.trait
+    assert value in stored(trait).fit.placements.trait
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_a_trait_from_alpha_diversity():
 def test_forms_that_only_the_encoding_tells_apart():
     trait = with_first(labelled(CLASSES, "Sj\u00f6gren", "no"), "Sjo\u0308gren")
     assert stored(trait).classes == ["Sj\u00f6gren", "no"]
-    assert -12.5 in stored(with_first(AGES, "−１２．５")).fit.training.trait
+    assert -12.5 in stored(with_first(AGES, "−１２．５")).fit.placements.trait
 
 
 def test_unclear_cells_beyond_the_table_do_no_harm():

@@ -12,6 +12,7 @@ from qiime2.sdk import PluginManager, usage
 
 ACTIONS = PluginManager().plugins["pamir"].actions
 PUBLIC = [
+    "adapt",
     "cross_validate",
     "evaluate_predictions",
     "fit",

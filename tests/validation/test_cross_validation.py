@@ -106,5 +106,5 @@ def test_few_groups_and_rare_classes_are_adapted_to():
 def test_splits_that_cannot_work():
     with pytest.raises(PAMIRError, match="needs groups"):
         validate(scheme="leave-one-group-out")
-    with pytest.raises(PAMIRError, match="groups '[ab]' leaves a single value"):
+    with pytest.raises(PAMIRError, match="cannot be told apart"):
         validate(groups=Y.rename("cohort"))

@@ -70,4 +70,5 @@ def _on_new_axes(fit: Fit, change: Array) -> Fit:
         axes=placements.axes @ change,
         held_out_axes=placements.held_out_axes @ change,
     )
-    return replace(fit, calibration=calibration, placements=placements)
+    context = replace(fit.context, drifts=fit.context.drifts @ change)
+    return replace(fit, calibration=calibration, placements=placements, context=context)

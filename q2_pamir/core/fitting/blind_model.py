@@ -10,7 +10,7 @@ from ..structures import Gaussian
 
 # Truly absent taxa drive the fitted variance far beyond that of taxa that are
 # present. Left free, it makes E(η | x) little more than presence or absence.
-_LARGEST_VARIANCE = 2.0
+_LARGEST_VARIANCE = 4.0
 _PRIOR_SAMPLES = 10  # pull each variance towards the typical one
 
 

@@ -1,6 +1,6 @@
 """The paper's fit: Monte Carlo EM with the trait and an unstructured Σ.
 
-The E step sees the labels, so every inner fold runs its own EM.
+The E step sees the labels, so every inner fit runs its own EM.
 """
 
 from dataclasses import dataclass, replace
@@ -8,107 +8,113 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arithmetic.arrays import Array
-from ..arithmetic.workers import Workers
 from ..basis import Trait
-from ..paper import estimate, marginal_prior
-from ..rule.held_out import HeldOut, choose_dimensions, held_out_loss
+from ..paper import estimate
+from ..rule.held_out import fit_rule
 from ..sampling.latent import latent_means
-from ..structures import Parameters, Settings, Trace
-from .regression import InverseRegression, in_standard_form
+from ..structures import Gaussian, Parameters, Trace
+from .problem import Problem, narrow
+from .regression import InverseRegression, Scores, in_standard_form
 
 
 @dataclass(frozen=True)
-class _Problem:
-    counts: Array
-    folds: Array
-    settings: Settings
-    workers: Workers
+class _Estimate:
+    problem: Problem
+    parameters: Parameters
+    prior: Gaussian
+    trace: Trace
+    shrinkage: float
 
-    def fit(
-        self, trait: Trait, dimensions: int, rows: Array | slice = slice(None)
-    ) -> tuple[Parameters, Trace, float]:
-        parameters, trace, shrinkage = estimate(
-            self.counts[rows],
-            trait.basis[rows],
-            dimensions,
-            self.settings,
-            self.workers,
-        )
-        return in_standard_form(parameters), trace, shrinkage
-
-    def centred_means(self, counts: Array, parameters: Parameters) -> Array:
+    def terms(self, counts: Array) -> Array:
+        settings, workers = self.problem.settings, self.problem.workers
         means, _ = latent_means(
-            counts,
-            marginal_prior(parameters),
-            self.settings.sampler,
-            self.settings.seed,
-            self.workers,
+            counts, self.prior, settings.sampler, settings.seed, workers
         )
-        return means - parameters.noise.mean
+        return means - self.parameters.noise.mean
 
-    def scores(self, fits: list[Parameters], counts: Array, rows: Array) -> Array:
-        """Return β'u, which unlike u means the same in every fold."""
-        scores = np.empty((len(counts), fits[0].beta.shape[1]))
-        for fold in np.unique(self.folds[rows]):
-            own, fit = self.folds[rows] == fold, fits[fold]
-            scores[own] = self.centred_means(counts[own], fit) @ fit.weights @ fit.beta
-        return scores
+    def scores(self, counts: Array) -> Array:
+        """Return β'u, which unlike u means the same in every fit."""
+        return self.terms(counts) @ self.parameters.weights @ self.parameters.beta
 
 
-def fit_full(
-    counts: Array,
-    traits: list[Trait],
-    folds: Array,
-    settings: Settings,
-    workers: Workers,
-) -> InverseRegression:
+def _estimate(problem: Problem, trait: Trait, dimensions: int, fit: int) -> _Estimate:
+    layout = problem.layout
+    rows = layout.members[fit] if layout.members[fit].sum() > 1 else slice(None)
+    batches = layout.indicators() if len(layout.sizes) > 1 else layout.covariates[:, :0]
+    model, trace = estimate(
+        problem.counts[rows],
+        trait.basis[rows],
+        np.hstack([batches, layout.design.covariates])[rows],
+        dimensions,
+        problem.settings,
+        problem.workers if fit == -1 else replace(problem.workers, verbose=False),
+    )
+    parameters = in_standard_form(model.parameters)
+    return _Estimate(
+        problem, parameters, model.marginal_prior(), trace, model.shrinkage
+    )
+
+
+def fit_full(problems: list[Problem], traits: list[Trait]) -> InverseRegression:
     """Fit with each basis in `traits`, and keep the best out of fold."""
-    problem = _Problem(counts, folds, settings, workers)
-    trials = [_fit_basis(problem, trait, len(traits) > 1) for trait in traits]
+    trials = [_fit_basis(problems, trait, len(traits) > 1) for trait in traits]
     return min(trials, key=lambda trial: trial[0])[1]
 
 
 def _fit_basis(
-    problem: _Problem, trait: Trait, has_rival: bool
+    problems: list[Problem], trait: Trait, has_rival: bool
 ) -> tuple[float, InverseRegression]:
-    counts, folds, settings = problem.counts, problem.folds, problem.settings
+    problem = problems[-1]
+    counts, layout, settings = problem.counts, problem.layout, problem.settings
     rank = settings.dimensions or min(trait.basis.shape[1], counts.shape[1] - 1)
-    parameters, trace, shrinkage = problem.fit(trait, rank)
+    whole = _estimate(problem, trait, rank, -1)
     choose = settings.dimensions is None and rank > 1
-    held_out, loss = None, 0.0
-    if settings.calibrate or has_rival or choose:
-        quiet = replace(problem, workers=replace(problem.workers, verbose=False))
-        fits = [quiet.fit(trait, rank, folds != k)[0] for k in range(folds.max() + 1)]
-        scores = problem.scores(fits, counts, np.arange(len(counts)))
-        if choose:
-            dimensions = choose_dimensions(scores, trait, _directions(parameters))
-            if dimensions < rank:
-                parameters, trace, shrinkage = problem.fit(trait, dimensions)
-        directions = _directions(parameters)
-        loss = held_out_loss(scores, trait, directions)
-        lengths = np.maximum(np.linalg.norm(parameters.beta, axis=1), 1e-12)
-        held_out = HeldOut(
-            scores,
-            lambda thinned, rows: problem.scores(fits, thinned, rows),
-            directions,
-            np.diag(1 / lengths),
-        )
-    latent = problem.centred_means(counts, parameters)
-    prior, chosen = marginal_prior(parameters), {"shrinkage": shrinkage}
-    observed = _observed_information(counts, trait, parameters)
+    adjusted = layout.design.batched or layout.covariates.size > 0
+    scores, loss = None, 0.0
+    if settings.calibrate or has_rival or choose or adjusted:
+        fits = [_estimate(own, trait, rank, k) for k, own in enumerate(problems[:-1])]
+        by_fit = np.array([fit.scores(fit.problem.counts) for fit in [*fits, whole]])
+        labels = layout.labels(trait)
+        own = layout.without_covariates(layout.own_within(by_fit, layout.folds))
+        rule = fit_rule(own[labels.rows], labels)
+        if choose and (d := rule.count_dimensions(_directions(whole))) < rank:
+            whole = _estimate(problem, trait, d, -1)
+            by_fit[-1] = whole.scores(counts)
+
+        def rescore(thinned: Array, rows: Array) -> Array:
+            found, folds = np.empty((len(rows), by_fit.shape[2])), layout.folds[rows]
+            for fold in np.unique(folds):
+                part = narrow(thinned[folds == fold], problems[fold].panel)
+                found[folds == fold] = fits[fold].scores(part)
+            return found
+
+        lengths = np.maximum(np.linalg.norm(whole.parameters.beta, axis=1), 1e-12)
+        scores = Scores(by_fit, rescore, _directions(whole), np.diag(1 / lengths))
+        loss = rule.loss(scores.directions)
+    terms = whole.terms(counts)
     return loss, InverseRegression(
-        trait, parameters, prior, latent, held_out, trace, chosen, observed
+        trait,
+        whole.parameters,
+        whole.prior,
+        None,
+        layout.within_batches(terms),
+        layout.batch_means(terms),
+        scores,
+        whole.trace,
+        {"shrinkage": whole.shrinkage},
+        _observed_information(whole, trait),
     )
 
 
-def _observed_information(counts: Array, trait: Trait, parameters: Parameters) -> Array:
+def _observed_information(found: _Estimate, trait: Trait) -> Array:
     """Return the share of each loading's information that counts keep, (p, d)."""
-    precision = (counts + 0.1) * parameters.noise.marginal_variances()
-    leverage = (trait.basis @ _directions(parameters)) ** 2 / len(counts)
+    counts = found.problem.counts
+    precision = (counts + 0.1) * found.parameters.noise.marginal_variances()
+    leverage = (trait.basis @ _directions(found)) ** 2 / len(counts)
     return (precision / (1 + precision)).T @ leverage
 
 
-def _directions(parameters: Parameters) -> Array:
+def _directions(found: _Estimate) -> Array:
     """Return the rows of β, which are orthogonal, as unit columns."""
-    directions, lengths = np.linalg.qr(parameters.beta.T)
+    directions, lengths = np.linalg.qr(found.parameters.beta.T)
     return directions * np.where(np.diag(lengths) < 0, -1, 1)

@@ -1,5 +1,6 @@
 """What both kinds of fit hand over, and the conventions for its axes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,18 @@ from scipy.special import stdtrit
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..basis import Trait
-from ..rule.held_out import HeldOut
-from ..structures import Gaussian, Parameters, Trace
+from ..structures import Gaussian, Parameters, Softening, Trace
+from .layout import Layout
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Every sample's scores, one for each basis function, under every inner fit."""
+
+    by_fit: Array  # (fits, n, r), in the order of `Layout.members`
+    rescore: Callable[[Array, Array], Array]  # out of fold, for (new counts, rows)
+    directions: Array  # (r, d), orthonormal
+    to_axes: Array  # (d, d): the reduction is scores @ directions @ to_axes
 
 
 @dataclass(frozen=True)
@@ -18,8 +29,10 @@ class InverseRegression:
     trait: Trait
     parameters: Parameters
     prior: Gaussian
-    latent: Array  # (n, p), E(η | x) - μ
-    held_out: HeldOut | None
+    softening: Softening | None
+    terms: Array  # (n, p) as in `rule.terms`, less their batch's mean
+    batch_means: Array  # (b, p)
+    scores: Scores | None
     trace: Trace
     chosen: dict[str, Any]
     # (p, d) how much of the information on Γ the counts keep, where EM undoes
@@ -49,15 +62,16 @@ def in_standard_form(parameters: Parameters) -> Parameters:
 
 
 def loading_margins(
-    regression: InverseRegression, groups: Array, workers: Workers
+    regression: InverseRegression, layout: Layout, workers: Workers
 ) -> Array:
     """Return half-widths of 95% intervals for Γ, (p, d).
 
     Γ regresses the latent values on βh(y), so this is a sandwich estimate with
     a cluster for each group. The uncertain scale of the axes is added to it.
     """
-    parameters, latent = regression.parameters, regression.latent
-    fitted = regression.trait.basis @ parameters.beta.T
+    parameters, latent = regression.parameters, regression.terms
+    groups = layout.design.groups
+    fitted = layout.within(regression.trait.basis) @ parameters.beta.T
     (n, d), clusters = fitted.shape, groups.max() + 1
     influence = np.linalg.pinv(fitted).T
     leverage = np.minimum((influence * fitted).sum(axis=1) + 1 / n, 0.99)

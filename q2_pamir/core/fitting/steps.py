@@ -1,55 +1,122 @@
 """A whole fit, from modelled counts to calibrated rule."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arithmetic.arrays import Array
-from ..arithmetic.workers import Workers
 from ..basis import Trait
-from ..rule.calibration import calibrate
-from ..structures import Fit, Placements, Settings
+from ..rule.calibration import HeldOut, calibrate
+from ..rule.held_out import fit_rule
+from ..sampling.latent import can_integrate
+from ..structures import Context, Fit, Placements
+from .biases import Biases, fit_biases
 from .full import fit_full
+from .panel import choose_panels
+from .problem import Problem
 from .regression import loading_margins
 from .structured import fit_structured
+from .trait_regression import TraitRegression, regress_trait
 
 
 def fit(
-    counts: Array,
-    traits: list[Trait],
-    groups: Array,
-    folds: Array,
-    settings: Settings,
-    workers: Workers,
-) -> Fit:
-    """Fit PAMIR to float32 `counts`, (n, p), with at least one read in each row.
+    problem: Problem, traits: list[Trait], choosable: int, thinning: bool = True
+) -> tuple[Fit, Array | None]:
+    """Fit PAMIR, and return with it the columns of its panel, if it has one.
 
-    `traits` holds the trait under each basis to choose from, the usual one
-    first. `groups` and `folds` number each sample's group and inner fold from 0.
+    `traits` holds the trait under each basis to choose from, the usual one first.
+    The first `choosable` columns are features. Without `thinning`, the rule is
+    calibrated at the training depth alone.
     """
+    layout, settings, workers = problem.layout, problem.settings, problem.workers
+    problems = [problem] * len(layout.members)
+    if settings.max_features is not None and settings.max_features < choosable:
+        problems = list(
+            map(problem.narrowed, choose_panels(problem, traits[0], choosable))
+        )
     method = fit_full if settings.covariance == "full" else fit_structured
-    regression = method(counts, traits, folds, settings, workers)
-    trait, held_out = regression.trait, regression.held_out
-    parameters = regression.parameters
+    regression = method(problems, traits)
+    trait, scores, parameters = (
+        regression.trait,
+        regression.scores,
+        regression.parameters,
+    )
+    weights, batches = parameters.weights, layout.design.batches
 
-    axes = (regression.latent @ parameters.weights.astype(np.float32)).astype(float)
-    held_out_axes, calibration = axes[:0], None
-    if held_out is not None:
-        held_out_axes = held_out.scores @ held_out.directions @ held_out.to_axes
+    axes = (regression.terms @ weights.astype(np.float32)).astype(float)
+    axes += (regression.batch_means @ weights)[batches]
+    held_out_axes, calibration, biases = axes[:0], None, None
+    expected = regress_trait(trait, layout)
+    context = Context.plain(expected.means[0], len(weights), 0, weights.shape[1])
+    if scores is not None:
+        labels = layout.labels(trait, expected.held_out)
+        own = layout.own(scores.by_fit, layout.folds)
+        within = layout.without_covariates(
+            layout.own_within(scores.by_fit, layout.folds)
+        )
+        rule = fit_rule(within[labels.rows], labels)
+        biases = fit_biases(regression, rule, layout)
+        context = _with_sites(context, biases, expected, layout.design.batched)
+
+        offsets = (biases.of_batches @ weights)[batches]
+        offsets += layout.design.covariates @ (biases.of_covariates @ weights)
+        axes -= offsets
+        held_out_axes = own @ scores.directions @ scores.to_axes - offsets
         if settings.calibrate:
-            calibration = calibrate(
-                counts, held_out, trait, groups, settings.seed, workers
+            held_out = HeldOut(
+                rule,
+                own[labels.rows],
+                (own - within)[labels.rows],
+                biases.centre,
+                scores.rescore,
+                scores.directions,
+                scores.to_axes,
             )
+            calibration, drifts, attenuations = calibrate(
+                problem.counts, held_out, thinning, settings.seed, workers
+            )
+            context = replace(context, drifts=drifts, attenuations=attenuations)
+    if settings.equal_priors:
+        context = replace(
+            context,
+            trait_means=0 * context.trait_means - np.log(len(trait.support.counts) - 1),
+            trait_variances=0 * context.trait_variances,
+        )
 
     dimensions, degree = parameters.beta.shape
     chosen = {"dimensions": dimensions, "basis": trait.kind, "degree": degree}
-    return Fit(
+    found = Fit(
         parameters=parameters,
         prior=regression.prior,
         support=trait.support,
         calibration=calibration,
-        loading_margins=loading_margins(regression, groups, workers),
+        loading_margins=loading_margins(regression, layout, workers),
         placements=Placements(trait.y, axes, held_out_axes),
         trace=regression.trace,
         sampler=settings.sampler,
         seed=settings.seed,
         chosen=chosen | regression.chosen,
+        context=context,
+        softening=regression.softening,
+        integrated=settings.calibrate
+        and can_integrate(regression.prior, settings.sampler),
+    )
+    return found, problems[-1].panel
+
+
+def _with_sites(
+    context: Context, biases: Biases, expected: TraitRegression, batched: bool
+) -> Context:
+    """Lay the batches out as sites. With none, `OWN_SITE` is the one cohort."""
+    b = len(biases.spreads)
+    sites = np.r_[np.arange(b), b, b] if batched else np.array([1, 0])
+    return replace(
+        context,
+        biases=np.vstack([biases.of_batches, 0 * biases.of_batches[0]])[sites],
+        covariate_slopes=biases.of_covariates,
+        transfers=np.r_[np.ones(b), biases.transfer][sites],
+        spreads=np.r_[biases.spreads * (b > 1), biases.spread][sites],
+        trait_means=expected.means[sites],
+        trait_slopes=expected.slopes,
+        trait_variances=expected.variances[sites],
     )

@@ -1,54 +1,71 @@
 """Calibration of probabilities and intervals, at each read depth."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..arithmetic.arrays import Array, normalise
+from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
-from ..basis import Trait
 from ..sampling.thinning import thin
 from ..structures import Calibration
-from .held_out import ALL, HeldOut, Rows, fit_rule, held_out_probabilities, loss
+from .held_out import HeldOutRule, fit_rule
 from .mixture import LEVELS, cumulative_at, mean_and_variance
 
-_LOG_TEMPERATURES = np.linspace(-1.2, 0.6, 10)
-_LOG_TEMPERATURE_SD = 0.3
 _SHALLOWEST = 10
 _DEPTH_RATIO = 5
 _MOST_THINNINGS = 6
 _MOST_THINNED_SAMPLES = 1000
 
 
-def calibrate(
-    counts: Array,
-    held_out: HeldOut,
-    trait: Trait,
-    groups: Array,
-    seed: int,
-    workers: Workers,
-) -> Calibration:
-    """Calibrate at the training depth, and on thinned copies at lower ones."""
-    typical, deep = np.quantile(counts.sum(axis=1, dtype=float), [0.5, 0.95])
-    depths = _depths(typical)
-    generator = np.random.RandomState(seed)
-    rows = np.sort(generator.permutation(len(counts))[:_MOST_THINNED_SAMPLES])
-    if trait.categorical and len(rows) < len(counts):  # keep rare classes whole
-        rare = trait.support.shares[trait.points] * len(rows) < 20
-        rows = np.union1d(rows, np.flatnonzero(rare))
+@dataclass(frozen=True)
+class HeldOut:
+    """Scores, one for each basis function, from fits without the sample."""
 
-    levels = [_calibrate_level(held_out.scores, held_out, trait, groups, ALL)]
-    thinned = counts[rows]
+    rule: HeldOutRule  # at the training depth
+    scores: Array  # (m, r) of the rule's samples, as they came
+    nuisance: Array  # (m, r) the part of them that batch and covariates explain
+    centre: Array  # (d,) the reduction of an average sample at an average site
+    rescore: Callable[[Array, Array], Array]  # scores of (new counts, their rows)
+    directions: Array  # (r, d), orthonormal
+    to_axes: Array  # (d, d): the reduction is scores @ directions @ to_axes
+
+
+def calibrate(
+    counts: Array, held_out: HeldOut, thinning: bool, seed: int, workers: Workers
+) -> tuple[Calibration, Array, Array]:
+    """Calibrate at the training depth, and on thinned copies at lower ones.
+
+    Also returns each depth's drift and attenuation, as `Context` holds them.
+    """
+    typical, deep = np.quantile(counts.sum(axis=1, dtype=float), [0.5, 0.95])
+    depths = _depths(typical) if thinning else np.array([typical])
+    generator = np.random.RandomState(seed)
+    labels = held_out.rule.labels
+    places = np.sort(generator.permutation(len(labels.rows))[:_MOST_THINNED_SAMPLES])
+    if labels.trait.categorical:  # keep rare classes whole
+        rare = labels.trait.support.shares[labels.points] * len(places) < 20
+        places = np.union1d(places, np.flatnonzero(rare))
+    labels, whole = labels.take(places), held_out.scores[places]
+    thinned, centred = counts[labels.rows], whole - whole.mean(axis=0)
 
     def thin_block(task: tuple[slice, float, int]) -> None:
         block, depth, key = task
         thinned[block] = thin(thinned[block], depth, np.random.RandomState(key))
 
-    parts = blocks(len(rows), counts.shape[1], 2**18)
+    levels = [_calibrate_level(held_out.rule, held_out, np.zeros(whole.shape[1]), 1)]
+    parts = blocks(len(places), counts.shape[1], 2**18)
     for depth in depths[-2::-1]:
         workers.run(thin_block, [(b, depth, generator.randint(2**31)) for b in parts])
-        scores = held_out.rescore(thinned, rows)
-        levels.append(_calibrate_level(scores, held_out, trait, groups, rows))
-    arrays = [np.array(part) for part in zip(*reversed(levels), strict=True)]
-    return Calibration(np.array([max(deep, 2 * typical)]), depths, *arrays)
+        scores = held_out.rescore(thinned, labels.rows)
+        # Thinning moves scores, and fades all that is in them, biases too.
+        fading = np.vdot(scores, centred) / max(np.vdot(centred, centred), 1e-300)
+        drift = (scores - fading * whole).mean(axis=0)
+        rule = fit_rule(scores - drift - fading * held_out.nuisance[places], labels)
+        levels.append(_calibrate_level(rule, held_out, drift, fading))
+    *arrays, drifts, attenuations = map(np.array, zip(*levels[::-1], strict=True))
+    ceiling = np.array([max(deep, 2 * typical)])
+    return Calibration(ceiling, depths, *arrays), drifts, attenuations
 
 
 def _depths(typical: float) -> Array:
@@ -58,33 +75,22 @@ def _depths(typical: float) -> Array:
 
 
 def _calibrate_level(
-    scores: Array, held_out: HeldOut, trait: Trait, groups: Array, rows: Rows
-) -> tuple[Array, Array, Array, float]:
-    """Return one level of each of `Calibration`'s last four arrays."""
-    directions = held_out.directions
-    drift = (scores - held_out.scores[rows]).mean(axis=0)  # caused by thinning
-    rule = fit_rule(scores - drift, directions, trait, rows)
-    log_likelihood = rule.log_likelihood((scores - drift) @ directions)
-    losses = [
-        loss(np.exp(t) * log_likelihood, trait, rows)
-        + (t / _LOG_TEMPERATURE_SD) ** 2 / 2
-        for t in _LOG_TEMPERATURES
-    ]
-    # Averaged, not picked, so that small changes in the data stay small.
-    sharpness = np.exp(normalise(-np.array(losses)) @ _LOG_TEMPERATURES)
-    sharpness = min(sharpness, held_out.most_sharpness)
-    slopes = sharpness * rule.slopes @ np.linalg.inv(held_out.to_axes).T
-    intercepts = sharpness * rule.log_likelihood(-drift @ directions)
-    if trait.categorical:
-        return slopes, intercepts, LEVELS, 1.0
-
-    y, support = trait.y[rows], trait.support
-    probabilities = held_out_probabilities(sharpness * log_likelihood, trait, rows)
-    needed = np.abs(2 * cumulative_at(probabilities, support, y) - 1)
-    # The conformal margin, for as many independent units as there are groups.
-    levels = LEVELS * (1 + 1 / len(np.unique(groups[rows])))
-    masses = np.quantile(np.minimum(needed, 1), np.minimum(levels, 1))
-    mean, variance = mean_and_variance(probabilities, support.values)
-    floor = 1e-6 * trait.y.var()
-    ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
-    return slopes, intercepts, masses, ratio
+    rule: HeldOutRule, held_out: HeldOut, drift: Array, fading: float
+) -> tuple[Array, Array, Array, float, Array, float]:
+    """Return one level of `Calibration`'s last four arrays, and `Context`'s two."""
+    labels, directions, trait = rule.labels, held_out.directions, rule.labels.trait
+    slopes, intercepts = rule.linear_form(directions)
+    slopes = slopes @ np.linalg.inv(held_out.to_axes).T
+    drift = drift @ directions @ held_out.to_axes + fading * held_out.centre
+    masses, ratio = LEVELS, 1.0
+    if not trait.categorical:
+        y, support = trait.y[labels.rows], trait.support
+        probabilities = labels.probabilities(rule.log_likelihood(directions))
+        needed = np.abs(2 * cumulative_at(probabilities, support, y) - 1)
+        # The conformal margin, for as many independent units as there are groups.
+        levels = LEVELS * (1 + 1 / len(np.unique(labels.groups)))
+        masses = np.quantile(np.minimum(needed, 1), np.minimum(levels, 1))
+        mean, variance = mean_and_variance(probabilities, support.values)
+        floor = 1e-6 * trait.y.var()
+        ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
+    return slopes, intercepts - slopes @ drift, masses, ratio, drift, fading

@@ -2,132 +2,102 @@
 
 A fit sees its own samples further apart than it will see new ones, so βh(y)
 and the unit variance of the paper's rule are too hopeful. Here the rule takes
-its means and covariance from held-out scores z, (n, r), which each estimate one
-basis function: z | y ~ N(G h(y), S), with G symmetric.
+its means and covariance from held-out scores z, (m, r), which each estimate one
+basis function: z | y ~ N(G h(y), S), with G symmetric. The method page derives
+each formula, under "The held-out rule".
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import erfcx
 
-from ..arithmetic.arrays import Array, normalise
-from ..basis import Trait
+from ..arithmetic.arrays import Array
+from .labels import Labels
 
-Rows = Array | slice
-ALL = slice(None)
 _NEGLIGIBLE_EVIDENCE = 3.0  # squared standard errors, over all dropped axes
-
-
-@dataclass(frozen=True)
-class HeldOut:
-    """Scores, one for each basis function, from fits without the sample."""
-
-    scores: Array  # (n, r)
-    rescore: Callable[[Array, Array], Array]  # the same for (new counts, rows)
-    directions: Array  # (r, d), orthonormal
-    to_axes: Array  # (d, d): the reduction is scores @ directions @ to_axes
-    most_sharpness: float = np.inf  # a cap on the inverse temperature
+_EDGE = 5.0  # 2 would be the edge of Wigner's semicircle, which shared noise overshoots
 
 
 @dataclass(frozen=True)
 class HeldOutRule:
-    """log f(u | y) = slopes·u + intercepts, up to terms free of y."""
+    """z | y ~ N(G h(y), S), and the samples that it was fitted to."""
 
-    slopes: Array  # (s, d)
-    intercepts: Array  # (s,)
-    covariance: Array  # (d, d), of u given y
+    gains: Array  # G, (r, r)
+    covariance: Array  # S, (r, r)
+    labels: Labels
+    scores: Array  # (m, r), as they would be with no batch and no covariates
 
-    def log_likelihood(self, u: Array) -> Array:
-        return u @ self.slopes.T + self.intercepts
+    def linear_form(self, directions: Array) -> tuple[Array, Array]:
+        """Return slopes, (s, d), and intercepts, (s,), of log f(u | y) in u.
+
+        Here u = z @ `directions`, and terms that are free of y are left out.
+        """
+        means = self.labels.trait.support.basis @ self.gains @ directions
+        slopes = np.linalg.solve(directions.T @ self.covariance @ directions, means.T).T
+        return slopes, -(slopes * means).sum(axis=1) / 2
+
+    def log_likelihood(self, directions: Array) -> Array:
+        """Return log f(u | y) of the held-out samples, (m, s)."""
+        slopes, intercepts = self.linear_form(directions)
+        return self.scores @ directions @ slopes.T + intercepts
+
+    def loss(self, directions: Array) -> float:
+        return float(self.labels.loss(self.log_likelihood(directions)))
+
+    def count_dimensions(self, directions: Array) -> int:
+        """Return how many leading `directions` hold all but a trace of the signal."""
+        signal = ((self.gains @ directions) ** 2).sum(axis=0)
+        noise = ((self.covariance @ directions) * directions).sum(axis=0)
+        dropped = np.cumsum((len(self.scores) / 2 * signal / noise)[::-1])
+        return max(int((dropped > _NEGLIGIBLE_EVIDENCE).sum()), 1)
 
 
-def fit_gains(
-    scores: Array, trait: Trait, rows: Rows = ALL
-) -> tuple[Array, Array, Array]:
-    """Return G as eigenvalues and their vectors, and S.
-
-    There is no intercept: scores are centred in training, and an estimated one
-    would add only noise. Both G and S are shrunk, or with many classes they
-    would fit the held-out scores' own noise.
-    """
-    (n, r), basis = scores.shape, trait.basis[rows]
-    gains = np.linalg.lstsq(basis, scores, rcond=None)[0]
-    sizes, axes = np.linalg.eigh((gains + gains.T) / 2)
-
-    residual = scores - basis @ (axes * np.maximum(sizes, 0)) @ axes.T
-    covariance = residual.T @ residual / max(n - (r + 3) / 2, 1)
+def fit_rule(scores: Array, labels: Labels) -> HeldOutRule:
+    """Fit the rule to `scores` from which batch and covariates have been taken."""
+    m, r = scores.shape
+    raw: Array = labels.regressor @ scores
+    raw = (raw + raw.T) / 2
+    sizes, axes = np.linalg.eigh(raw)
+    residual = scores - labels.contrasts @ (axes * np.maximum(sizes, 0)) @ axes.T
+    covariance = residual.T @ residual / max(labels.kept.sum() - (r + 1) / 2, 1)
     covariance += np.eye(r) * (1e-6 * np.mean(scores**2) + 1e-24)
+    # With many classes, S has more entries than the samples can fix.
     typical = np.trace(covariance) / r
-    covariance += min(3 * (r - 1) / n, 1) * (typical * np.eye(r) - covariance)
+    covariance += min((r - 1) / m, 1) * (typical * np.eye(r) - covariance)
 
-    # Each pair of samples counts twice, once as the one held out: hence the 2.
-    errors = np.sqrt(
-        2 * trait.redundancy * ((covariance @ axes) * axes).sum(axis=0) / n
-    )
-    # Noise alone spreads the eigenvalues over a band. Those inside share one
-    # value, and those outside are less extreme than they look.
-    bulk, edge = np.median(sizes), np.sqrt(2) * (np.sqrt(r) - 1) * np.median(errors)
-    beyond = np.sqrt(np.maximum((sizes - bulk) ** 2 - edge**2, 0))
-    shrunk = bulk + np.sign(sizes - bulk) * beyond
-    inside = beyond == 0
-    errors[inside] /= np.sqrt(inside.sum())
-    return errors * _credible_gain(shrunk / errors), axes, covariance
+    def along(axes: Array) -> tuple[Array, Array]:
+        """Return the scores' noise on each axis, and a gain's variance over that."""
+        # Each pair of samples counts twice, once as the one held out: hence the 2.
+        factors = 2 * ((labels.variance_factors @ axes) * axes).sum(axis=1).max(axis=0)
+        return ((covariance @ axes) * axes).sum(axis=0), np.maximum(factors, 0)
+
+    # The trace of G is the one figure that picking axes cannot flatter.
+    noise, factors = along(axes)
+    error = np.sqrt(factors @ noise) + 1e-100
+    total = error * _credible_gain(sizes.sum() / error)
+    # G is a multiple of S if all axes matter alike. Keep only clear departures.
+    gains = covariance * total / np.trace(covariance)
+    if r > 1:
+        sizes, axes = np.linalg.eigh(raw - gains)
+        noise, factors = along(axes)
+        excess = sizes**2 - _EDGE * (np.sqrt(r) - 1) ** 2 * factors * noise
+        gains += (axes * np.sign(sizes) * np.sqrt(np.maximum(excess, 0))) @ axes.T
+    sizes, axes = np.linalg.eigh(gains)
+    sizes = np.maximum(sizes, 0)
+    sizes *= total / (sizes.sum() + 1e-300)
+    gains = (axes * sizes) @ axes.T
+
+    # A gain that rests on few samples or groups may be their own peculiarity.
+    noise, factors = along(axes)
+    covariance += (axes * (2 * factors * (noise + sizes**2))) @ axes.T
+    residual = (scores - labels.contrasts @ gains) / np.sqrt(labels.kept)[:, None]
+    return HeldOutRule(gains, covariance, labels, labels.basis @ gains + residual)
 
 
-def _credible_gain(t: Array) -> Array:
-    """Shrink gains, given in standard errors, so that noise predicts the shares."""
-    # The mean of N(t, 1) given that it is positive, then damped while it is small.
+def _credible_gain(t: float) -> float:
+    """Shrink a gain, given in standard errors, so that noise predicts the shares."""
+    # The mean of N(t, 1) given that it is positive, as a true gain is. It is then
+    # damped while small, since many traits leave no mark at all.
     positive = t + np.sqrt(2 / np.pi) / erfcx(-t / np.sqrt(2))
     return positive**3 / (positive**2 + 0.5)
-
-
-def fit_rule(
-    scores: Array, directions: Array, trait: Trait, rows: Rows = ALL
-) -> HeldOutRule:
-    """Return the rule for u = scores @ `directions`, which are (r, d)."""
-    sizes, axes, covariance = fit_gains(scores, trait, rows)
-    means = trait.support.basis @ (axes * sizes) @ axes.T @ directions
-    covariance = directions.T @ covariance @ directions
-    slopes = np.linalg.solve(covariance, means.T).T
-    return HeldOutRule(slopes, -(slopes * means).sum(axis=1) / 2, covariance)
-
-
-def choose_dimensions(scores: Array, trait: Trait, directions: Array) -> int:
-    """Return how many leading `directions` hold all but a trace of the signal."""
-    sizes, axes, covariance = fit_gains(scores, trait)
-    signal = ((sizes[:, None] * (axes.T @ directions)) ** 2).sum(axis=0)
-    noise = ((covariance @ directions) * directions).sum(axis=0)
-    dropped = np.cumsum((len(scores) / 2 * signal / noise)[::-1])
-    return max(int((dropped > _NEGLIGIBLE_EVIDENCE).sum()), 1)
-
-
-def held_out_probabilities(log_likelihood: Array, trait: Trait, rows: Rows) -> Array:
-    log_weights = log_likelihood + np.log(trait.support.counts)
-    if not trait.categorical:  # a new sample will not find itself in the support
-        points = trait.points[rows]
-        others = np.maximum(1 - 1 / trait.support.counts[points], 1e-300)
-        log_weights[np.arange(len(points)), points] += np.log(others)
-    return normalise(log_weights)
-
-
-def loss(log_likelihood: Array, trait: Trait, rows: Rows = ALL) -> float:
-    """Return log loss, or its normal equivalent for squared error, in total."""
-    probabilities = held_out_probabilities(log_likelihood, trait, rows)
-    if trait.categorical:
-        own = probabilities[np.arange(len(probabilities)), trait.points[rows]]
-        return float(-np.log(own + 1e-3).sum() / trait.redundancy)
-    values = trait.support.values / trait.y.std()
-    if trait.kind == "rank-spline":  # judge on the scale that no outlier rules
-        values = trait.support.basis[:, 0]
-    errors = probabilities @ values - values[trait.points[rows]]
-    return float(
-        len(errors) / 2 * np.log(np.mean(errors**2) + 1e-12) / trait.redundancy
-    )
-
-
-def held_out_loss(scores: Array, trait: Trait, directions: Array) -> float:
-    """Judge a candidate by its held-out `scores` along `directions`."""
-    rule = fit_rule(scores, directions, trait)
-    return loss(rule.log_likelihood(scores @ directions), trait)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arithmetic.arrays import Array, normalise
-from ..paper import paper_rule, reduce
-from ..sampling.chains import Target, content_keys
+from ..paper import paper_rule
+from ..sampling.chains import Chains, Target, content_keys
+from ..sampling.integrated import integrated_moments
 from ..sampling.latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
 from ..sampling.thinning import thin
-from ..structures import Calibration, Fit
+from ..structures import Calibration, Context, Fit, Support
 from .mixture import LEVELS, mean_and_variance, quantiles
+from .terms import project, terms_of
+from .trait_prior import log_prior
 
 _THINNINGS = 5
 
@@ -21,7 +24,8 @@ class Posterior:
 
     fit: Fit
     reads: Array  # (n,)
-    axes: Array  # E(u | x), (n, d)
+    terms: Array  # (n, p), net of batch and covariates; see `rule.terms`
+    axes: Array  # u, (n, d): the terms times the weights
     probabilities: Array  # (n, s), over the support
 
     def mean_and_sd(self) -> tuple[Array, Array]:
@@ -44,32 +48,98 @@ class Posterior:
         return np.column_stack([np.minimum(lower, mean), np.maximum(upper, mean)])
 
 
-def predict(fit: Fit, target: Target, counts: Array) -> Posterior:
+@dataclass(frozen=True)
+class Circumstances:
+    """What is known of some samples besides their counts."""
+
+    sites: Array  # (n,) rows of the fit's `Context`
+    covariates: Array  # (n, c) as in `Design`, but with NaN for a gap
+
+    def take(self, rows: Array | slice) -> "Circumstances":
+        return Circumstances(self.sites[rows], self.covariates[rows])
+
+    def biases(self, context: Context) -> Array:
+        """Return what batch and covariates add to each feature's term, (n, p)."""
+        known = np.nan_to_num(self.covariates)
+        return context.biases[self.sites] + project(known, context.covariate_slopes)
+
+    def log_prior(self, context: Context, support: Support) -> Array:
+        slopes, gaps = context.trait_slopes, np.isnan(self.covariates)
+        known = project(np.nan_to_num(self.covariates), slopes)
+        # A covariate that is missing could have had any of its usual values.
+        unknown = (gaps * np.mean(slopes**2, axis=1)).sum(axis=1)
+        return log_prior(
+            support,
+            context.trait_means[self.sites] + known,
+            context.trait_variances[self.sites] + unknown,
+        )
+
+
+def predict(
+    fit: Fit, target: Target, counts: Array, circumstances: Circumstances
+) -> Posterior:
     """Predict a block of modelled `counts`; `target` is built from `fit.prior`.
 
-    A sample with less than one read gets the training distribution.
+    A sample with less than one read gets the trait's prior.
     """
-    parameters = fit.parameters
+    weights, context, calibration = fit.parameters.weights, fit.context, fit.calibration
     reads = counts.sum(axis=1, dtype=float)
     used = reads >= 1
     reads[~used] = 0
-    axes = np.zeros((len(counts), parameters.beta.shape[0]))
+    biases = circumstances.biases(context)
+    offsets = project(biases, weights)
+    if calibration is not None:
+        fading = _at_depth(np.r_[0, context.attenuations], calibration, reads)[:, None]
+        biases, offsets = fading * biases, fading * offsets
+
+    terms, axes = np.zeros(counts.shape), np.zeros_like(offsets)
+    transfers = context.transfers[circumstances.sites][:, None]
     log_likelihood = np.zeros((len(counts), len(fit.support.values)))
     if used.any():
-        chains = warm_chains(counts[used], target, fit.sampler, fit.seed)
-        means, _ = posterior_moments(chains, target, PREDICTION_SWEEPS)
-        axes[used] = reduce(means, parameters)
-        if fit.calibration is None:
-            log_likelihood[used] = paper_rule(chains, target, parameters, fit.support)
+        latent, chains = _latent_means(fit, target, counts[used], PREDICTION_SWEEPS)
+        terms[used] = _terms(fit, latent) - biases[used]
+        axes = project(terms, weights)
+        if calibration is None:
+            assert chains is not None
+            log_likelihood[used] = transfers[used] * paper_rule(
+                chains, target, fit.parameters, fit.support, offsets[used]
+            )
         else:
-            seen, deep = axes.copy(), reads > fit.calibration.ceiling[0]
+            seen, deep = axes.copy(), reads > calibration.ceiling[0]
             if deep.any():
-                seen[deep] = _as_if_shallower(
-                    fit, target, counts[deep], fit.calibration
-                )
-            log_likelihood = _calibrated_rule(seen, reads, fit.calibration)
-    probabilities = normalise(log_likelihood + np.log(fit.support.counts))
-    return Posterior(fit, reads, axes, probabilities)
+                thinned = _as_if_shallower(fit, target, counts[deep], calibration)
+                seen[deep] = thinned - offsets[deep]
+            log_likelihood = _calibrated_rule(
+                seen, reads, transfers, calibration, context
+            )
+    log_likelihood /= 1 + context.spreads[circumstances.sites][:, None]
+    log_weights = log_likelihood + circumstances.log_prior(context, fit.support)
+    return Posterior(fit, reads, terms, axes, normalise(log_weights))
+
+
+def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:
+    """Return where u is centred at each depth, (n, d), and its attenuation, (n,)."""
+    context, calibration = fit.context, fit.calibration
+    if calibration is None:
+        return np.zeros((len(reads), len(fit.parameters.beta))), 1.0 * (reads > 0)
+    drifts, attenuations = (
+        _at_depth(_with_empty(levels), calibration, reads)
+        for levels in (context.drifts, context.attenuations)
+    )
+    return drifts, attenuations
+
+
+def _latent_means(
+    fit: Fit, target: Target, counts: Array, sweeps: int
+) -> tuple[Array, Chains | None]:
+    if fit.integrated:
+        return integrated_moments(counts, fit.prior)[0], None
+    chains = warm_chains(counts, target, fit.sampler, fit.seed)
+    return posterior_moments(chains, target, sweeps)[0], chains
+
+
+def _terms(fit: Fit, latent: Array) -> Array:
+    return terms_of(latent, fit.parameters.noise.mean, fit.softening)
 
 
 def _as_if_shallower(
@@ -85,19 +155,34 @@ def _as_if_shallower(
         generator = np.random.RandomState(int(key) % 2**32)
         stack = np.tile(row, (_THINNINGS, 1))
         copies.append(thin(stack, calibration.depths[-1], generator))
-    chains = warm_chains(np.vstack(copies), target, fit.sampler, fit.seed)
-    means, _ = posterior_moments(chains, target, PREDICTION_SWEEPS // _THINNINGS)
-    axes = reduce(means, fit.parameters).reshape(len(counts), _THINNINGS, -1)
-    return axes.mean(axis=1)
+    sweeps = PREDICTION_SWEEPS // _THINNINGS
+    latent, _ = _latent_means(fit, target, np.vstack(copies), sweeps)
+    axes = project(_terms(fit, latent), fit.parameters.weights)
+    return axes.reshape(len(counts), _THINNINGS, -1).mean(axis=1)
 
 
-def _calibrated_rule(axes: Array, reads: Array, calibration: Calibration) -> Array:
-    def with_empty(levels: Array) -> Array:
-        return np.concatenate([np.zeros_like(levels[:1]), levels])
+def _calibrated_rule(
+    axes: Array,
+    reads: Array,
+    transfers: Array,
+    calibration: Calibration,
+    context: Context,
+) -> Array:
+    """Return log f(u | y) where the means of u are `transfers` times the rule's."""
+    # The part of the intercepts that is quadratic in those means.
+    squares = calibration.intercepts + np.einsum(
+        "lsd,ld->ls", calibration.slopes, context.drifts
+    )
+    slopes, intercepts, squares = (
+        _at_depth(_with_empty(levels), calibration, reads)
+        for levels in (calibration.slopes, calibration.intercepts, squares)
+    )
+    whole = (slopes * axes[:, None, :]).sum(axis=2) + intercepts
+    return transfers * (whole + (transfers - 1) * squares)
 
-    slopes = _at_depth(with_empty(calibration.slopes), calibration, reads)
-    intercepts = _at_depth(with_empty(calibration.intercepts), calibration, reads)
-    return (slopes * axes[:, None, :]).sum(axis=2) + intercepts
+
+def _with_empty(levels: Array) -> Array:
+    return np.concatenate([np.zeros_like(levels[:1]), levels])
 
 
 def _at_depth(levels: Array, calibration: Calibration, reads: Array) -> Array:

@@ -28,7 +28,7 @@ f32 = np.float32
 
 
 @inline
-def _wright_omega(z: Any) -> Any:
+def wright_omega(z: Any) -> Any:
     """Roughly solve ω + log ω = z. The error costs acceptance, not exactness."""
     power = rough_exp(clip(z, f32(-60), f32(0)))
     small = power / (f32(1) + f32(0.8) * power)
@@ -62,7 +62,7 @@ def update_cells(
         unit = count if count > f32(1) else f32(1)
         mean = means[j] - offsets[j]
 
-        omega = _wright_omega(means[j] + count * variance + log_variances[j])
+        omega = wright_omega(means[j] + count * variance + log_variances[j])
         from_prior = mean + count * variance - omega
         from_count = log(omega / (unit * variance))
         mode = from_prior if omega < f32(1) else from_count
@@ -88,7 +88,7 @@ def update_cells(
 
 
 @reduction
-def _dot(a: Any, b: Any) -> Any:
+def dot(a: Any, b: Any) -> Any:
     total = f32(0)
     for j in range(a.size):
         total += a[j] * b[j]
@@ -152,7 +152,7 @@ def advance(
                 residual[j] = row[j] + row_offsets[j] - mean[j]
                 centre[j] = mean[j]
             for k in range(factors.shape[0]):
-                score = _dot(projectors[k], residual) + normal(key, k + 3)
+                score = dot(projectors[k], residual) + normal(key, k + 3)
                 _add_scaled(centre, f32(score), factors[k])
             accepted += update_cells(
                 row,
@@ -171,7 +171,7 @@ def advance(
                 _add_scaled(excess_sum[i], f32(1), excess)
             # Zero cells pin the level in the steps above. Given the ratios it
             # is free: the total rate is Gamma(reads).
-            total = max(reads[i] + _dot(excess, level), 1e-6 * reads[i])
+            total = max(reads[i] + dot(excess, level), 1e-6 * reads[i])
             shift = np.log(gamma(derive(key, 2), reads[i]) / total)
             _add_scaled(row, f32(shift), level)
     return accepted

@@ -6,6 +6,7 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..structures import Gaussian
 from .chains import Chains, Target, content_keys
+from .integrated import integrated_moments
 
 TRAINING_SWEEPS = 20
 THINNED_SWEEPS = 10
@@ -40,6 +41,10 @@ def posterior_moments(
     return chains.moments(target, sweeps * _effort(target.prior, chains.sampler))
 
 
+def can_integrate(prior: Gaussian, sampler: str) -> bool:
+    return sampler == "cellwise" and not len(prior.factors)
+
+
 def latent_means(
     counts: Array,
     prior: Gaussian,
@@ -49,10 +54,13 @@ def latent_means(
     sweeps: int = TRAINING_SWEEPS,
 ) -> tuple[Array, Array]:
     """Return E(η | x), (n, p) centred by row, and its mean posterior variance, (p,)."""
-    target = Target(prior)
+    target = None if can_integrate(prior, sampler) else Target(prior)
     means = np.empty(counts.shape, np.float32)
 
     def fill(rows: slice) -> tuple[Array]:
+        if target is None:
+            means[rows], shares = integrated_moments(counts[rows], prior)
+            return (shares.sum(axis=0) * prior.variances,)
         chains = warm_chains(counts[rows], target, sampler, seed)
         means[rows], variances = posterior_moments(chains, target, sweeps)
         return (variances.sum(axis=0),)

@@ -1,4 +1,4 @@
-"""fit-pamir and predict-pamir."""
+"""fit-pamir."""
 
 import json
 from typing import Any
@@ -7,12 +7,11 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...errors import PAMIRError
 from ...inputs.features import unused_name
 from ...inputs.options import Options
 from ...model.record import Model
 from ..parameters import FITTING
-from ..reading import read_study, read_table
+from ..reading import read_study
 from ..signatures import taking
 
 
@@ -23,21 +22,6 @@ def fit_pamir(table: BIOMV210Format, **given: Any) -> (Model, pd.DataFrame):  # 
 
     model = train(study, options, given["n_jobs"], verbose=True)
     return model, _loadings(model)
-
-
-def predict_pamir(table: BIOMV210Format, model: Model, n_jobs: int = 1) -> pd.DataFrame:
-    from ...model.predicting import prediction_table
-
-    counts = read_table(table)
-    if not model.named and set(counts.feature_ids or ()) != set(
-        model.features.labels()
-    ):
-        raise PAMIRError(
-            "The model was fitted in Python to an array with no feature IDs, so a "
-            "table cannot be matched to it. Fit it to a DataFrame, or name the "
-            "table's features by their positions in that array: 0, 1, 2 and so on."
-        )
-    return prediction_table(model, counts, n_jobs)
 
 
 def _loadings(model: Model) -> pd.DataFrame:

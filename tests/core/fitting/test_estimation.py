@@ -7,7 +7,7 @@ from scipy.linalg import sqrtm
 
 from q2_pamir.core.arithmetic.workers import Workers
 from q2_pamir.core.basis import describe_trait
-from q2_pamir.core.fitting.ridge import weight_paths
+from q2_pamir.core.fitting.ridge import Nuisance, weight_paths
 from q2_pamir.core.paper import reduced_rank_m_step
 from q2_pamir.core.sampling.em import has_settled
 
@@ -39,19 +39,23 @@ def test_the_m_step_is_the_limit_of_the_papers_alternation(d):
 
 
 @pytest.mark.parametrize("shape", [(30, 200), (300, 20)])
-def test_lanczos_matches_a_direct_solve_in_each_fold(shape):
+@pytest.mark.parametrize("batches", [1, 2])
+def test_lanczos_matches_a_direct_solve_in_each_fold(shape, batches):
     generator = np.random.default_rng(0)
     n, p = shape
-    latent = np.float32(generator.normal(size=shape) + generator.normal(size=(n, 1)))
+    terms = np.float32(generator.normal(size=shape) + generator.normal(size=(n, 1)))
     basis, penalties = generator.normal(size=(n, 2)), np.array([0.1, 3])
     members = np.arange(4)[:, None] != np.arange(n) % 3
-    paths = weight_paths(latent, basis, members, penalties, Workers())
+    columns = np.c_[np.eye(batches)[np.arange(n) % batches], generator.normal(size=n)]
+    nuisance = Nuisance(columns, np.full(batches + 1, 1e-9))
+    paths = weight_paths(terms, basis, 1.0 * members, nuisance, penalties, Workers())
     for rows, path in zip(members, paths, strict=True):
-        x = latent[rows] - latent[rows].mean(axis=0)
-        covariance, cross = x.T @ x / len(x), x.T @ basis[rows] / len(x)
+        rest = np.eye(rows.sum()) - columns[rows] @ np.linalg.pinv(columns[rows])
+        x, h = rest @ terms[rows], rest @ basis[rows]
+        covariance, slopes = x.T @ x / len(x), np.linalg.lstsq(h, x, rcond=None)[0]
         for penalty, found in zip(penalties, path[:2], strict=True):
-            target = penalty * np.trace(covariance) / p * np.eye(p)
-            exact = np.linalg.solve(covariance + target, cross).T
+            target = penalty * terms[rows].var(axis=0).mean() * np.eye(p)
+            exact = np.linalg.solve(covariance + target, slopes.T).T
             assert np.linalg.norm(found - exact) < 0.02 * np.linalg.norm(exact)
 
 

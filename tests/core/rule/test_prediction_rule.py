@@ -67,7 +67,9 @@ def test_opposite_starts_agree_with_many_features():
             4 * sign * np.sign(fit.parameters.weights.T)
         )
         chains.advance(target, 20)
-        rule = paper_rule(chains, target, fit.parameters, fit.support)
+        rule = paper_rule(
+            chains, target, fit.parameters, fit.support, np.zeros((10, 1))
+        )
         answers.append(softmax(rule, axis=1))
     assert np.ptp(answers[0]) > 0.5
     np.testing.assert_allclose(*answers, atol=0.07)

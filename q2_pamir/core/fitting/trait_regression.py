@@ -1,0 +1,99 @@
+"""The regression of the trait on batch and covariates, for `rule.trait_prior`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from ..arithmetic.arrays import Array
+from ..arithmetic.relevance import STEPS, relevant_penalties
+from ..basis import Trait
+from ..rule.trait_prior import log_prior, normal_scores
+from .layout import Layout
+
+# The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
+# that carry nothing cost a small study some of its accuracy.
+_DEMAND = 3.0
+_LEAST_PENALTY = 0.1  # keeps log odds finite where a column separates the classes
+
+
+@dataclass(frozen=True)
+class TraitRegression:
+    means: Array  # (b + 1, m): each batch, then a new one
+    variances: Array  # (b + 1,)
+    slopes: Array  # (c, m)
+    held_out: Array | None  # (n, s) each sample's log prior, from the others
+
+
+def regress_trait(trait: Trait, layout: Layout) -> TraitRegression:
+    support, covariates, b = trait.support, layout.design.covariates, len(layout.sizes)
+    if b == 1 and not covariates.size:
+        means = support.log_odds if trait.categorical else np.zeros(1)
+        variances = np.full(2, float(not trait.categorical))
+        return TraitRegression(
+            np.tile(means, (2, 1)), variances, np.zeros((0, len(means))), None
+        )
+
+    responses = [normal_scores(support)[trait.points]]
+    if trait.categorical:
+        classes = len(support.counts)
+        responses = [1.0 * (trait.points == k) for k in range(classes == 2, classes)]
+    parts = [_regress(response, layout, trait.categorical) for response in responses]
+    coefficients, held_out, between, within = (
+        np.array(x).T for x in zip(*parts, strict=True)
+    )
+    if trait.categorical and len(parts) == 1:
+        coefficients, held_out = (np.hstack([-x, x]) for x in (coefficients, held_out))
+
+    means = coefficients[0] + np.vstack([coefficients[1 : b + 1], 0 * coefficients[0]])
+    variances = np.full(b + 1, within.mean())
+    variances[-1] += between.mean() * (1 + 1 / b) * (b > 1)
+    own = log_prior(support, held_out, np.full(len(held_out), within.mean()))
+    return TraitRegression(means, variances, coefficients[b + 1 :], own)
+
+
+def _regress(
+    response: Array, layout: Layout, logistic: bool
+) -> tuple[Array, Array, float, float]:
+    """Fit by Newton's method, and learn the penalties along the way.
+
+    Returns the coefficients, each sample's fitted value without it, and the
+    variances between batches and, for a number, within them.
+    """
+    (n, c), b = layout.covariates.shape, len(layout.sizes)
+    columns = np.hstack(
+        [np.ones((n, 1)), layout.indicators(), layout.design.covariates]
+    )
+    blocks = np.r_[0, np.ones(b, int), np.arange(c) + 2]
+    effects = layout.design_effects(columns, layout.within_batches(response))
+    demands = np.r_[
+        0, np.full(b, effects[1 : b + 1].mean()), _DEMAND * effects[b + 1 :]
+    ]
+    least = np.minimum(blocks, 1) * _LEAST_PENALTY
+    penalties, fitted, noise = 10 * least, np.zeros(n), 1.0
+    for step in range(STEPS):
+        expected = expit(fitted) if logistic else fitted
+        weights = (
+            expected * (1 - expected) + 1e-6 if logistic else np.full(n, 1 / noise)
+        )
+        pulls = (response - expected) / noise
+        gram, totals = (
+            (columns.T * weights) @ columns,
+            columns.T @ (weights * fitted + pulls),
+        )
+        if step > 3:  # by now the quadratic approximation holds
+            moment = np.outer(totals, totals)
+            penalties = relevant_penalties(gram, moment, penalties, blocks, demands)
+            penalties = np.maximum(penalties, least)
+        covariance = np.linalg.inv(gram + np.diag(penalties))
+        coefficients = covariance @ totals
+        fitted = columns @ coefficients
+        if not logistic:
+            freedom = max(n - np.sum(covariance * gram), 1)
+            noise = max(np.sum((response - fitted) ** 2) / freedom, 1e-3)
+
+    spreads = ((columns @ covariance) * columns).sum(axis=1)
+    pulls = (response - (expit(fitted) if logistic else fitted)) / noise
+    held_out = fitted - spreads * pulls / np.maximum(1 - spreads * weights, 0.05)
+    within = 0.0 if logistic else max(np.mean((response - held_out) ** 2), 1e-3)
+    return coefficients, held_out, 1 / penalties[1], within

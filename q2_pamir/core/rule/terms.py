@@ -1,0 +1,96 @@
+"""Each feature's term in a score: u is the sum of terms times weights.
+
+A linear term is η − μ, as in the paper. A softened one is asinh(η − median),
+centred over the features and divided by its root mean square in the sample.
+Real log abundances have long tails, and some samples are wilder than others in
+every feature. Softening stops either from ruling a score.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.arrays import Array
+from ..arithmetic.fastmath import log
+from ..arithmetic.jit import kernel, loop
+from ..sampling.cellwise import dot
+from ..structures import Softening
+
+f32 = np.float32
+_MOST_SAMPLES = 500  # from which the constants are learnt
+
+
+def terms_of(latent: Array, mean: Array, softening: Softening | None) -> Array:
+    """Return the terms, (n, p), of latent means that are centred by row."""
+    if softening is None:
+        return latent - mean.astype(latent.dtype)
+    terms = np.empty(latent.shape, f32)
+    _soften(
+        np.ascontiguousarray(latent, f32),
+        softening.medians.astype(f32),
+        softening.centres.astype(f32),
+        float(softening.scale[0]),
+        terms,
+    )
+    return terms
+
+
+def learn_softening(latent: Array) -> Softening:
+    """Centre the terms, and give them unit slope on η, so that Γ applies to both."""
+    some = latent[:: -(-len(latent) // _MOST_SAMPLES)]
+    ordered = np.sort(np.ascontiguousarray(some.T))
+    medians = (ordered[:, (len(some) - 1) // 2] + ordered[:, len(some) // 2]) / 2
+    zeros = np.zeros(len(medians))
+    terms = terms_of(some, zeros, Softening(medians, zeros, np.ones(1)))
+    centred = some - some.mean(axis=0)
+    scale = (np.vdot(centred, centred) + 1e-6) / (np.vdot(centred, terms) + 1e-6)
+    centres = scale * terms.mean(axis=0, dtype=float)
+    return Softening(medians.astype(float), centres, np.array([scale]))
+
+
+def project(terms: Array, weights: Array) -> Array:
+    """Return terms times `weights`, (n, d).
+
+    It goes sample by sample and in one memory order, so that the last digit is the
+    same in any table and after any round trip through a file.
+    """
+    return (terms.astype(float)[:, None, :] @ np.ascontiguousarray(weights))[:, 0]
+
+
+def with_axes(terms: Array, weights: Array, axes: Array) -> Array:
+    """Move `terms` as little as will make them project to `axes`."""
+    return terms + (axes - terms @ weights) @ np.linalg.pinv(weights)
+
+
+def noise_metric(signal: Array, precision: Array) -> Array:
+    """Return A, (d, d), for which e'Ae averages 1 over noise of that `precision`.
+
+    It weighs each axis by the `signal` on it, a (d, d) covariance, so that it
+    measures an error in u by the harm that it does to a prediction.
+    """
+    felt = precision @ signal @ precision + 1e-9 * precision
+    return felt / (np.sum(precision * signal) + 1e-9 * len(signal))
+
+
+@loop
+def _asinh(result: Any, latent: Any, medians: Any) -> None:
+    for j in range(result.size):
+        x = latent[j] - medians[j]
+        size = log(abs(x) + np.sqrt(x * x + f32(1)))
+        result[j] = size if x > 0 else -size
+
+
+@kernel
+def _soften(latent: Any, medians: Any, centres: Any, scale: float, terms: Any) -> None:
+    p = latent.shape[1]
+    ones = np.empty(p, f32)
+    for j in range(p):
+        ones[j] = 1
+    for i in range(latent.shape[0]):
+        row = terms[i]
+        _asinh(row, latent[i], medians)
+        centre = dot(row, ones) / f32(p)
+        # The constant keeps a sample with hardly any reads from being blown up.
+        factor = f32(scale / np.sqrt(dot(row, row) / p + 0.05))
+        for j in range(p):
+            row[j] = (row[j] - centre) * factor - centres[j]

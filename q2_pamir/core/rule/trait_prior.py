@@ -1,0 +1,31 @@
+"""p(y | batch, covariates): what is expected of a sample before its counts are seen.
+
+Each class has a logistic regression against the rest. A numeric trait has a linear
+regression of its normal score, which tilts the training distribution.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arithmetic.arrays import Array
+from ..structures import Support
+
+
+def normal_scores(support: Support) -> Array:
+    """Return each support point's normal score, standardised over the samples."""
+    shares = support.shares
+    scores = ndtri(np.cumsum(shares) - shares / 2)
+    scores -= shares @ scores
+    return scores / np.sqrt(shares @ scores**2)
+
+
+def log_prior(support: Support, means: Array, variances: Array) -> Array:
+    """Return log p(y), (n, s), up to a constant for each sample.
+
+    `means` is (n, m) and `variances` (n,), as in `Context`.
+    """
+    variances = variances[:, None]
+    if means.shape[1] > 1:  # the usual probit approximation to a logistic-normal
+        return -np.logaddexp(0, -means / np.sqrt(1 + np.pi * variances / 8))
+    scores = normal_scores(support)
+    return np.log(support.counts) + (scores**2 - (scores - means) ** 2 / variances) / 2

@@ -1,0 +1,52 @@
+"""From a model and a new site's samples to a model for that site."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arithmetic.arrays import Array
+from ..core.rule import adaptation
+from ..errors import PAMIRError
+from ..inputs.samples import Samples
+from .circumstances import circumstances_of
+from .predicting import prediction_notes, summarise
+from .record import Model
+
+_FEWEST_SAMPLES = 5
+
+
+def adapt(model: Model, samples: Samples, y: Array, n_jobs: int | None = 1) -> Model:
+    """Adapt by `samples`, whose traits `y` are values or class positions, or NaN.
+
+    A model that was adapted before starts again from what it was.
+    """
+    used, support = samples.table.reads >= 1, model.fit.support
+    if used.sum() < _FEWEST_SAMPLES:
+        raise PAMIRError(
+            f"Only {used.sum()} samples have reads, and adapt needs {_FEWEST_SAMPLES}. "
+            "Predict them with the model as it is."
+        )
+    biases = np.zeros_like(model.fit.context.biases)
+    unbiased = replace(model.fit, context=replace(model.fit.context, biases=biases))
+    plain = replace(model, fit=unbiased, batches=[])
+    found, _ = summarise(plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs)
+    used &= found[:, 0] >= 1
+    fit = adaptation.adapt(
+        model.fit,
+        found[used, 1:],
+        found[used, 0],
+        y[used],
+        circumstances_of(plain, samples).covariates[used],
+        model.options.get("priors") == "equal",
+    )
+
+    labelled = y[used & ~np.isnan(y)]
+    notes = prediction_notes(plain, samples)
+    beyond = (labelled < support.values[0]) | (labelled > support.values[-1])
+    if beyond.sum() > len(labelled) / 4:
+        notes.append(
+            f"{beyond.sum()} of the site's {len(labelled)} known values are outside "
+            "the training range, beyond which the model cannot predict."
+        )
+    record = {"samples": int(used.sum()), "labelled": len(labelled), "notes": notes}
+    return replace(model, fit=fit, batches=[], adaptation=record)

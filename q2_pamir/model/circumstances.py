@@ -1,0 +1,57 @@
+"""New samples' batches and covariates, in a model's own terms."""
+
+import pandas as pd
+
+from ..core.arithmetic.arrays import Array
+from ..core.rule.prediction import Circumstances
+from ..core.structures import OWN_SITE
+from ..errors import PAMIRError, examples
+from ..inputs.columns import spelling
+from ..inputs.covariates import code, unfamiliar_values
+from ..inputs.limits import FEW_BATCHES
+from ..inputs.samples import Samples
+from .record import Model
+
+
+def circumstances_of(model: Model, samples: Samples) -> Circumstances:
+    n = samples.table.shape[0]
+    if model.covariates and samples.covariates is None:
+        raise PAMIRError(
+            f"The model uses the covariates {examples(model.covariate_names, 10)}. "
+            "Give covariates with those columns; an unknown value may be left empty."
+        )
+    frame = samples.covariates if model.covariates else pd.DataFrame(index=range(n))
+    return Circumstances(_sites(model, samples.batch, n), code(frame, model.covariates))
+
+
+def _sites(model: Model, batch: Array | None, n: int) -> Array:
+    known = {spelling(name): site for site, name in enumerate(model.batches)}
+    names = pd.Series([None] * n if batch is None else batch, dtype=object)
+    sites = {name: known.get(spelling(name)) for name in names.dropna().unique()}
+    return names.map(sites).astype(float).fillna(OWN_SITE).to_numpy(int)
+
+
+def circumstance_notes(model: Model, samples: Samples) -> list[str]:
+    """Return what a user should know of how batch and covariates were taken."""
+    notes, n = [], samples.table.shape[0]
+    if samples.batch is not None and not model.batches:
+        why = "is for one site" if model.adaptation else "was fitted without batches"
+        notes.append(f"The batch was not used, since the model {why}.")
+    new = _sites(model, samples.batch, n) == OWN_SITE
+    if model.batches and new.any():
+        which = "No batch was given, so all samples"
+        if samples.batch is not None:
+            names = pd.Series(samples.batch[new]).fillna("").unique()
+            which = f"{new.sum()} samples ({model.batch_name!r} is {examples(names)})"
+        note = f"{which} are predicted as a new batch, whose bias is unknown."
+        if len(model.batches) <= FEW_BATCHES:
+            note += (
+                f" The model saw only {len(model.batches)}, too few to show how "
+                "batches differ, so it is cautious and may still be wrong."
+            )
+        notes.append(f"{note} With several samples of one new site, use adapt.")
+    if samples.covariates is not None:
+        if not model.covariates:
+            notes.append("The covariates were not used, since the model has none.")
+        notes += unfamiliar_values(samples.covariates, model.covariates)
+    return notes
