@@ -60,7 +60,9 @@ def average_weights(views: list[View], trait: Trait) -> Average:
         lambda z: fit_rule(z, labels).loss(np.eye(r)), candidates
     )
     prior = -((np.log(penalties / _USUAL_PENALTY) / _LOG_PENALTY_SD) ** 2) / 2
-    shares = normalise(np.tile(prior, len(TARGETS)) - _TRUST * np.array(list(losses)))
+    # Among batches, the best of the candidates is apt to have learnt their quirks.
+    trust = _TRUST / len(layout.sizes) ** 2
+    shares = normalise(np.tile(prior, len(TARGETS)) - trust * np.array(list(losses)))
     scores = np.tensordot(shares, candidates, 1)
     weights = (shares / sizes).astype(np.float32) @ paths.reshape(*paths.shape[:2], -1)
 
@@ -86,7 +88,9 @@ def average_weights(views: list[View], trait: Trait) -> Average:
 def _paths(views: list[View], trait: Trait, penalties: Array) -> Array:
     problem = views[-1].problem
     emphasis = problem.layout.members * 1.0
-    if trait.categorical:  # or S would be the largest class's alone
+    # Classes weigh alike, or S would be the largest one's alone. With batches that
+    # would only favour those in which a rare class happens to be common.
+    if trait.categorical and len(problem.layout.sizes) == 1:
         emphasis /= trait.support.counts[trait.points] + _SMALL_CLASS
         emphasis /= emphasis[-1].mean()
     nuisance = _nuisance(views[-1].terms, trait, problem.layout)

@@ -47,7 +47,9 @@ class HeldOutRule:
 
     def count_dimensions(self, directions: Array) -> int:
         """Return how many leading `directions` hold all but a trace of the signal."""
-        signal = ((self.gains @ directions) ** 2).sum(axis=0)
+        # Shrinkage lends an empty axis some gain, and chance lends it some slope.
+        both = np.array([self.gains, self.labels.regressor @ self.scores])
+        signal = ((both @ directions) ** 2).sum(axis=1).min(axis=0)
         noise = ((self.covariance @ directions) * directions).sum(axis=0)
         dropped = np.cumsum((len(self.scores) / 2 * signal / noise)[::-1])
         return max(int((dropped > _NEGLIGIBLE_EVIDENCE).sum()), 1)

@@ -1,6 +1,6 @@
 """Each feature's term in a score: u is the sum of terms times weights.
 
-A linear term is η − μ, as in the paper. A softened one is asinh(η − median),
+A linear term is η − μ, as in the paper. A softened one is asinh((η − median) / 2),
 centred over the features and divided by its root mean square in the sample.
 Real log abundances have long tails, and some samples are wilder than others in
 every feature. Softening stops either from ruling a score.
@@ -75,7 +75,7 @@ def noise_metric(signal: Array, precision: Array) -> Array:
 @loop
 def _asinh(result: Any, latent: Any, medians: Any) -> None:
     for j in range(result.size):
-        x = latent[j] - medians[j]
+        x = (latent[j] - medians[j]) * f32(0.5)
         size = log(abs(x) + np.sqrt(x * x + f32(1)))
         result[j] = size if x > 0 else -size
 
@@ -91,6 +91,6 @@ def _soften(latent: Any, medians: Any, centres: Any, scale: float, terms: Any) -
         _asinh(row, latent[i], medians)
         centre = dot(row, ones) / f32(p)
         # The constant keeps a sample with hardly any reads from being blown up.
-        factor = f32(scale / np.sqrt(dot(row, row) / p + 0.05))
+        factor = f32(scale / np.sqrt(dot(row, row) / p + 0.075))
         for j in range(p):
             row[j] = (row[j] - centre) * factor - centres[j]
