@@ -10,7 +10,7 @@ from common import RealStudy, load_studies, parser, show
 from joblib import Parallel, delayed
 from sklearn.metrics import r2_score, roc_auc_score
 
-from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
+from q2_pamir import PAMIRClassifier, PAMIRWarning
 from q2_pamir.core.arithmetic.arrays import Array
 
 LABELS, DRAWS = 20, 10
@@ -26,7 +26,9 @@ def new_cohort(study: RealStudy, name: str) -> dict[str, Any]:
     cohorts = study.metadata["cohort"].to_numpy()
     new = cohorts == name
     counts, y = study.counts[new], study.y[new]
-    model = PAMIRClassifier().fit(study.counts[~new], study.y[~new], batch=cohorts[~new])
+    model = PAMIRClassifier().fit(
+        study.counts[~new], study.y[~new], batch=cohorts[~new]
+    )
     plain = model.predict_proba(counts)
 
     generator, labelled = np.random.default_rng(0), []

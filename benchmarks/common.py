@@ -37,7 +37,9 @@ class RealStudy:
     def fit(self, rows: Array, covariates: Any = None, **options: Any) -> Any:
         kind = PAMIRClassifier if self.classes else PAMIRRegressor
         groups = None if self.groups is None else self.groups[rows]
-        return kind(**options).fit(self.counts[rows], self.y[rows], groups, covariates=covariates)
+        return kind(**options).fit(
+            self.counts[rows], self.y[rows], groups, covariates=covariates
+        )
 
     def peer(self, name: str, rows: Array, test: Array) -> Array:
         """Train a peer on `rows`, and predict the counts in `test`."""
@@ -58,7 +60,9 @@ class RealStudy:
 def load_studies(folder: Path) -> list[RealStudy]:
     studies = []
     for path in sorted(folder.glob("*/table.tsv.gz")):
-        metadata = pd.read_csv(path.with_name("metadata.tsv"), sep="\t", dtype={0: str}).set_index("sample-id")
+        metadata = pd.read_csv(
+            path.with_name("metadata.tsv"), sep="\t", dtype={0: str}
+        ).set_index("sample-id")
         counts = pd.read_csv(path, sep="\t", index_col=0).T.loc[metadata.index]
         y, classes = metadata["trait"].to_numpy(), None
         if not pd.api.types.is_numeric_dtype(metadata["trait"]):

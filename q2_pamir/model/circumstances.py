@@ -1,5 +1,6 @@
 """New samples' batches and covariates, in a model's own terms."""
 
+import numpy as np
 import pandas as pd
 
 from ..core.arithmetic.arrays import Array
@@ -25,8 +26,10 @@ def circumstances_of(model: Model, samples: Samples) -> Circumstances:
 
 
 def _sites(model: Model, batch: Array | None, n: int) -> Array:
+    if batch is None:
+        return np.full(n, OWN_SITE)
     known = {spelling(name): site for site, name in enumerate(model.batches)}
-    names = pd.Series([None] * n if batch is None else batch, dtype=object)
+    names = pd.Series(batch, dtype=object)
     sites = {name: known.get(spelling(name)) for name in names.dropna().unique()}
     return names.map(sites).astype(float).fillna(OWN_SITE).to_numpy(int)
 

@@ -1,6 +1,7 @@
 """A table to be fitted, and all that is learnt from it without the trait."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,10 +30,9 @@ class Blind:
 
 @dataclass(frozen=True)
 class View:
-    """The samples' terms, under one prior, linear or softened."""
+    """The samples' terms, linear or softened."""
 
     problem: "Problem"
-    blind: Blind
     softening: Softening | None
     terms: Array  # (n, p) less their batch's mean
     batch_means: Array  # (b, p)
@@ -42,13 +42,13 @@ class View:
         problem, settings = self.problem, self.problem.settings
         latent, _ = latent_means(
             narrow(counts, problem.panel),
-            self.blind.prior,
+            problem.blind.prior,
             settings.sampler,
             settings.seed,
             problem.workers,
             THINNED_SWEEPS,
         )
-        return terms_of(latent, self.blind.mean, self.softening)
+        return terms_of(latent, problem.blind.mean, self.softening)
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,6 @@ class Problem:
     settings: Settings
     workers: Workers
     panel: Array | None = None  # the whole table's columns that these are, if not all
-    _blinds: dict[int, Blind] = field(default_factory=dict)
-    _views: dict[tuple[int, bool], View] = field(default_factory=dict)
 
     def narrowed(self, panel: Array) -> "Problem":
         quiet = Workers(self.workers.pool)
@@ -69,39 +67,44 @@ class Problem:
             narrow(self.counts, panel), self.layout, self.settings, quiet, panel
         )
 
-    def blind(self, factors: int) -> Blind:
-        if factors not in self._blinds:
-            counts, settings, workers = self.counts, self.settings, self.workers
+    @cached_property
+    def blind(self) -> Blind:
+        counts, settings, workers = self.counts, self.settings, self.workers
+        subset = counts
+        if len(counts) > _MOST_EM_SAMPLES:
             order = np.random.default_rng(settings.seed).permutation(len(counts))
             subset = counts[np.sort(order[:_MOST_EM_SAMPLES])]
-            model = BlindModel(subset, factors)
-            trace = run_em(model, subset, settings, workers)
-            latent, variances = latent_means(
-                counts, model.prior, settings.sampler, settings.seed, workers
-            )
-            mean = latent.mean(axis=0, dtype=float)
-            mean -= mean.mean()
-            self._blinds[factors] = Blind(model.prior, trace, latent, mean, variances)
-        return self._blinds[factors]
+        model = BlindModel(subset, workers)
+        trace = run_em(model, subset, settings, workers)
+        latent, variances = latent_means(
+            counts, model.prior, settings.sampler, settings.seed, workers
+        )
+        mean = latent.mean(axis=0, dtype=float)
+        return Blind(model.prior, trace, latent, mean - mean.mean(), variances)
 
-    def view(self, factors: int, softened: bool) -> View:
-        if (factors, softened) not in self._views:
-            blind, batches = self.blind(factors), self.layout.design.batches
-            softening = learn_softening(blind.latent) if softened else None
-            terms = np.empty_like(blind.latent)
-            parts = blocks(len(terms), terms.shape[1], 2**19)
+    @cached_property
+    def linear(self) -> View:
+        return self._view(None)
 
-            def fill(rows: slice) -> None:
-                terms[rows] = terms_of(blind.latent[rows], blind.mean, softening)
+    @cached_property
+    def softened(self) -> View:
+        return self._view(learn_softening(self.blind.latent))
 
-            def centre(rows: slice) -> None:
-                terms[rows] -= means[batches[rows]]
+    def _view(self, softening: Softening | None) -> View:
+        blind, batches = self.blind, self.layout.design.batches
+        terms = np.empty_like(blind.latent)
+        parts = blocks(len(terms), terms.shape[1], 2**19)
 
-            self.workers.run(fill, parts)
-            means = self.layout.batch_means(terms)
-            self.workers.run(centre, parts)
-            self._views[factors, softened] = View(self, blind, softening, terms, means)
-        return self._views[factors, softened]
+        def fill(rows: slice) -> None:
+            terms[rows] = terms_of(blind.latent[rows], blind.mean, softening)
+
+        def centre(rows: slice) -> None:
+            terms[rows] -= means[batches[rows]]
+
+        self.workers.run(fill, parts)
+        means = self.layout.batch_means(terms)
+        self.workers.run(centre, parts)
+        return View(self, softening, terms, means)
 
 
 def narrow(counts: Array, panel: Array | None) -> Array:

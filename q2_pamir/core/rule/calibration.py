@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
-from ..sampling.thinning import thin
+from ..sampling.thinning import thin_in_steps
 from ..structures import Calibration
 from .held_out import HeldOutRule, fit_rule
 from .mixture import LEVELS, cumulative_at, mean_and_variance
@@ -47,16 +47,21 @@ def calibrate(
         rare = labels.trait.support.shares[labels.points] * len(places) < 20
         places = np.union1d(places, np.flatnonzero(rare))
     labels, whole = labels.take(places), held_out.scores[places]
-    thinned, centred = counts[labels.rows], whole - whole.mean(axis=0)
-
-    def thin_block(task: tuple[slice, float, int]) -> None:
-        block, depth, key = task
-        thinned[block] = thin(thinned[block], depth, np.random.RandomState(key))
+    centred, lower = whole - whole.mean(axis=0), depths[-2::-1]
+    parts = blocks(len(places), counts.shape[1], 2**18) if len(lower) else []
+    keys = generator.randint(2**31, size=len(parts))
+    steps = list(
+        workers.map(
+            lambda k: thin_in_steps(counts[labels.rows[parts[k]]], lower, keys[k]),
+            range(len(parts)),
+        )
+    )
 
     levels = [_calibrate_level(held_out.rule, held_out, np.zeros(whole.shape[1]), 1)]
-    parts = blocks(len(places), counts.shape[1], 2**18)
-    for depth in depths[-2::-1]:
-        workers.run(thin_block, [(b, depth, generator.randint(2**31)) for b in parts])
+    for step in range(len(lower)):
+        thinned = np.zeros((len(places), counts.shape[1]), np.float32)
+        for part, cells in zip(parts, steps, strict=True):
+            thinned[part].put(*cells[step])
         scores = held_out.rescore(thinned, labels.rows)
         # Thinning moves scores, and fades all that is in them, biases too.
         fading = np.vdot(scores, centred) / max(np.vdot(centred, centred), 1e-300)

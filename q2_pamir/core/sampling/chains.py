@@ -83,6 +83,10 @@ class Chains:
         state = self.state[:, : self.features]
         np.copyto(state, expected, where=self.counts[:, : self.features] == 0)
 
+    def start_at(self, log_rates: Array) -> None:
+        used = slice(None), slice(self.features)
+        self.state[used] = log_rates - self.offsets[used]
+
     def latent(self) -> Array:
         """Return the current draw of η, (n, p), at an arbitrary level."""
         return self._log_rates(self.state)

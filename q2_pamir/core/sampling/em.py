@@ -9,6 +9,8 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..structures import Gaussian, Settings, Trace
 from .chains import Chains, Target
+from .integrated import integrated_moments
+from .latent import can_integrate
 
 MAX_ITERATIONS = 400
 _TOLERANCE = 0.3  # standard errors of drift from one window to the next
@@ -53,8 +55,17 @@ def run_em(
     """Fit `model` in place. The chains carry on from one E step to the next."""
     keys = np.random.SeedSequence(settings.seed).generate_state(len(counts), np.uint64)
 
+    # Cells that are independent given the level forget their past in one sweep, so
+    # chains that start at their means need no burn-in between steps.
+    warm = model.prior.mean.ndim == 1 and can_integrate(model.prior, settings.sampler)
+
     def start(rows: slice) -> Chains:
-        return Chains(counts[rows], keys[rows], settings.sampler, rows)
+        block = Chains(counts[rows], keys[rows], settings.sampler, rows)
+        if warm:
+            means, _, levels = integrated_moments(counts[rows], model.prior)
+            block.start_at(means + levels[:, None])
+            block.advance(Target(model.prior), 2)
+        return block
 
     chains = list(workers.map(start, blocks(*counts.shape)))
     objective, acceptance = [], []
@@ -64,7 +75,7 @@ def run_em(
         for _ in range(most_iterations or MAX_ITERATIONS):
             target = Target(model.prior)
             draws = model.draws * (_FINAL_DRAWS if converged else 1)
-            statistics, rate = _e_step(model, chains, target, draws, workers)
+            statistics, rate = _e_step(model, chains, target, draws, not warm, workers)
             objective.append(model.m_step(statistics, target))
             acceptance.append(rate)
             if workers.verbose:
@@ -83,6 +94,7 @@ def _e_step(
     chains: list[Chains],
     target: Target,
     draws: int,
+    burn_in: bool,
     workers: Workers,
 ) -> tuple[tuple[Array, ...], float]:
     """Return statistics summed over samples and averaged over draws."""
@@ -93,7 +105,8 @@ def _e_step(
             latent = block.latent()
             return np.array(accepted), *model.statistics(latent, block.rows, target)
 
-        block.advance(target, 1, burn_in=True)
+        if burn_in:
+            block.advance(target, 1, burn_in=True)
         return Workers().sum(draw, range(draws))
 
     accepted, *totals = workers.sum(sample, chains)

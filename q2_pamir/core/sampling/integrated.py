@@ -26,8 +26,12 @@ _MOST_STEPS = 30
 _SMALL_STEP = 0.1  # of the level; the last step is taken along the tangent
 
 
-def integrated_moments(counts: Array, prior: Gaussian) -> tuple[Array, Array]:
-    """Return E(η | x) centred by row, and the share of each prior variance left."""
+def integrated_moments(counts: Array, prior: Gaussian) -> tuple[Array, Array, Array]:
+    """Return E(η | x) centred by row, and the share of each prior variance left.
+
+    The third result, (n,), is what to add to each row for its log rates.
+    """
+    levels = np.empty(len(counts), f32)
     means, shares = np.empty(counts.shape, f32), np.empty(counts.shape, f32)
     _integrate(
         np.ascontiguousarray(counts, f32),
@@ -36,8 +40,9 @@ def integrated_moments(counts: Array, prior: Gaussian) -> tuple[Array, Array]:
         np.logaddexp.reduce(prior.mean + prior.variances / 2),
         means,
         shares,
+        levels,
     )
-    return means, shares
+    return means, shares, levels
 
 
 @loop
@@ -76,7 +81,13 @@ def _prior_shares(shares: Any, omegas: Any, variances: Any) -> None:
 
 @kernel
 def _integrate(
-    counts: Any, mean: Any, variances: Any, log_total: float, means: Any, shares: Any
+    counts: Any,
+    mean: Any,
+    variances: Any,
+    log_total: float,
+    means: Any,
+    shares: Any,
+    levels: Any,
 ) -> None:
     p = counts.shape[1]
     shifts, precisions = np.empty(p, f32), np.empty(p, f32)
@@ -101,5 +112,6 @@ def _integrate(
         for j in range(p):
             found[j] += mean[j] + f32(step) * (share[j] - f32(1))
         centre = dot(found, ones) / f32(p)
+        levels[i] = centre + level + step
         for j in range(p):
             found[j] -= centre

@@ -59,7 +59,7 @@ def latent_means(
 
     def fill(rows: slice) -> tuple[Array]:
         if target is None:
-            means[rows], shares = integrated_moments(counts[rows], prior)
+            means[rows], shares, _ = integrated_moments(counts[rows], prior)
             return (shares.sum(axis=0) * prior.variances,)
         chains = warm_chains(counts[rows], target, sampler, seed)
         means[rows], variances = posterior_moments(chains, target, sweeps)

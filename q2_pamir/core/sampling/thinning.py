@@ -20,3 +20,21 @@ def thin(
         whole.astype(np.int64), np.minimum(depth / reads, 1)[rows]
     )
     return thinned
+
+
+def thin_in_steps(counts: Array, depths: Array, seed: int) -> list[tuple[Array, Array]]:
+    """Thin to each of some falling `depths` in turn, touching only cells with reads.
+
+    Returns those cells' flat places and counts, at each depth.
+    """
+    generator, found = np.random.RandomState(seed), []
+    places = np.flatnonzero(counts > 0)
+    rounding = generator.random_sample(len(places))
+    values = (counts.ravel()[places] + rounding).astype(np.int64)
+    for depth in depths:
+        rows = places // counts.shape[1]
+        reads = np.maximum(np.bincount(rows, values), depth)
+        values = generator.binomial(values, (depth / reads)[rows])
+        places, values = places[values > 0], values[values > 0]
+        found.append((places, values))
+    return found
