@@ -161,8 +161,8 @@ def compare(cases: Iterator[Case]) -> dict[tuple[str, str], float]:
 
 
 def read_study(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    metadata = pd.read_csv(folder / "metadata.tsv", sep="\t", index_col=0)
-    metadata.index = metadata.index.astype(str)
+    path, ids = folder / "metadata.tsv", {"sample-id": str}
+    metadata = pd.read_csv(path, sep="\t", dtype=ids).set_index("sample-id")
     table = pd.read_csv(folder / "table.tsv.gz", sep="\t", index_col=0)
     return table.T.loc[metadata.index].rename(columns=str), metadata
 

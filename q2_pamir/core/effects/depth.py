@@ -46,4 +46,4 @@ def thin_to(counts: Array, reads: Array, seed: int, workers: Workers) -> None:
         generator = np.random.RandomState([seed % 2**32, rows.start])
         counts[rows] = thin(counts[rows], reads[rows], generator)
 
-    workers.run(thin_block, blocks(*counts.shape, 2**18))
+    workers.run(thin_block, blocks(len(counts), counts.shape[1], 2**18))

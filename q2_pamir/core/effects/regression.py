@@ -158,7 +158,7 @@ class Regression:
         starts = [rows.start for rows in self.layout.batches]
         by_batch = np.add.reduceat(residuals, starts, axis=1)
         by_batch = by_batch - BATCH_PRECISION * state.biases
-        pull = residuals @ self.columns - state.coefficients @ self.precision
+        pull: Array = residuals @ self.columns - state.coefficients @ self.precision
         pull -= np.einsum("pb,pbq->pq", by_batch, curvature.centres)
         step = np.einsum("pqk,pk->pq", curvature.covariance, pull)
         bias_step = by_batch / curvature.batch_weights

@@ -143,7 +143,7 @@ def score_tests(
             state.coefficients[:] += step
             state.biases[:] += bias_step
             reduced.evaluate(regression.counts[block], state, _ABSENCE)
-        relative = state.residuals - state.weights * common
+        relative: Array = state.residuals - state.weights * common
         return z_scores(state.residuals, relative, state.weights, contrasts, layout)
 
     return np.vstack(list(workers.map(test, regression.blocks())))
