@@ -12,6 +12,8 @@ class Simulation:
     counts: Array  # (n, p)
     y: Array  # (n,) values, or class positions
     effects: Array  # (p,) Γ, or the change in each log abundance per unit of y
+    batch: Array | None = None  # (n,) positions
+    covariate: Array | None = None  # (n,) of mean 0 and variance 1
 
 
 def _trait(
@@ -44,12 +46,19 @@ def paper_study(
 
 
 def sparse_study(
-    samples: int, features: int, depth: int, seed: int, classes: int = 0
+    samples: int,
+    features: int,
+    depth: int,
+    seed: int,
+    classes: int = 0,
+    batches: int = 0,
+    covariate: bool = False,
 ) -> Simulation:
     """Draw a study with rare and absent taxa, shared noise and uneven depth.
 
     The community depends on `features` alone, so that two seeds give two
-    cohorts of one population.
+    cohorts of one population. Each seed's `batches` have biases of their own.
+    The `covariate` correlates with the trait, and moves up to ten features.
     """
     community = np.random.default_rng(features)
     baseline = -1.3 * np.log(np.arange(1, features + 1))
@@ -66,6 +75,27 @@ def sparse_study(
     latent = baseline + np.outer(score, effects)
     latent += generator.standard_normal((samples, len(shared))) @ shared
     latent += generator.standard_normal(latent.shape)
+    batch = values = None
+    # These have generators of their own, so that the other draws stay as they are.
+    if batches:
+        batch, biases = _batches(score, features, batches, seed)
+        latent += biases[batch]
+    if covariate:
+        noise = np.random.default_rng([seed, 2]).standard_normal(samples)
+        values = 0.5 * score + np.sqrt(0.75) * noise
+        moved = community.permutation(min(features, 100))[: 1 + min(features // 10, 9)]
+        latent[:, moved] += np.outer(values, community.choice([-0.7, 0.7], len(moved)))
     latent[generator.random(latent.shape) > carried] = -np.inf
     reads = np.ceil(depth * generator.lognormal(0, 0.7, samples)).astype(np.int64)
-    return Simulation(generator.multinomial(reads, normalise(latent)), y, effects)
+    counts = generator.multinomial(reads, normalise(latent))
+    return Simulation(counts, y, effects, batch, values)
+
+
+def _batches(
+    score: Array, features: int, batches: int, seed: int
+) -> tuple[Array, Array]:
+    """Return each sample's batch, and their biases. They differ a little in trait."""
+    generator = np.random.default_rng([seed, 1])
+    leaning = 0.25 * score + generator.standard_normal(len(score))
+    batch = leaning.argsort().argsort() * batches // len(score)
+    return batch, generator.normal(0, 0.7, (batches, features))

@@ -23,7 +23,7 @@ from qiime2.plugin import (
 )
 
 from ..inputs.allowed import Allowed
-from ..inputs.limits import MOST_CLASSES
+from ..inputs.limits import MOST_BATCHES, MOST_CLASSES
 from ..inputs.options import Options
 from ..storage.validation import SCHEMES
 
@@ -180,5 +180,15 @@ SIMULATING: Described = {
     "random_state": (
         OPTIONS["random_state"][0],
         "Seed of the random numbers. Two seeds give two cohorts of one population.",
+    ),
+    "n_batches": (
+        _between(Int, 1, MOST_BATCHES),
+        "Number of batches, each with its own bias for each feature. They are the "
+        "column 'batch' of the trait output. Another seed gives other batches.",
+    ),
+    "covariate": (
+        Bool,
+        "Add the column 'covariate' to the trait output: a number that goes with the "
+        "trait and moves some features.",
     ),
 }

@@ -78,17 +78,22 @@ def _validation_as_frame(directory: PAMIRValidationDirFmt) -> pd.DataFrame:
 
 @_transformer
 def _write_trait(trait: pd.Series) -> PAMIRTraitDirFmt:
-    return _saved(PAMIRTraitDirFmt(), save_trait, trait)
+    return _write_trait_frame(trait.to_frame(trait.name or "trait"))
+
+
+@_transformer
+def _write_trait_frame(columns: pd.DataFrame) -> PAMIRTraitDirFmt:
+    return _saved(PAMIRTraitDirFmt(), save_trait, columns)
 
 
 @_transformer
 def _read_trait(directory: PAMIRTraitDirFmt) -> pd.Series:
-    return load_trait(Path(str(directory)))
+    return _trait_as_frame(directory).iloc[:, 0]
 
 
 @_transformer
 def _trait_as_frame(directory: PAMIRTraitDirFmt) -> pd.DataFrame:
-    return _read_trait(directory).to_frame()
+    return load_trait(Path(str(directory)))
 
 
 @_transformer

@@ -29,7 +29,8 @@ def summarise_abundance(
         return own @ (counts[rows] > 0), own @ above, own @ above**2
 
     carriers, first, second = (
-        total.T for total in workers.sum(sums, blocks(len(counts), counts.shape[1], 2**18))
+        total.T
+        for total in workers.sum(sums, blocks(len(counts), counts.shape[1], 2**18))
     )
     enough = carriers >= _LEAST_CARRIERS
     means = enough * first / sizes
