@@ -209,6 +209,18 @@ class Abundance:
 
 
 @dataclass(frozen=True)
+class Typicality:
+    """The training population, over t leading features, the rest, and unknown ones."""
+
+    features: Array  # (t,) places in the training table
+    centre: Array  # (t + 2,) of the square roots of shares
+    scales: Array  # (t + 2,)
+    axes: Array  # (t + 2, a) along which the scaled roots vary most
+    depths: Array  # (levels,) rising
+    quantiles: Array  # (levels, q) of held-out samples' strangeness at each
+
+
+@dataclass(frozen=True)
 class Fit:
     """All that prediction and the reports need."""
 
@@ -227,6 +239,7 @@ class Fit:
     integrated: bool  # whether E(η | x) is integrated, and not sampled
     effects: Effects | None = None
     abundance: Abundance | None = None
+    typicality: Typicality | None = None
 
 
 def to_ratios(values: Array) -> Array:

@@ -26,6 +26,7 @@ from ..model.labels import label_type, typed_labels
 from ..model.predicting import summarise
 from ..model.record import Model
 from ..model.training import train
+from ..model.typicality import typicality
 from ..schema.identity import EqualByName
 from ..storage.model import save_model
 from .alignment import align, batch_names
@@ -120,6 +121,33 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
     def transform(self, X: Any, batch: Any = None, covariates: Any = None) -> Array:
         """Return the sufficient reduction E{Γ'Σ⁻¹(W - μ) | counts}, (n, d)."""
         return self._summarise(X, batch, covariates, lambda posterior: posterior.axes)
+
+    def explain(
+        self, X: Any, batch: Any = None, covariates: Any = None
+    ) -> pd.DataFrame:
+        """Return each modelled feature's part in each sample's `transform`.
+
+        With one axis, each row adds up to it. With several, the columns are pairs
+        of axis and feature, so that `parts["axis-2"]` is such a table.
+        """
+        terms = self._summarise(X, batch, covariates, lambda found: found.terms)
+        columns = pd.Index(self.modelled_features_, name="feature")
+        if len(axes := self.get_feature_names_out()) > 1:
+            columns = pd.MultiIndex.from_product(
+                [axes, columns], names=["axis", "feature"]
+            )
+        parts = (terms[:, None, :] * self.weights_.T).reshape(len(terms), -1)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame(parts, index, columns)
+
+    def typicality(self, X: Any) -> Array:
+        """Return the share of held-out training samples at least as strange, (n,).
+
+        Samples are compared at equal depth. About 5% of those from the training
+        population are under 0.05.
+        """
+        table = self._samples(X, None, None).table
+        return typicality(self._model, table)
 
     def fit_transform(
         self,

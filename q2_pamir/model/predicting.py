@@ -19,6 +19,7 @@ from ..inputs.samples import Samples
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
 from .circumstances import circumstance_notes, circumstances_of
 from .record import Model
+from .typicality import typicality
 
 
 def prediction_notes(model: Model, samples: Samples) -> list[str]:
@@ -89,6 +90,8 @@ def prediction_table(
     frame["known-fraction"] = np.minimum(
         known_reads / np.where(table.reads > 0, table.reads, 1), 1
     )
+    if model.fit.typicality is not None:
+        frame["typicality"] = typicality(model, table)
     frame = frame.rename_axis("sample-id")
     frame.attrs["notes"] = prediction_notes(model, samples)
     return frame

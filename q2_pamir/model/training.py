@@ -28,6 +28,7 @@ from ..inputs.study import Study, check_study
 from .effects import feature_places
 from .folds import assign_folds, group_codes
 from .record import Model
+from .typicality import learn_typicality
 
 _BLOCK_CELLS = 2**20
 _SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
@@ -127,6 +128,8 @@ def learn(
                 effects=estimate_effects(counts, *given, places),
                 abundance=summarise_abundance(counts, y, categorical, problem.workers),
             )
+        law = learn_typicality(study.table, arranged.rows, features, problem)
+        result = replace(result, typicality=law)
     if panel is not None:
         chosen = np.flatnonzero(features.modelled)[panel]
         features = replace(

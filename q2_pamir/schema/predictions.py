@@ -4,6 +4,7 @@ import pandas as pd
 
 INTERVAL_LEVEL = 0.9
 PROBABILITY = "probability-"
+ATYPICAL = 0.05  # a typicality under this marks a sample as unlike those in training
 
 
 def classes_of(frame: pd.DataFrame) -> list[str] | None:

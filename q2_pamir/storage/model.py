@@ -21,6 +21,7 @@ from ..core.structures import (
     Softening,
     Support,
     Trace,
+    Typicality,
 )
 from ..inputs.covariates import Coding
 from ..inputs.features import FeatureMap
@@ -111,8 +112,21 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "deviations": "eb",
         },
     ),
+    "typicality": (
+        Typicality,
+        {
+            "features": "T",
+            "centre": "W",
+            "scales": "W",
+            "axes": "WA",
+            "depths": "D",
+            "quantiles": "DQ",
+        },
+    ),
 }
 _POSITIVE = (
+    "typicality-scales",
+    "typicality-depths",
     "noise-variances",
     "prior-variances",
     "support-counts",
@@ -348,7 +362,7 @@ def _check_consistency(
     )
     held_out = lengths["h"] in (0, lengths["n"])
     require(held_out, "held-out-axes.npy", "its shape does not match the samples")
-    for name in ("support-values", "calibration-depths"):
+    for name in ("support-values", "calibration-depths", "typicality-depths"):
         rising = name not in arrays or (np.diff(arrays[name]) >= 0).all()
         require(rising, f"{name}.npy", "its values do not rise")
     context = model.fit.context
@@ -358,6 +372,12 @@ def _check_consistency(
         signed = (getattr(context, name) >= 0).all()
         require(signed, f"{_file('context', name)}.npy", "it holds a negative value")
     _check_effects(model)
+    if (law := model.fit.typicality) is not None:
+        known = np.isin(law.features, np.arange(lengths["F"])).all()
+        known = known and lengths["W"] == len(set(law.features)) + 2 == lengths["T"] + 2
+        require(known, "typicality-features.npy", "it does not match the features")
+        sound = min(law.quantiles.shape) >= 2 and (np.diff(law.quantiles) >= 0).all()
+        require(sound, "typicality-quantiles.npy", "its values do not rise")
 
 
 def _check_effects(model: Model) -> None:

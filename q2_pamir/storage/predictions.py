@@ -49,6 +49,9 @@ def load_predictions(folder: Path) -> pd.DataFrame:
         if name != "prediction" or not classes_of(frame):
             frame[name] = as_numbers(frame[name], TABLE)
     check_predictions(frame, TABLE)
+    if "typicality" in frame:
+        shares = frame["typicality"].between(0, 1).all()
+        require(shares, TABLE, "a typicality is not between 0 and 1")
     frame.attrs["notes"] = notes
     return frame
 

@@ -31,6 +31,7 @@ def test_outputs():
         "axis-2",
         "reads",
         "known-fraction",
+        "typicality",
     ]
     assert list(predictions["reads"]) == list(NEW.sum(axis=1))
     estimator = PAMIRRegressor(dimensions=2).fit(COUNTS, Y)

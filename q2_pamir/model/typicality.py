@@ -1,0 +1,82 @@
+"""Tables as the profiles that `core.typicality` reads."""
+
+import numpy as np
+import scipy.sparse
+
+from ..core import typicality as core
+from ..core.arithmetic.arrays import Array
+from ..core.arithmetic.workers import blocks, start_workers
+from ..core.fitting.problem import Problem, narrow
+from ..core.structures import Typicality
+from ..errors import PAMIRError
+from ..inputs.counts import CountTable
+from ..inputs.features import FeatureMap, pool
+from .record import Model
+
+_MOST_SAMPLES = 2000
+_BLOCK_CELLS = 2**20
+
+
+def learn_typicality(
+    table: CountTable, rows: Array, features: FeatureMap, problem: Problem
+) -> Typicality:
+    """Learn from `problem`, whose samples are these `rows` of `table`."""
+    groups, places = problem.layout.design.groups, np.flatnonzero(features.modelled)
+    some = slice(None, None, -(-len(rows) // _MOST_SAMPLES))
+    columns = core.leading_columns(problem.counts[some], len(places))
+    known = narrow(problem.counts[some], columns)
+    private = _private_reads(table, rows, features, groups, places[columns])[some]
+    known[:, -1] = np.maximum(known[:, -1] - private, 0)
+    return core.learn_typicality(
+        np.column_stack([known, private]),
+        places[columns],
+        problem.layout.folds[some],
+        len(np.unique(groups[some])),
+        problem.settings.seed,
+    )
+
+
+def typicality(model: Model, table: CountTable) -> Array:
+    """Return the share of held-out training samples at least as strange as each."""
+    law = model.fit.typicality
+    if law is None:
+        raise PAMIRError(
+            "This model was fitted by a release that did not record what its training "
+            "samples look like. Fit it again to get typicality."
+        )
+    with start_workers(1):
+        profiles = profiles_of(law, model.features, table)
+        return core.typicality(law, profiles, model.fit.seed)
+
+
+def profiles_of(law: Typicality, features: FeatureMap, table: CountTable) -> Array:
+    """Sum `table` into the law's features, the other known ones, and the unknown."""
+    width, matching = len(law.features) + 2, features.match(table)
+    columns = np.full(len(features.modelled), width - 2)
+    columns[law.features.astype(int)] = np.arange(width - 2)
+    columns = np.where(features.known(matching), columns[matching.places], width - 1)
+    entries = np.ones(len(columns)), (np.arange(len(columns)), columns)
+    pooling = scipy.sparse.csr_matrix(entries, (len(columns), width))
+    parts = blocks(*table.shape, _BLOCK_CELLS)
+    return np.vstack([pool(table.matrix[rows], pooling) for rows in parts])
+
+
+def _private_reads(
+    table: CountTable, rows: Array, features: FeatureMap, groups: Array, leading: Array
+) -> Array:
+    """Return each sample's reads in features that no other group has.
+
+    Those would be unknown to a model that was fitted without its group.
+    """
+    carriers = np.rint(features.prevalence * len(rows))
+    few = (carriers > 0) & (carriers <= np.bincount(groups).max())
+    few[leading] = False
+    cells = scipy.sparse.vstack(
+        [
+            scipy.sparse.csr_matrix(table.matrix[rows[block]][:, few], dtype=float)
+            for block in blocks(len(rows), table.shape[1], _BLOCK_CELLS)
+        ]
+    )
+    members = scipy.sparse.csr_matrix((np.ones(len(rows)), (groups, range(len(rows)))))
+    owners = np.asarray((members @ cells > 0).sum(axis=0)).ravel()
+    return cells @ (owners == 1).astype(float)
