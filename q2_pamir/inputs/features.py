@@ -11,7 +11,7 @@ from ..errors import PAMIRError, examples
 from .counts import CountTable
 from .matching import Matching, match_features
 
-_REMAINDER = "(pooled rare features)"
+_RARE, _OTHERS = "(pooled rare features)", "(pooled other features)"
 _LEAST_KNOWN_SHARE = 0.05
 
 
@@ -35,12 +35,18 @@ class FeatureMap:
         """Return the features' IDs, or their positions if they have none."""
         return self.ids or [str(j) for j in range(len(self.modelled))]
 
-    def names(self) -> list[str]:
-        """Name the model's columns; the remainder, if any, is last."""
+    def names(self, panel: bool = False) -> list[str]:
+        """Name the model's columns; the remainder, if any, is last.
+
+        It is not called rare if the columns are a `panel`, as they must be when a
+        pooled feature is as common as one of them.
+        """
         labels = self.labels()
         names = [labels[j] for j in np.flatnonzero(self.modelled)]
         if self.pooled.any():
-            names.append(unused_name(_REMAINDER, set(labels)))
+            commonest = self.prevalence[self.pooled].max()
+            panel = panel or bool((self.prevalence[self.modelled] <= commonest).any())
+            names.append(unused_name(_OTHERS if panel else _RARE, set(labels)))
         return names
 
     def match(self, table: CountTable) -> Matching:
@@ -97,8 +103,12 @@ def choose_features(
 ) -> FeatureMap:
     """Model the features found in at least `min_prevalence` of the `used` rows."""
     prevalence = table.presence(used) / used.sum()
-    modelled = (prevalence > 0) & (prevalence >= min_prevalence - 1e-12)
+    modelled = is_common(prevalence, min_prevalence)
     return FeatureMap(table.feature_ids, prevalence, modelled)
+
+
+def is_common(prevalence: Array, min_prevalence: float) -> Array:
+    return (prevalence > 0) & (prevalence >= min_prevalence - 1e-12)
 
 
 def pool(block: Any, pooling: Any) -> Array:

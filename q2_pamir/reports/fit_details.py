@@ -5,7 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..core.arithmetic.arrays import Array
+from ..model.panel import passed_over
 from ..model.record import Model
+from .findings import Findings, adjustment
+from .names import listed
+from .frames import frame
 from .page import Page, left_out_sentence, plural
 from .style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
 
@@ -28,7 +32,11 @@ def add_training_samples(page: Page, model: Model) -> None:
             | {view.lower(): axes[:, k] for view, axes in views.items()}
         )
         mark = "Bars mark" if model.classes else "The line is"
-        caption = f"Each sample on axis {k + 1}. {mark} the fitted βh(y)."
+        what = "the class means" if model.classes else "their trend"
+        what = "the fitted βh(y)" if model.fit.effects is None else what
+        caption = f"Each sample on axis {k + 1}. {mark} {what}."
+        if model.batch_name is not None or model.covariates:
+            caption += f" Places are {adjustment(model)}."
         if len(views) > 1:
             caption += (
                 " On the right each is placed by a fit that never saw its trait, which "
@@ -36,12 +44,29 @@ def add_training_samples(page: Page, model: Model) -> None:
             )
         height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
         with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
+            frame(figure, [label(name, 26) for name in model.classes or []])
             panels = figure.subplots(
                 1, len(views), sharex=True, sharey=True, squeeze=False
             )
             for axes, (view, values) in zip(panels[0], views.items(), strict=True):
-                _draw_samples(axes, model, values[:, k], fitted[:, k], f"Axis {k + 1}")
-                axes.set_title(view)
+                centres = fitted[:, k]
+                if model.fit.effects is not None:
+                    centres = _trend(model, values[:, k])
+                _draw_samples(axes, model, values[:, k], centres, f"Axis {k + 1}")
+                axes.set_title(view, y=1)
+                axes.label_outer()
+
+
+def _trend(model: Model, values: Array) -> Array:
+    """Regress the samples' places on h(y), and return the fit at the support.
+
+    βh(y) is where their true abundances would put them. Their places come from
+    shrunken and perhaps softened estimates, and need not be centred on it.
+    """
+    support, trait = model.fit.support, model.fit.placements.trait
+    basis = np.column_stack([np.ones(len(support.values)), support.basis])
+    design = np.column_stack([np.interp(trait, support.values, h) for h in basis.T])
+    return basis @ np.linalg.lstsq(design, values, rcond=None)[0]
 
 
 def _draw_samples(
@@ -61,9 +86,11 @@ def _draw_samples(
         axes.set(xlabel=label(model.trait_name), ylabel=name)
 
 
-def add_fit_details(page: Page, model: Model) -> None:
+def add_fit_details(page: Page, model: Model, findings: Findings | None) -> None:
     page.add("heading", "What was fitted")
-    details = pd.DataFrame(_details(model).items(), columns=["Item", "Value"])
+    details = pd.DataFrame(
+        (_details(model) | _design(model, findings)).items(), columns=["Item", "Value"]
+    )
     page.table(
         "fit", "The model holds no sample IDs, so samples are only counted.", details
     )
@@ -81,7 +108,9 @@ def add_fit_details(page: Page, model: Model) -> None:
         "explains, so the left curve should end nearly level; it need not rise."
     )
     with page.figure("em-trace", caption, numbers, 2.6) as figure:
+        frame(figure, top=0.15, across=0.25)
         for axes, name in zip(figure.subplots(1, 2), numbers.columns[1:], strict=True):
+            axes.ticklabel_format(axis="y", useOffset=False)
             axes.plot("iteration", name, ".-", data=numbers, color=BLUE)
             axes.locator_params(axis="x", integer=True)
             axes.set(xlabel="Iteration", ylabel=name.capitalize())
@@ -89,7 +118,7 @@ def add_fit_details(page: Page, model: Model) -> None:
 
 
 def _details(model: Model) -> dict[str, str]:
-    fit, features, options = model.fit, model.features, model.options
+    fit, options = model.fit, model.options
     chosen, support = fit.chosen, fit.support
 
     def source(option: str) -> str:
@@ -110,11 +139,7 @@ def _details(model: Model) -> dict[str, str]:
         "Trait": f"{model.trait_name}; {trait}",
         "Samples": f"{used:,} used. {left_out_sentence(model.left_out)}",
         "Groups": model.groups_name or "none given",
-        "Features": (
-            f"{features.modelled.sum():,} modelled; {features.pooled.sum():,} pooled, "
-            f"being under min_prevalence {options.get('min_prevalence')}; "
-            f"{(features.prevalence == 0).sum():,} left out, having no reads"
-        ),
+        "Features": _features(model),
         "Dimensions": f"{chosen['dimensions']}{source('dimensions')}",
         "Basis": basis,
         "Covariance": str(options.get("covariance")),
@@ -123,3 +148,49 @@ def _details(model: Model) -> dict[str, str]:
         "Sampler": f"{fit.sampler}, {acceptance:.0%} accepted, seed {fit.seed}",
         "EM": f"{outcome} in {iterations}",
     }
+
+
+def _features(model: Model) -> str:
+    features, passed = model.features, passed_over(model).sum()
+    kept = f"{features.modelled.sum():,} modelled"
+    if passed:
+        kept += f", as max_features asks; {passed:,} pooled, being outside that panel"
+    return (
+        f"{kept}; {features.pooled.sum() - passed:,} pooled, being under "
+        f"min_prevalence {model.options.get('min_prevalence')}; "
+        f"{(features.prevalence == 0).sum():,} left out, having no reads"
+    )
+
+
+def _design(model: Model, findings: Findings | None) -> dict[str, str]:
+    """Record what only a model with effects can have."""
+    if findings is None:
+        return {"Effects": "none: they need a new fit"}
+    batch, known = model.batch_name or "none given", model.batches
+    effects = f"of {plural(len(findings.features), 'feature')}, {adjustment(model)}"
+    if not findings.tested:
+        effects += "; no intervals or q-values"
+    if findings.effects.kept[0] < 1:
+        effects += "; deeper samples thinned, since depth follows the trait"
+    rows = {
+        "Batches": f"{batch}: {listed(known, 30)}" if known else batch,
+        "Covariates": ", ".join(model.covariate_names) or "none given",
+        "Effects": effects,
+    }
+    if findings.positive is not None:
+        rows["Positive class"] = f"{findings.positive}, because {findings.why_positive}"
+    if model.classes:
+        equal = model.options.get("priors") == "equal"
+        rows["Priors"] = "equal for all classes" if equal else "the training shares"
+    rows["Weights apply to"] = (
+        "log abundances" if model.fit.softening is None else "softened log abundances"
+    )
+    if site := model.adaptation:
+        rows["Adapted"] = (
+            f"to a new site, by {plural(site['samples'], 'sample')}, "
+            f"{site['labelled']:,} with a known trait. Effects and loadings are still "
+            "those of the training study."
+        )
+    if notes := model.notes + (site["notes"] if site else []):
+        rows["Notes"] = " ".join(notes)
+    return rows

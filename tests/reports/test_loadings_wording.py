@@ -50,8 +50,8 @@ def test_two_groups_hide_no_loading(groups, tmp_path):
     counts, y = study(classes=2)
     subjects = pd.Series([f"p{i * groups // 40}" for i in range(40)], y.index, name="p")
     model, loadings = fit(counts, y, groups=as_column(subjects))
-    strongest = loadings.view(pd.DataFrame)["gamma-1"].abs().idxmax()
-    assert f": {strongest}" in said(model, tmp_path, "lead")
+    strongest = loadings.view(pd.DataFrame)["log2-fold-change"].abs().idxmax()
+    assert strongest in said(model, tmp_path, "lead")
     assert ("too few for intervals" in said(model, tmp_path, "warning")) == (
         groups == 2
     )

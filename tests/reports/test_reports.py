@@ -100,7 +100,7 @@ def test_a_browser_shows_every_figure(pages, browser, classes, page):
         >= {
             "cv": accuracy | {"errors"},
             "evaluation": accuracy | {"known-fraction"},
-            "loadings": {"loadings-1", "samples-1", "em-trace"},
+            "loadings": {"effects", "abundance", "loadings-1", "samples-1", "em-trace"},
         }[page]
     )
     assert [e for e in browser.get_log("browser") if e["level"] == "SEVERE"] == []
@@ -152,7 +152,7 @@ def test_the_direction_and_the_taxonomy(tmp_path):
     )
     model = fit(counts, labelled(y, "well", "ill")).model
     (page,) = run("plot_loadings", model, taxonomy)
-    assert "towards ill: Fusobacterium" in text_of(page, tmp_path)
+    assert "Higher in ill: Fusobacterium" in text_of(page, tmp_path)
 
 
 def text_of(page, folder):

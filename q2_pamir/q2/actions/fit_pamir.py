@@ -9,6 +9,7 @@ from q2_types.feature_table import BIOMV210Format
 
 from ...inputs.features import unused_name
 from ...inputs.options import Options
+from ...model.panel import column_names
 from ...model.record import Model
 from ..parameters import FITTING
 from ..reading import read_study
@@ -31,7 +32,10 @@ def _loadings(model: Model) -> pd.DataFrame:
     for k in range(parameters.beta.shape[0]):
         columns[f"gamma-{k + 1}"] = parameters.loadings[:, k]
         columns[f"weight-{k + 1}"] = parameters.weights[:, k]
-    table = pd.DataFrame(columns, model.features.names()).join(effects_table(model))
+    # Features outside a panel have effects but no loadings, and come after it.
+    table = pd.concat(
+        [pd.DataFrame(columns, column_names(model)), effects_table(model)], axis=1
+    )
     table.index = pd.Index(_as_metadata_ids(list(table.index)), name="feature-id")
     return table
 

@@ -1,0 +1,165 @@
+"""What the loadings report says of effects, panels and the study's design."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import qiime2
+from helpers import ROOT, fit, labelled, study
+from matplotlib.figure import Figure
+
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.model.record import Model
+from q2_pamir.reports import feature_table, fit_details
+from q2_pamir.reports.axis_views import describe_axis
+from q2_pamir.reports.loadings import loadings_page
+from q2_pamir.reports.names import readable_names
+from q2_pamir.reports.page import Page
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """Return a model's blocks by kind or name. Figures are drawn, but not saved."""
+
+    @contextmanager
+    def figure(page, name, caption, numbers, *size):
+        yield Figure((9, 5))
+        page.table(name, caption, numbers)
+
+    def read(model):
+        found = {"warning": ""}
+        for block in loadings_page(tmp_path, model, None).blocks:
+            if "rows" in block:
+                found[block["name"]] = pd.DataFrame(block["rows"], None, block["columns"])
+            else:
+                found[block["kind"]] = f"{found.get(block['kind'], '')} {block['text']}"
+        return found
+
+    monkeypatch.setattr(Page, "figure", figure)
+    return read
+
+
+def noise(n=60, p=20):
+    generator = np.random.default_rng(0)
+    counts = generator.poisson(100 * np.exp(generator.normal(0, 0.4, (n, p))))
+    return pd.DataFrame(counts, columns=[f"f{j}" for j in range(p)])
+
+
+@cache
+def cases_and_controls():
+    counts, ill = noise(), np.arange(60) % 2
+    counts["f0"] *= 1 + 7 * ill
+    counts["f1"] *= ill
+    given = {
+        "batch": pd.Series(np.arange(60) // 30, name="run"),
+        "covariates": pd.DataFrame({"age": np.arange(60) % 7.0}),
+    }
+    return PAMIRClassifier().fit(counts, np.where(ill, "CD", "no"), **given), counts
+
+
+def test_two_classes_lead_with_the_positive_one(report):
+    estimator, counts = cases_and_controls()
+    page = report(estimator._model)
+    assert "2 of 20 features differ" in page["lead"] and "Lower" not in page["lead"]
+    assert "“CD” is positive because “no” reads as a control" in page["text"]
+    assert "adjusted for batch (“run”) and “age”" in page["text"]
+    quoted = page["leading"].set_index("Feature")["log2 fold change"]
+    assert float(quoted["f0"].split()[0]) == pytest.approx(3, abs=0.4)
+    assert quoted["f1"].startswith("at least")
+    assert np.isnan(page["features"].set_index("name")["upper"]["f1"])
+
+    shown = page["abundance"].set_index(["name", "trait"]).loc["f0", "CD"]
+    shares = (counts["f0"] / counts.sum(axis=1))[1::2]
+    assert shown["mean log10 share"] == pytest.approx(np.log10(shares).mean(), abs=0.02)
+
+
+def test_notes_and_adaptation_are_recorded(report):
+    site = {"samples": 12, "labelled": 5, "notes": ["Far off."]}
+    page = report(replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site))
+    record = page["fit"].set_index("Item")["Value"]
+    assert record["Notes"] == "Odd. Far off." == page["warning"].strip()
+    assert "12 samples, 5 with" in record["Adapted"] and record["Covariates"] == "age"
+
+
+def test_the_samples_are_marked_at_their_own_means():
+    model = cases_and_controls()[0]._model
+    trait, places = model.fit.placements.trait, model.fit.placements.axes[:, 0]
+    means = [places[trait == k].mean() for k in (0, 1)]
+    assert fit_details._trend(model, places) == pytest.approx(means)
+
+
+def test_a_long_table_is_cut_in_the_page_only(report, tmp_path, monkeypatch):
+    monkeypatch.setattr(feature_table, "_MOST_CELLS", 50)
+    shown = report(cases_and_controls()[0]._model)["features"]
+    assert len(shown) < 5 and {"f0", "f1"} <= set(shown["name"])
+    assert len(pd.read_csv(tmp_path / "features.tsv", sep="\t")) == 20
+
+
+def test_no_findings_name_no_feature(report):
+    page = report(PAMIRClassifier().fit(noise(), np.arange(60) % 2)._model)
+    assert "None of 20 features" in page["lead"] and "Higher" not in page["lead"]
+
+
+def test_several_classes_name_the_class_and_those_without_intervals(report):
+    counts, y = noise(), np.repeat(["a", "b", "c"], 20)
+    counts.loc[y == "b", "f3"] *= 10
+    model = PAMIRClassifier().fit(counts, y)._model
+    assert "f3 is higher in b" in report(model)["lead"]
+    effects = replace(model.fit.effects, freedom=np.array([9, 9, 0]))
+    model = replace(model, fit=replace(model.fit, effects=effects))
+    assert "too few for intervals or q-values in “c”" in report(model)["warning"]
+
+
+def test_a_bend_with_no_slope_is_a_finding(report):
+    counts, y = noise(), np.linspace(-1, 1, 60)
+    counts["f5"] = (counts["f5"] * np.exp(3 * y**2)).round()
+    model = PAMIRRegressor().fit(counts, pd.Series(y, name="dose"))._model
+    page = report(model)
+    assert "not straight for 1 feature: f5" in page["lead"]
+    assert f"standard deviation of dose ({y.std():.3g})" in page["text"]
+    curve = page["curves"].query("name == 'f5'")
+    assert np.corrcoef(curve["trait"] ** 2, curve["log2-fold-change"])[0, 1] > 0.95
+    heading, *ends = describe_axis(model, 0)
+    assert "a bend" in heading and set(ends) == {"middle dose", "extreme dose"}
+
+
+def test_an_old_model_says_that_effects_need_a_new_fit(report):
+    path = ROOT / "tests/released/v1/classes-model.qza"
+    page = report(qiime2.Artifact.load(str(path)).view(Model))
+    assert "need a new fit" in page["text"] and "Leaning most" in page["lead"]
+    assert "effects" not in page and "loadings-1" in page
+
+
+def test_a_panel_keeps_every_effect(report):
+    counts, y = study(classes=2)
+    counts["rare"] = 5 * (np.arange(40) == 0)
+    model, loadings = fit(counts, labelled(y, "ill", "well"), max_features=4)
+    loadings.validate()
+    table, estimator = loadings.view(pd.DataFrame), model.view(PAMIRClassifier)
+    columns, effects = estimator.modelled_features_, estimator.effects_
+    assert columns[4:] == ["(pooled other features)"]
+    assert effects.index[-1] == "(pooled rare features)" and len(effects) > 20
+    assert list(table["gamma-1"].dropna().index) == columns
+    np.testing.assert_allclose(table.loc[effects.index, effects.columns], effects)
+    assert len(table) == len(effects) + 1
+
+    page = report(model.view(Model))
+    uses = page["features"].set_index("name")["use"]
+    assert (uses == "pooled: not in the panel").sum() == len(effects) - 5
+    assert uses["rare"] == "pooled: rare"
+    listing = page["text"].partition("a panel of 4 features")[2]
+    assert all(name in listing for name in columns[:4])
+
+
+def test_hashes_and_sequences_are_shortened(report):
+    hashes = [f"{j:02x}{'ab' * 15}" for j in range(20)]
+    model = cases_and_controls()[0]._model
+    page = report(replace(model, features=replace(model.features, ids=hashes)))
+    assert "00ababab…" in page["lead"] and "--i-taxonomy" in page["text"]
+    alike = ["TACG" * 30 + "A", "TACG" * 30 + "C", "a" * 31 + "0", "a" * 31 + "1"]
+    for lineages in None, dict.fromkeys(alike, "g__Dorea"):
+        names = readable_names(alike, lineages)
+        assert len(set(names)) == 4 and max(map(len, names)) < 16
