@@ -97,7 +97,10 @@ def _key(
     """Name and colour the classes or bins that are `drawn`."""
     trait = abundance.trait[drawn]
     if model.classes is None:
-        names = [f"{label(model.trait_name, 14)} about {value:g}" for value in _rounded(trait)]
+        names = [
+            f"{label(model.trait_name, 14)} about {value:g}"
+            for value in _rounded(trait)
+        ]
         colours = list(colormaps["viridis"](np.linspace(0, 0.85, len(drawn))))
     else:
         classes = [model.classes[int(place)] for place in trait]

@@ -6,8 +6,8 @@ from scipy.stats import spearmanr
 
 from ..core.arithmetic.arrays import Array
 from ..model.record import Model
-from .names import listed
 from .frames import frame
+from .names import listed
 from .page import Page, plural
 from .style import BLUE, GREY, VERMILION, label
 
@@ -106,7 +106,9 @@ def add_axis(
         left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
         places = np.arange(len(strongest))
         colours = np.where(strongest[gamma] > 0, up, down)
-        low, high = (strongest[gamma] + sign * strongest[margin].fillna(0) for sign in (-1, 1))
+        low, high = (
+            strongest[gamma] + sign * strongest[margin].fillna(0) for sign in (-1, 1)
+        )
         left.hlines(places, low, high, colors=colours)
         left.scatter(strongest[gamma], places, c=colours, s=24)
         right.barh(

@@ -8,8 +8,8 @@ from ..core.arithmetic.arrays import Array
 from ..model.panel import passed_over
 from ..model.record import Model
 from .findings import Findings, adjustment
-from .names import listed
 from .frames import frame
+from .names import listed
 from .page import Page, left_out_sentence, plural
 from .style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
 

@@ -33,7 +33,9 @@ def report(tmp_path, monkeypatch):
         found = {"warning": ""}
         for block in loadings_page(tmp_path, model, None).blocks:
             if "rows" in block:
-                found[block["name"]] = pd.DataFrame(block["rows"], None, block["columns"])
+                found[block["name"]] = pd.DataFrame(
+                    block["rows"], None, block["columns"]
+                )
             else:
                 found[block["kind"]] = f"{found.get(block['kind'], '')} {block['text']}"
         return found
@@ -78,7 +80,9 @@ def test_two_classes_lead_with_the_positive_one(report):
 
 def test_notes_and_adaptation_are_recorded(report):
     site = {"samples": 12, "labelled": 5, "notes": ["Far off."]}
-    page = report(replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site))
+    page = report(
+        replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site)
+    )
     record = page["fit"].set_index("Item")["Value"]
     assert record["Notes"] == "Odd. Far off." == page["warning"].strip()
     assert "12 samples, 5 with" in record["Adapted"] and record["Covariates"] == "age"
@@ -116,7 +120,7 @@ def test_several_classes_name_the_class_and_those_without_intervals(report):
 def test_a_bend_with_no_slope_is_a_finding(report):
     counts, y = noise(), np.linspace(-1, 1, 60)
     counts["f5"] = (counts["f5"] * np.exp(3 * y**2)).round()
-    model = PAMIRRegressor().fit(counts, pd.Series(y, name="dose"))._model
+    model = PAMIRRegressor(basis="spline").fit(counts, pd.Series(y, name="dose"))._model
     page = report(model)
     assert "not straight for 1 feature: f5" in page["lead"]
     assert f"standard deviation of dose ({y.std():.3g})" in page["text"]
