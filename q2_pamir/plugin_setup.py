@@ -216,6 +216,15 @@ _register(
 )
 _register(
     plugin.visualizers,
+    visualizers.plot_predictions,
+    "Report predictions for new samples",
+    "Show each sample's prediction, how sure it is, and the features behind it. Warn "
+    "of samples that are shallow or unlike those in training. It needs no true values.",
+    inputs=TABLE | MODEL | TAXONOMY,
+    parameters=parameters.CIRCUMSTANCES,
+)
+_register(
+    plugin.visualizers,
     visualizers.evaluate_predictions,
     "Report accuracy on a new cohort",
     "Compare predictions with the true values, and warn where samples share few "

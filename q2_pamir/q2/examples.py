@@ -96,6 +96,10 @@ def plot_loadings(use: Any) -> None:
     _show(use, "plot_loadings", _PAGE, model=_model(use))
 
 
+def plot_predictions(use: Any) -> None:
+    _show(use, "plot_predictions", _PAGE, table=_table(use, 1), model=_model(use))
+
+
 def evaluate_predictions(use: Any) -> None:
     def predict() -> qiime2.Artifact:
         return _call("predict_pamir", _cohort(1)[0], _trained("fit_pamir"))[0]

@@ -39,19 +39,28 @@ class Page:
         numbers: pd.DataFrame,
         shown: pd.DataFrame | None = None,
         searchable: bool = False,
+        noun: str = "feature",
     ) -> None:
-        """Offer `numbers` to download, and display them, or else `shown`."""
+        """Offer `numbers` to download, and display them, or else `shown`.
+
+        A `searchable` table has a row for each `noun`; a "sample" can be chosen.
+        """
         self._write_table(name, numbers)
         shown = numbers if shown is None else shown
         self.blocks.append(
             {
                 "kind": "search" if searchable else "table",
                 "name": name,
+                "noun": noun,
                 "text": caption,
                 "columns": list(shown.columns),
                 "rows": shown.astype(object).where(shown.notna(), None).values.tolist(),
             }
         )
+
+    def parts(self, caption: str, data: dict[str, Any]) -> None:
+        """Show the parts of the chosen sample's prediction; see ``parts.js``."""
+        self.blocks.append({"kind": "parts", "text": caption, "data": data})
 
     @contextmanager
     def figure(
@@ -72,15 +81,20 @@ class Page:
             figure.set_layout_engine("none")
             figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         self._write_table(name, numbers)
-        self.blocks.append({"kind": "figure", "name": name, "text": caption})
+        self.blocks.append(
+            {"kind": "figure", "name": name, "text": caption, "wide": width > 6}
+        )
 
     def finish(self) -> dict[str, str]:
         """Copy the assets, and return escaped HTML for ``index.html``."""
-        for name in ("report.css", "features.js"):
+        for name in ("report.css", "tables.js", "parts.js"):
             shutil.copyfile(_ASSETS / name, self.folder / name)
         source = (_ASSETS / "body.html").read_text(encoding="utf-8")
-        template = jinja2.Template(source, autoescape=True, trim_blocks=True)
-        body = template.render(title=self.title, blocks=self.blocks)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+        body = environment.from_string(source).render(
+            title=self.title, blocks=self.blocks
+        )
         # q2templates escapes nothing, and writes in the locale's encoding.
         return {
             name: html.encode("ascii", "xmlcharrefreplace").decode()

@@ -82,7 +82,7 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     for page in ("cv_plot", "loadings_plot"):
         with zipfile.ZipFile(tmp_path / "out" / f"{page}.qzv") as archive:
             names = {Path(name).name for name in archive.namelist()}
-        assert {"index.html", "report.css", "features.js", "bootstrap.min.css"} <= names
+        assert {"index.html", "report.css", "tables.js", "bootstrap.min.css"} <= names
 
 
 @once

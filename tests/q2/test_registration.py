@@ -19,6 +19,7 @@ PUBLIC = [
     "fit_pamir",
     "plot_cv_error",
     "plot_loadings",
+    "plot_predictions",
     "predict_pamir",
     "simulate",
 ]

@@ -27,6 +27,18 @@ class Posterior:
     terms: Array  # (n, p), net of batch and covariates; see `rule.terms`
     axes: Array  # u, (n, d): the terms times the weights
     probabilities: Array  # (n, s), over the support
+    circumstances: "Circumstances"
+    seen: Array  # (n, d) u as the rule reads it: thinned, in a very deep sample
+    log_likelihood: Array  # (n, s)
+
+    def slopes(self) -> Array:
+        """Return the gradient of `log_likelihood` in `seen`, (n, s, d)."""
+        fit, sites = self.fit, self.circumstances.sites
+        trust = fit.context.transfers[sites] / (1 + fit.context.spreads[sites])
+        slopes = fit.support.basis @ fit.parameters.beta.T
+        if (calibration := fit.calibration) is not None:
+            slopes = _at_depth(_with_empty(calibration.slopes), calibration, self.reads)
+        return trust[:, None, None] * slopes
 
     def mean_and_sd(self) -> tuple[Array, Array]:
         mean, variance = mean_and_variance(self.probabilities, self.fit.support.values)
@@ -93,12 +105,12 @@ def predict(
         biases, offsets = fading * biases, fading * offsets
 
     terms, axes = np.zeros(counts.shape), np.zeros_like(offsets)
-    transfers = context.transfers[circumstances.sites][:, None]
+    transfers, seen = context.transfers[circumstances.sites][:, None], axes
     log_likelihood = np.zeros((len(counts), len(fit.support.values)))
     if used.any():
         latent, chains = _latent_means(fit, target, counts[used], PREDICTION_SWEEPS)
         terms[used] = _terms(fit, latent) - biases[used]
-        axes = project(terms, weights)
+        seen = axes = project(terms, weights)
         if calibration is None:
             assert chains is not None
             log_likelihood[used] = transfers[used] * paper_rule(
@@ -114,7 +126,10 @@ def predict(
             )
     log_likelihood /= 1 + context.spreads[circumstances.sites][:, None]
     log_weights = log_likelihood + circumstances.log_prior(context, fit.support)
-    return Posterior(fit, reads, terms, axes, normalise(log_weights))
+    chances = normalise(log_weights)
+    return Posterior(
+        fit, reads, terms, axes, chances, circumstances, seen, log_likelihood
+    )
 
 
 def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""plot-cv-error, plot-loadings and evaluate-predictions."""
+"""plot-cv-error, plot-loadings, plot-predictions and evaluate-predictions."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 import qiime2
+from q2_types.feature_table import BIOMV210Format
 
 from ...model.record import Model
 from ...storage.validation import Validation
+from ..reading import read_samples
 
 if TYPE_CHECKING:
     from ...reports.page import Page
@@ -23,8 +25,21 @@ def plot_cv_error(output_dir: str, results: Validation) -> None:
 def plot_loadings(output_dir: str, model: Model, taxonomy: pd.DataFrame = None) -> None:
     from ...reports.loadings import loadings_page
 
-    lineages = None if taxonomy is None else taxonomy["Taxon"].dropna().to_dict()
-    _render(loadings_page(Path(output_dir), model, lineages))
+    _render(loadings_page(Path(output_dir), model, _lineages(taxonomy)))
+
+
+def plot_predictions(
+    output_dir: str,
+    table: BIOMV210Format,
+    model: Model,
+    taxonomy: pd.DataFrame = None,
+    batch: qiime2.MetadataColumn = None,
+    covariates: qiime2.Metadata = None,
+) -> None:
+    samples = read_samples(table, model, batch, covariates)
+    from ...reports.predictions import predictions_page
+
+    _render(predictions_page(Path(output_dir), model, samples, _lineages(taxonomy)))
 
 
 def evaluate_predictions(
@@ -43,6 +58,10 @@ def evaluate_predictions(
     )
     folder = Path(output_dir)
     _render(evaluation_page(folder, frame, metadata.name, left_out, positive_class))
+
+
+def _lineages(taxonomy: pd.DataFrame | None) -> dict[str, str] | None:
+    return None if taxonomy is None else taxonomy["Taxon"].dropna().to_dict()
 
 
 def _render(page: "Page") -> None:

@@ -1,0 +1,85 @@
+// Sorts, searches and pages long tables. Cells are only ever set as text.
+document.querySelectorAll("section.searchable").forEach(function (section) {
+  "use strict";
+  const noun = section.dataset.noun;
+  const choosable = noun === "sample";
+  const PAGE = choosable ? 10 : 20;
+  const rows = JSON.parse(section.querySelector("script").textContent);
+  const places = new Map(rows.map((row, index) => [row, index]));
+  const search = section.querySelector("input");
+  const headers = section.querySelectorAll("th");
+  const names = Array.from(headers, (header) => header.textContent);
+  const [previous, next] = section.querySelectorAll("[data-step]");
+  const formats = names.map((name, column) => {
+    if (name === "reads") return (cell) => cell.toLocaleString("en");
+    const most = rows.reduce((size, row) => Math.max(size, Math.abs(row[column])), 0);
+    const tiny = most > 0 && most < 0.01 && ["prediction", "lower", "upper"].includes(name);
+    return (cell) => (tiny ? cell.toExponential(2) : cell.toFixed(3));
+  });
+  let page = 0;
+  let chosen = null;
+
+  function choose(row, clicked) {
+    chosen = row;
+    const cells = Object.fromEntries(names.map((name, column) => [name, row[column]]));
+    const detail = { index: places.get(row), row: cells, clicked };
+    section.dispatchEvent(new CustomEvent("choose", { detail }));
+  }
+
+  function asButton(cell) {
+    const button = document.createElement("button");
+    button.textContent = cell.textContent;
+    cell.replaceChildren(button);
+  }
+
+  function draw() {
+    const query = search.value.trim().toLowerCase();
+    const found = rows.filter((row) =>
+      row.some((cell) => typeof cell === "string" && cell.toLowerCase().includes(query)));
+    if (choosable && found.length && !found.includes(chosen)) choose(found[0], false);
+    const first = page * PAGE;
+    const last = Math.min(first + PAGE, found.length);
+    const body = section.querySelector("tbody");
+    body.replaceChildren();
+    for (const row of found.slice(first, last)) {
+      const line = body.insertRow();
+      row.forEach((cell, column) => {
+        line.insertCell().textContent = typeof cell === "number" ? formats[column](cell) : cell;
+      });
+      if (!choosable) continue;
+      asButton(line.cells[0]);
+      line.classList.toggle("info", row === chosen);
+      line.addEventListener("click", () => {
+        for (const other of body.rows) other.classList.toggle("info", other === line);
+        choose(row, true);
+      });
+    }
+    previous.disabled = page === 0;
+    next.disabled = last === found.length;
+    section.querySelector("[role=status]").textContent =
+      found.length ? `${first + 1} to ${last} of ${found.length}` : `No ${noun} matches.`;
+  }
+
+  function sort(column) {
+    const sign = headers[column].getAttribute("aria-sort") === "ascending" ? -1 : 1;
+    headers.forEach((header) => header.removeAttribute("aria-sort"));
+    headers[column].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    rows.sort((one, other) => {
+      const [a, b] = [one[column], other[column]].map((cell) => (cell === "" ? null : cell));
+      if (a === null || b === null) return (a === null) - (b === null);
+      return sign * (typeof a === "number" ? a - b : a.localeCompare(b));
+    });
+    page = 0;
+    draw();
+  }
+
+  headers.forEach((header, column) => {
+    asButton(header);
+    header.addEventListener("click", () => sort(column));
+  });
+  for (const button of [previous, next]) {
+    button.addEventListener("click", () => { page += Number(button.dataset.step); draw(); });
+  }
+  search.addEventListener("input", () => { page = 0; draw(); });
+  draw();
+});

@@ -1,0 +1,117 @@
+"""plot-predictions, and the parts of a prediction that it shows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import qiime2
+from helpers import ROOT, as_column, as_table, export, labelled, run, study
+from test_reports import ODD, browser, open_in_frame  # noqa: F401
+
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.model.explaining import leading_parts
+from q2_pamir.reports.predictions import predictions_page
+
+
+def as_artifact(estimator):
+    return qiime2.Artifact.import_data("PAMIRModel", estimator)
+
+
+def page_of(estimator, counts, folder):
+    pages = run("plot_predictions", as_table(counts), as_artifact(estimator))
+    return export(pages.visualization, folder)
+
+
+@pytest.mark.parametrize("calibrate", [True, False])
+@pytest.mark.parametrize("classes", [0, 2, 4])
+def test_the_parts_add_up_to_the_prediction(classes, calibrate):
+    counts, y = study(90, classes=classes)
+    given = {
+        "batch": np.arange(90) % 3,
+        "covariates": pd.DataFrame({"age": y + np.cos(np.arange(90))}),
+    }
+    kind = PAMIRClassifier if classes else PAMIRRegressor
+    model = kind(calibrate=calibrate, dimensions=1 + (classes != 2))
+    model.fit(counts, y, **given)
+    counts = counts.mul(np.r_[0, 50, 0.05, np.ones(87)], axis=0).round()
+    parts = leading_parts(model._model, model._samples(counts, **given), None)
+    totals = parts.totals
+
+    if classes:
+        chances = np.sort(model.predict_proba(counts, **given), axis=1)
+        expected = np.log(chances[:, -1] / chances[:, -2])
+    else:
+        expected = model.predict(counts, **given)
+    others = totals[["start", "batch", "covariates", "depth"]].sum(axis=1)
+    found = others + totals["factor"] * totals["features"]
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    assert totals["covariates"].std() > 0
+    if calibrate:  # the start knows nothing of a sample but its depth and batch
+        copies = model._samples(
+            counts[3:].apply(np.roll, shift=1, axis=1, raw=True),
+            **{name: values[3:] for name, values in given.items()},
+        )
+        moved = leading_parts(model._model, copies, None)
+        same = (moved.pairs == parts.pairs[3:]).all(axis=1) if classes else slice(None)
+        starts = moved.totals["start"].to_numpy(), totals["start"].to_numpy()[3:]
+        np.testing.assert_allclose(starts[0][same], starts[1][same], atol=1e-6)
+
+
+def test_a_browser_explains_the_chosen_sample(browser, tmp_path):  # noqa: F811
+    counts, y = study(60, 10, classes=2)
+    counts = counts.rename(columns=dict(zip(counts.columns, ODD, strict=False)))
+    model = PAMIRClassifier().fit(counts, labelled(y, "<i>CD</i>", "no"))
+    new = counts.rename(index={counts.index[41]: "<b>mine</b>"})
+    open_in_frame(browser, page_of(model, new, tmp_path))
+    browser.find_elements("css selector", "#predictions th")[2].click()
+    browser.find_element("css selector", "#predictions input").send_keys("<B>MINE")
+    rows = browser.execute_script(
+        "return [...document.querySelectorAll('#parts tbody tr')]"
+        ".map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+    assert "<b>mine</b>" in browser.find_element("css selector", "#parts p").text
+    *pushes, total = (float(row[2]) for row in rows)
+    chances = model.predict_proba(new)[41]
+    assert total == pytest.approx(np.log(chances[0] / chances[1]), abs=1e-3)
+    assert sum(pushes) == pytest.approx(total, abs=0.01)
+    shown = {row[0]: float(row[3]) for row in rows[1:-2]}
+    assert shown == pytest.approx(model.explain(new).iloc[41].to_dict(), abs=1e-3)
+    assert not browser.find_elements("css selector", "main b, main i, a[download]")
+    assert [e for e in browser.get_log("browser") if e["level"] == "SEVERE"] == []
+
+
+def test_warnings_come_first_and_name_the_samples(tmp_path):
+    counts, y = study(100, classes=3)
+    model = PAMIRClassifier().fit(counts[:80], y[:80])
+    new = counts[80:].astype(float).assign(novel=0.0)
+    new.iloc[0], new.iloc[1] = 0, new.iloc[1] // 40
+    new.iloc[2, -1] = new.iloc[2].sum() * 0.8
+    new.iloc[3, :-1] = np.roll(new.iloc[3, :-1], 7)
+    text = (page_of(model, new, tmp_path / "new") / "index.html").read_text()
+    top = text[: text.index('class="lead"')].split("Warning.")[1:]
+    for word, row in [("No reads", 0), ("Shallow", 1), ("seen", 2), ("Atypical", 3)]:
+        assert any(word in note and new.index[row] in note for note in top), word
+
+    (predictions,) = run("predict_pamir", as_table(new), as_artifact(model))
+    truth = as_column(y[80:].astype(str).astype(object))
+    (page,) = run("evaluate_predictions", predictions, truth)
+    assert "Atypical" in (export(page, tmp_path / "old") / "index.html").read_text()
+
+
+def test_one_sample_and_a_version_1_model(tmp_path):
+    folder = ROOT / "tests" / "released" / "v1"
+    model, table = (
+        qiime2.Artifact.load(str(folder / f"{name}.qza"))
+        for name in ("classes-model", "table")
+    )
+    (page,) = run("plot_predictions", as_table(table.view(pd.DataFrame)[:1]), model)
+    assert "fit it again" in (export(page, tmp_path) / "index.html").read_text()
+    assert "typicality" not in pd.read_csv(tmp_path / "predictions.tsv", sep="\t")
+
+
+def test_ten_thousand_samples_stay_small(tmp_path):
+    counts, y = study(10_000, classes=5)
+    model = PAMIRClassifier().fit(counts[:100], y[:100])
+    samples = model._samples(counts, None, None)
+    html = predictions_page(tmp_path, model._model, samples, None).finish()["body"]
+    assert len(html) + sum(path.stat().st_size for path in tmp_path.iterdir()) < 8e6
+    assert len(pd.read_csv(tmp_path / "predictions.tsv", sep="\t")) == 10_000
