@@ -12,6 +12,7 @@ from .class_views import add_class_views
 from .methods import evaluation_methods
 from .numeric_views import add_numeric_views
 from .page import Page, left_out_sentence, plural
+from .sample_warnings import add_typicality_warning
 from .score_views import add_score_warnings, add_scores, class_sizes
 from .style import BLUE, VERMILION
 from .summary import headline
@@ -43,6 +44,7 @@ def evaluation_page(
             "features seen in training. Their predictions may be poor. Check that both "
             "tables were made with the same primers, pipeline and reference.",
         )
+    add_typicality_warning(page, frame)
     if classes and (unseen := sorted(set(frame["observed"]) - set(classes))):
         page.add(
             "warning",
