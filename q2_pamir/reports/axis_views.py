@@ -76,10 +76,10 @@ def add_axis(
     strength = (model.fit.parameters.beta**2).sum(axis=1)
 
     page.add("heading", f"Axis {axis + 1}: {heading}")
-    caption = (
-        f"The {plural(len(strongest), 'feature')} with the largest loadings, of "
-        f"{len(modelled):,}. Positive means {positive}; negative means {negative}. "
-    )
+    caption = f"The loadings of all {plural(len(modelled), 'feature')}. "
+    if len(strongest) < len(modelled):
+        caption = f"The {len(strongest)} largest loadings, of {len(modelled):,}. "
+    caption += f"Positive means “{positive}”; negative means “{negative}”. "
     if len(strength) > 1:
         share = strength[axis] / max(strength.sum(), 1e-300)
         caption += f"This axis holds {share:.0%} of the fitted signal. "
@@ -118,8 +118,8 @@ def add_axis(
             color=np.where(strongest[weight] > 0, up, down),
         )
         left.set_yticks(places, names)
-        left.set_title(f"← {label(negative, 20)}", loc="left", color=down)
-        left.set_title(f"{label(positive, 20)} →", loc="right", color=up)
+        left.set_title(f"← {label(negative, 20)}", y=1, loc="left", color=down)
+        left.set_title(f"{label(positive, 20)} →", y=1, loc="right", color=up)
         for axes, name in [(left, "Loading (Γ)"), (right, "Predictive weight")]:
             axes.axvline(0, color=GREY, linewidth=0.8)
             axes.grid(axis="y", color="#EEEEEE")

@@ -40,8 +40,8 @@ def add_effects(page: Page, model: Model, findings: Findings) -> None:
         axes = figure.subplots()
         _draw_intervals(axes, leaders)
         axes.set_yticks(range(len(names)), names)
-        axes.set_title(f"← {ends[0]}", loc="left", color=BLUE)
-        axes.set_title(f"{ends[1]} →", loc="right", color=VERMILION)
+        axes.set_title(f"← {ends[0]}", y=1, loc="left", color=BLUE)
+        axes.set_title(f"{ends[1]} →", y=1, loc="right", color=VERMILION)
         axes.set(xlabel=f"log2 fold change{unit}", ylim=(len(names) - 0.4, -0.6))
 
     caption = "The same effects, as estimates only."

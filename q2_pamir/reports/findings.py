@@ -180,7 +180,10 @@ def _effect(change: float, lower: float, upper: float) -> str:
 
 
 def _q_value(q: float) -> str:
-    return "" if np.isnan(q) else "<0.0001" if q < 1e-4 else f"{q:.2g}"
+    if np.isnan(q):
+        return ""
+    text = "<0.0001" if q < 1e-4 else f"{q:.2g}"
+    return f"{q:.4f}" if text == str(FOUND) else text  # show which side it is on
 
 
 def _directions(model: Model, findings: Findings, features: pd.DataFrame) -> str:

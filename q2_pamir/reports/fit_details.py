@@ -40,8 +40,9 @@ def add_training_samples(page: Page, model: Model) -> None:
         if len(views) > 1:
             caption += (
                 " On the right each is placed by a fit that never saw its trait, which "
-                "is what to expect of new samples."
+                "is what to expect of new samples"
             )
+            caption += "." if model.batch_name is None else " from the same batches."
         height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
         with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
             frame(figure, [label(name, 26) for name in model.classes or []])

@@ -26,7 +26,7 @@ def frame(
     # A browser may draw the names in a font a little wider than this one.
     names = [1.04 * measure(name, font, False)[0] / _POINTS_PER_INCH for name in rows]
     left = min(max(names, default=0.65) + _TICKS, 0.6 * width)
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)  # "none" would still cost a trial drawing
     figure.subplotpars.update(
         left / width, 0.55 / height, 1 - 0.25 / width, 1 - top / height, across, down
     )

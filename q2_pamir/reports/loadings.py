@@ -99,8 +99,8 @@ def _add_loadings(
         page.add(
             "text",
             f"Predictions use a panel of {plural(len(panel), 'feature')} "
-            f"(max_features), and the sum of all others: {listed(panel, _MOST_LISTED)}."
-            " The effects above cover the features outside it too.",
+            f"(max_features): {listed(panel, _MOST_LISTED)}. All others count only as "
+            "one sum. The effects above cover features outside the panel too.",
         )
     positive = findings.positive if findings else None
     for axis in range(min(len(model.fit.parameters.beta), MOST_AXES_DRAWN)):
