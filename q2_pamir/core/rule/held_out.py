@@ -90,8 +90,9 @@ def fit_rule(scores: Array, labels: Labels) -> HeldOutRule:
     sizes *= total / (sizes.sum() + 1e-300)
     gains = (axes * sizes) @ axes.T
 
-    # A gain that rests on few samples or groups may be their own peculiarity.
+    # A gain that rests on few groups or contrasts may be their own peculiarity.
     noise, factors = along(axes)
+    factors = np.maximum(factors - 2 / m, 0)
     covariance += (axes * (2 * factors * (noise + sizes**2))) @ axes.T
     residual = (scores - labels.contrasts @ gains) / np.sqrt(labels.kept)[:, None]
     return HeldOutRule(gains, covariance, labels, labels.basis @ gains + residual)
