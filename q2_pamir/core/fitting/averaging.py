@@ -6,6 +6,7 @@ one. The method page has the formulas, under "Weights".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from .layout import Layout
 from .problem import View
 from .ridge import TARGETS, Nuisance, weight_paths
 
-# λ = shrinkage / (1 − shrinkage), and a normal prior for its logarithm.
+# λ = shrinkage / (1 − shrinkage), with a log-normal prior around the usual one.
 _PENALTIES = np.array([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30])
-_USUAL_PENALTY, _LOG_PENALTY_SD = 6.0, 1.0
+_USUAL_PENALTY = 6.0
+_MANY_FEATURES = 20  # a few have few correlations to fit, and need less of it
 _TRUST = 0.25  # κ: held-out losses of similar candidates differ mostly by chance
 _SMALL_CLASS = 5  # added to each size, so that two samples do not weigh as a class
 
@@ -32,77 +34,77 @@ class Average:
     directions: Array  # (r, d)
     shrinkage: float
     sparse_share: float
-    loss: float
+
+    @cached_property
+    def loss(self) -> float:
+        return self.rule.loss(self.directions)
 
 
-def average_weights(views: list[View], trait: Trait) -> Average:
+def average_weights(view: View, trait: Trait) -> Average:
     """Average over both targets and a range of penalties."""
-    problem, (n, p) = views[-1].problem, views[-1].terms.shape
+    problem, (n, p), r = view.problem, view.terms.shape, trait.basis.shape[1]
     layout, settings = problem.layout, problem.settings
     # S has no eigenvalue far under p / n, so a lighter penalty would change nothing.
     penalties = _PENALTIES[_PENALTIES >= min(1, p / n / 5)]
     if settings.shrinkage is not None:
         penalties = np.array([settings.shrinkage / max(1 - settings.shrinkage, 1e-6)])
-    paths = _paths(views, trait, penalties)
+    emphasis = layout.members * 1.0
+    # Classes weigh alike, or S would be the largest one's alone. With batches that
+    # would only favour those in which a rare class happens to be common.
+    if trait.categorical and len(layout.sizes) == 1:
+        emphasis /= trait.support.counts[trait.points] + _SMALL_CLASS
+        emphasis /= emphasis[-1].mean()
+    nuisance = _nuisance(view.terms, trait, layout)
+    paths = weight_paths(
+        view.terms, trait.basis, emphasis, nuisance, penalties, problem.workers
+    )
 
-    labels, r = layout.labels(trait), trait.basis.shape[1]
-    candidates = np.empty((n, paths.shape[1] * r))
-    for fold in range(layout.folds.max() + 1):
-        rows = layout.folds == fold
-        candidates[rows] = views[fold].terms[rows] @ paths[fold].reshape(-1, p).T
-    candidates = layout.without_covariates(candidates)[labels.rows]
-    candidates = candidates.reshape(len(candidates), -1, r).transpose(1, 0, 2)
-    sizes = candidates.std(axis=(1, 2))
+    views, labels = [view] * len(paths), layout.labels(trait)
+    candidates = held_out_scores(views, paths.reshape(len(paths), -1, p))
+    candidates = candidates.reshape(n, -1, r).transpose(1, 0, 2)
+    sizes = candidates[:, labels.rows].std(axis=(1, 2))
     sizes[sizes < 1e-12] = 1
     candidates = candidates / sizes[:, None, None]
 
-    losses = problem.workers.map(
-        lambda z: fit_rule(z, labels).loss(np.eye(r)), candidates
-    )
-    prior = -((np.log(penalties / _USUAL_PENALTY) / _LOG_PENALTY_SD) ** 2) / 2
+    def loss(scores: Array) -> float:
+        return fit_rule(scores[labels.rows], labels).loss(np.eye(r))
+
+    losses = np.array(list(problem.workers.map(loss, candidates)))
+    usual = _USUAL_PENALTY * min(p / _MANY_FEATURES, 1)
+    prior = np.tile(-(np.log(penalties / usual) ** 2) / 2, len(TARGETS))
     # Among batches, the best of the candidates is apt to have learnt their quirks.
-    trust = _TRUST / len(layout.sizes) ** 2
-    shares = normalise(np.tile(prior, len(TARGETS)) - trust * np.array(list(losses)))
-    scores = np.tensordot(shares, candidates, 1)
+    shares = normalise(prior - _TRUST / len(layout.sizes) ** 2 * losses)
     weights = (shares / sizes).astype(np.float32) @ paths.reshape(*paths.shape[:2], -1)
 
-    # Rank the directions of h(y) by how well they are predicted out of fold.
-    gains, rule = labels.regressor @ scores, fit_rule(scores, labels)
-    directions = np.linalg.eigh(gains + gains.T)[1][:, ::-1][:, : p - 1]
-    directions = directions[
-        :, : settings.dimensions or rule.count_dimensions(directions)
-    ]
     by_target = shares.reshape(len(TARGETS), -1)
     shrinkage = by_target.sum(axis=0) @ (penalties / (1 + penalties))
     return Average(
         views,
         weights.reshape(-1, r, p),
-        rule,
-        directions,
+        *assess(np.tensordot(shares, candidates, 1), view, trait),
         settings.shrinkage or float(shrinkage),
         float(by_target[1].sum()),
-        rule.loss(directions),
     )
 
 
-def _paths(views: list[View], trait: Trait, penalties: Array) -> Array:
-    problem = views[-1].problem
-    emphasis = problem.layout.members * 1.0
-    # Classes weigh alike, or S would be the largest one's alone. With batches that
-    # would only favour those in which a rare class happens to be common.
-    if trait.categorical and len(problem.layout.sizes) == 1:
-        emphasis /= trait.support.counts[trait.points] + _SMALL_CLASS
-        emphasis /= emphasis[-1].mean()
-    nuisance = _nuisance(views[-1].terms, trait, problem.layout)
+def held_out_scores(views: list[View], weights: Array) -> Array:
+    """Score each sample by its own fold's `weights`, net of batch and covariates."""
+    layout = views[-1].problem.layout
+    scores = np.empty((len(layout.folds), weights.shape[1]))
+    for fold in range(layout.folds.max() + 1):
+        rows = layout.folds == fold
+        scores[rows] = views[fold].terms[rows] @ weights[fold].T
+    return layout.without_covariates(scores)
 
-    def solve(view: View, fits: Array) -> Array:
-        return weight_paths(
-            view.terms, trait.basis, fits, nuisance, penalties, problem.workers
-        )
 
-    if views[0] is views[-1]:
-        return solve(views[0], emphasis)
-    return np.concatenate(list(map(solve, views, emphasis[:, None])))
+def assess(scores: Array, view: View, trait: Trait) -> tuple[HeldOutRule, Array]:
+    """Return the rule for held-out `scores`, and the directions of h(y) to keep."""
+    labels = view.problem.layout.labels(trait)
+    rule = fit_rule(scores[labels.rows], labels)
+    gains = labels.regressor @ scores[labels.rows]
+    ranked = np.linalg.eigh(gains + gains.T)[1][:, ::-1][:, : view.terms.shape[1] - 1]
+    dimensions = view.problem.settings.dimensions or rule.count_dimensions(ranked)
+    return rule, ranked[:, :dimensions]
 
 
 def _nuisance(terms: Array, trait: Trait, layout: Layout) -> Nuisance:

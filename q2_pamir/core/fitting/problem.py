@@ -15,6 +15,7 @@ from .blind_model import BlindModel
 from .layout import Layout
 
 _MOST_EM_SAMPLES = 2000
+_FEWEST_TO_SOFTEN = 16  # with fewer features, a sample's spread is its signal
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,14 @@ class Problem:
         return Problem(
             narrow(self.counts, panel), self.layout, self.settings, quiet, panel
         )
+
+    def needs_panel(self, features: int) -> bool:
+        return (self.settings.max_features or features) < features
+
+    @property
+    def can_soften(self) -> bool:
+        """The uncalibrated rule is the paper's, which is for linear terms."""
+        return self.counts.shape[1] >= _FEWEST_TO_SOFTEN and self.settings.calibrate
 
     @cached_property
     def blind(self) -> Blind:

@@ -12,10 +12,9 @@ from ..sampling.latent import can_integrate
 from ..structures import Context, Fit, Placements
 from .biases import Biases, fit_biases
 from .full import fit_full
-from .panel import choose_panels
 from .problem import Problem
 from .regression import loading_margins
-from .structured import fit_structured
+from .structured import best_average, fit_structured
 from .trait_regression import TraitRegression, regress_trait
 
 
@@ -30,12 +29,11 @@ def fit(
     """
     layout, settings, workers = problem.layout, problem.settings, problem.workers
     problems = [problem] * len(layout.members)
-    if settings.max_features is not None and settings.max_features < choosable:
-        problems = list(
-            map(problem.narrowed, choose_panels(problem, traits[0], choosable))
-        )
-    method = fit_full if settings.covariance == "full" else fit_structured
-    regression = method(problems, traits)
+    if settings.covariance != "full" or problem.needs_panel(choosable):
+        best = best_average(problem, traits, choosable)
+        problems = [view.problem for view in best.views]
+    full = settings.covariance == "full"
+    regression = fit_full(problems, traits) if full else fit_structured(best)
     trait, scores, parameters = (
         regression.trait,
         regression.scores,

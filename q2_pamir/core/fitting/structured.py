@@ -14,28 +14,25 @@ from ..arithmetic.arrays import Array
 from ..basis import Trait
 from ..structures import Parameters
 from .averaging import Average, average_weights
+from .panel import narrow_to_panels
 from .problem import Problem
 from .regression import InverseRegression, Scores, standard_rotation
 
-_FEWEST_TO_SOFTEN = 16  # with fewer features, a sample's spread is its signal
 
-
-def best_average(problems: list[Problem], traits: list[Trait]) -> Average:
-    """Choose the terms and then the basis, out of fold. Each fit has its problem."""
-    trait, whole = traits[0], problems[-1]
-    # The uncalibrated rule is the paper's, which is for linear terms.
-    soften = whole.counts.shape[1] >= _FEWEST_TO_SOFTEN and whole.settings.calibrate
-    views = [[problem.softened for problem in problems]] if soften else []
-    if not (soften and trait.categorical):  # softening may blunt a long gradient
-        views.append([problem.linear for problem in problems])
+def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Average:
+    """Choose the terms, then the basis, out of fold; and then any panel."""
+    views = [problem.softened] if problem.can_soften else []
+    if not (views and traits[0].categorical):  # softening may blunt a long gradient
+        views.append(problem.linear)
     by_loss = attrgetter("loss")
-    best = min((average_weights(view, trait) for view in views), key=by_loss)
-    rivals = (average_weights(best.views, rival) for rival in traits[1:])
-    return min([best, *rivals], key=by_loss)
+    best = min((average_weights(view, traits[0]) for view in views), key=by_loss)
+    rivals = (average_weights(best.views[-1], rival) for rival in traits[1:])
+    best = min([best, *rivals], key=by_loss)
+    return narrow_to_panels(best, choosable) if problem.needs_panel(choosable) else best
 
 
-def fit_structured(problems: list[Problem], traits: list[Trait]) -> InverseRegression:
-    best, layout = best_average(problems, traits), problems[-1].layout
+def fit_structured(best: Average) -> InverseRegression:
+    layout = best.views[-1].problem.layout
     views, weights, whole = best.views, best.weights, best.views[-1]
 
     def rescore(thinned: Array, rows: Array) -> Array:

@@ -10,11 +10,12 @@ each formula, under "The held-out rule".
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx
 
-from ..arithmetic.arrays import Array
+from ..arithmetic.arrays import Array, normalise
 from .labels import Labels
 
+# The prior of a gain. Two even classes with the usual one have an AUC of 0.8.
+_NO_MARK, _USUAL_GAIN, _LOG_GAIN_SD = 0.1, 0.6, 0.4
 _NEGLIGIBLE_EVIDENCE = 3.0  # squared standard errors, over all dropped axes
 _EDGE = 5.0  # 2 would be the edge of Wigner's semicircle, which shared noise overshoots
 
@@ -76,8 +77,9 @@ def fit_rule(scores: Array, labels: Labels) -> HeldOutRule:
 
     # The trace of G is the one figure that picking axes cannot flatter.
     noise, factors = along(axes)
-    error = np.sqrt(factors @ noise) + 1e-100
-    total = error * _credible_gain(sizes.sum() / error)
+    unit = np.sqrt(noise.sum())
+    error = max(np.sqrt(factors @ noise) / unit, 1e-6)
+    total = unit * _credible_gain(sizes.sum() / unit, error)
     # G is a multiple of S if all axes matter alike. Keep only clear departures.
     gains = covariance * total / np.trace(covariance)
     if r > 1:
@@ -98,9 +100,17 @@ def fit_rule(scores: Array, labels: Labels) -> HeldOutRule:
     return HeldOutRule(gains, covariance, labels, labels.basis @ gains + residual)
 
 
-def _credible_gain(t: float) -> float:
-    """Shrink a gain, given in standard errors, so that noise predicts the shares."""
-    # The mean of N(t, 1) given that it is positive, as a true gain is. It is then
-    # damped while small, since many traits leave no mark at all.
-    positive = t + np.sqrt(2 / np.pi) / erfcx(-t / np.sqrt(2))
-    return positive**3 / (positive**2 + 0.5)
+def _credible_gain(estimate: float, error: float) -> float:
+    """Return the posterior mean of a gain, in units of the scores' noise.
+
+    Either the trait leaves no mark, or the gain is log-normal around the usual one.
+    So noise predicts the shares, and a small study does not follow its own luck.
+    """
+    reach = min(6 * error, 5)
+    gains = np.linspace(max(estimate - reach, 0), max(estimate, 0) + reach, 65)
+    step, gains = gains[1] - gains[0], (gains[1:] + gains[:-1]) / 2
+    scores = np.log(gains / _USUAL_GAIN) / _LOG_GAIN_SD
+    masses = (1 - _NO_MARK) * step / (gains * _LOG_GAIN_SD * np.sqrt(2 * np.pi))
+    log_prior = np.r_[np.log(_NO_MARK), np.log(masses) - scores**2 / 2]
+    gains = np.r_[0, gains]
+    return normalise(log_prior - ((gains - estimate) / error) ** 2 / 2) @ gains
