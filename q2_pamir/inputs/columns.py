@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from ..errors import PAMIRError, examples
@@ -48,8 +49,13 @@ def spelling(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def as_text(column: pd.Series, missing_values: Sequence[str] | None) -> pd.Series:
-    """Return the column's cells as text, less those that count as missing."""
+def as_text(
+    column: pd.Series, missing_values: Sequence[str] | None, quantity: bool = False
+) -> pd.Series:
+    """Return the column's cells as text, less those that count as missing.
+
+    In what is known to be a `quantity`, a dash is missing whatever the other cells.
+    """
     column = column.dropna()
     numeric = pd.api.types.is_numeric_dtype(column)
     text = column.map(format_number if numeric else str).astype(object)
@@ -75,7 +81,7 @@ def as_text(column: pd.Series, missing_values: Sequence[str] | None) -> pd.Serie
         }
         marks = {cell for cell in cells if spelling(cell) in _MISSING_AMONG_NUMBERS}
         rest = cells - missing - marks
-        if len(rest) > 1 and all(map(is_number, rest)):
+        if quantity or (len(rest) > 1 and all(map(is_number, rest))):
             missing |= marks
     return text[~text.isin(missing)]
 
@@ -93,32 +99,55 @@ def read_trait(
     if trait_type == "categorical" or text.empty:
         return text
     cells = list(text.unique())
-    if trait_type == "auto":
-        if not _means_numbers(cells) or _are_codes(column, everyone, text):
-            check_spellings(
-                cells,
-                name,
-                "Make them the same, or set trait_type to "
-                "'categorical' if they are different classes.",
-            )
-            return text
+    if trait_type == "numeric":
+        return as_quantity(column, everyone, text)
+    labels = holds_labels(column, everyone, text)
+    if labels is None:
+        raise PAMIRError(
+            f"Column {name!r} could be classes or a quantity: it holds a few "
+            f"numbers ({examples(ordered_classes(cells))}), one of them only once, and "
+            "a word for a missing value. Set trait_type to 'numeric' or 'categorical'."
+        )
+    if labels:
+        check_spellings(
+            cells,
+            name,
+            "Make them the same, or set trait_type to "
+            "'categorical' if they are different classes.",
+        )
+        return text
+    values = as_quantity(
+        column, everyone, text, " If they are classes, set trait_type to 'categorical'."
+    )
+    if values.nunique() == 2:
+        return text.groupby(values).transform("min")  # one spelling for each
+    return values
 
+
+def as_quantity(
+    column: pd.Series, everyone: pd.Series, text: pd.Series, advice: str = ""
+) -> pd.Series:
+    """Return `text` as floats. It is some of `everyone`, which is `column` as text."""
+    name, cells = str(column.name), list(text.unique())
+    if pd.api.types.is_numeric_dtype(column) and np.isfinite(column[text.index]).all():
+        return column[text.index].astype(float)
     if strays := [cell for cell in cells if not is_number(cell)]:
         where = text.index[text.isin(strays)]
-        guessed = " If they are classes, set trait_type to 'categorical'."
         raise PAMIRError(
             f"Column {name!r} is read as numeric, but these cells are not numbers: "
             f"{examples(strays)} (samples {examples(where, 3)}). Rewrite them as "
-            "plain numbers, or list them in missing_values."
-            + (guessed if trait_type == "auto" else "")
+            f"plain numbers, or list them in missing_values.{advice}"
         )
+    return text.map(parse_numbers(cells, name, everyone.unique())).astype(float)
+
+
+def holds_labels(
+    column: pd.Series, everyone: pd.Series, text: pd.Series
+) -> bool | None:
+    """Tell labels from a quantity, or return None if it could be either."""
     if pd.api.types.is_numeric_dtype(column):
-        values = column[text.index].astype(float)
-    else:
-        values = text.map(parse_numbers(cells, name, everyone.unique()))
-    if trait_type == "auto" and values.nunique() == 2:
-        return text.groupby(values).transform("min")  # one spelling for each
-    return values
+        return False
+    return not _means_numbers(list(text.unique())) or _are_codes(column, everyone, text)
 
 
 def _means_numbers(cells: list[str]) -> bool:
@@ -131,10 +160,10 @@ def _means_numbers(cells: list[str]) -> bool:
     return mostly and (numbers > 5 or quantities > _MOST_CODES)
 
 
-def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool:
+def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool | None:
     """Tell whether the numbers in `text` are meant as the names of classes."""
     cells = list(text.unique())
-    if pd.api.types.is_numeric_dtype(column) or not all(map(is_plain_number, cells)):
+    if not all(map(is_plain_number, cells)):
         return False
     if len(cells) > _MOST_CODES:
         return False
@@ -150,13 +179,7 @@ def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool:
     whole = all(value.is_integer() for value in map(float, cells))
     if len(sizes) > (_MOST_CODES if whole else _MOST_LEVELS) or sizes.mean() < 3:
         return False
-    if len(sizes) > 2 and sizes.min() < 2:
-        raise PAMIRError(
-            f"Column {column.name!r} could be classes or a quantity: it holds a few "
-            f"numbers ({examples(ordered_classes(cells))}), one of them only once, and "
-            "a word for a missing value. Set trait_type to 'numeric' or 'categorical'."
-        )
-    return True
+    return None if len(sizes) > 2 and sizes.min() < 2 else True
 
 
 def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
-from .columns import as_text, read_trait, spelling
+from .columns import as_quantity, as_text, holds_labels
+from .levels import check_levels, find_levels
 from .numbers import is_number
 
 _FEWEST_IN_LEVEL = 3
@@ -37,11 +39,8 @@ class Coding:
         """Code a column that `read_covariates` gave. A gap or new level is NaN."""
         if self.numeric:
             return np.interp(column.to_numpy(float), np.array(self.points), self.values)
-        known = dict(
-            zip((spelling(str(x)) for x in self.points), self.values, strict=True)
-        )
-        coded = {x: known.get(spelling(x)) for x in column.dropna().unique()}
-        return column.map(coded).to_numpy(float)
+        places = find_levels(column, list(map(str, self.points)))
+        return np.array([*self.values, np.nan])[places]
 
 
 def choose_covariates(
@@ -68,10 +67,12 @@ def read_covariates(
     frame: pd.DataFrame,
     missing_values: Sequence[str] | None = None,
     codings: Sequence[Coding] | None = None,
+    samples: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Return each column as floats or as text, with NaN for gaps, and rows numbered.
 
     With `codings`, take their columns, and read each as it was read in training.
+    With `samples`, take their rows; one that has no row has only gaps.
     """
     frame = frame.rename(columns=str)
     if frame.columns.has_duplicates:
@@ -81,10 +82,14 @@ def read_covariates(
     if codings is not None:
         kinds = {c.name: "numeric" if c.numeric else "categorical" for c in codings}
         _require_columns(frame, list(kinds), "The model needs them.")
+    if not frame.index.is_unique or isinstance(frame.index, pd.MultiIndex):
+        frame = frame.reset_index(drop=True)
+    rows = frame.index if samples is None else pd.Index(samples)
     columns = {
-        name: _read(frame[name], kind, missing_values) for name, kind in kinds.items()
+        name: _read(frame[name], rows, kind, missing_values).reindex(rows)
+        for name, kind in kinds.items()
     }
-    return pd.DataFrame(columns, pd.RangeIndex(len(frame)))
+    return pd.DataFrame(columns, rows).reset_index(drop=True)
 
 
 def _require_columns(frame: pd.DataFrame, names: Sequence[str], fix: str) -> None:
@@ -95,50 +100,50 @@ def _require_columns(frame: pd.DataFrame, names: Sequence[str], fix: str) -> Non
         )
 
 
-def _read(column: pd.Series, kind: str, missing_values: Sequence[str] | None) -> Array:
+def _read(
+    column: pd.Series, rows: pd.Index, kind: str, missing_values: Sequence[str] | None
+) -> pd.Series:
+    """Return the values that `rows` have, by the rules for a trait."""
+    training, declared = kind == "auto", isinstance(column.dtype, pd.CategoricalDtype)
+    column = column.dropna()
+    if not is_numeric_dtype(column):  # Python's objects may all be numbers, or blank
+        column = column.astype(object)
+        column = column[[str(cell).strip() != "" for cell in column]].infer_objects()
     if column.dtype.kind in "mM":
         raise PAMIRError(
             f"Covariate {column.name!r} holds dates or durations. Convert it to a "
             "number, such as days since the study began."
         )
-    if isinstance(column.dtype, pd.CategoricalDtype) and kind == "auto":
-        kind = "categorical"
-    if not column.index.is_unique:
-        column = column.reset_index(drop=True)
-    if pd.api.types.infer_dtype(column) == "boolean":
-        column = column.astype(object)
-    elif pd.api.types.is_numeric_dtype(column) and kind != "categorical":
-        if np.isinf(column.dropna().astype(float)).any():
-            raise PAMIRError(
-                f"Covariate {column.name!r} is infinite. Leave gaps empty."
-            )
-        kind = "numeric"
-        if missing_values is None:
-            return column.to_numpy(float, na_value=np.nan)
-    elif kind == "auto":
-        cells = as_text(column, missing_values).unique()
-        kind = "numeric" if len(cells) == 2 and all(map(is_number, cells)) else kind
-    try:
-        values = read_trait(column, column.index, kind, missing_values)
-    except PAMIRError as error:  # whose advice on trait_type is no help here
-        cause = (
-            str(error).split(" If they are classes")[0].split(", or set trait_type")[0]
-        )
-        raise PAMIRError(f"Among the covariates: {cause.rstrip('.')}.") from None
-    numeric = kind == "numeric" or pd.api.types.is_numeric_dtype(values)
-    return values.reindex(column.index).to_numpy(float if numeric else object)
+    if column.dtype.kind == "b" and kind != "numeric":
+        column = column.map(str).astype(object)
+    elif is_numeric_dtype(column):
+        column = column.astype(float)
+
+    everyone = as_text(column, missing_values, kind == "numeric")
+    text = everyone[everyone.index.isin(rows)]
+    labels = kind == "categorical"
+    if training:
+        labels = declared or bool(holds_labels(column, everyone, text))
+        if labels and all(map(is_number, text.unique())) and text.nunique() <= 2:
+            labels = declared  # two numbers make the same column either way
+    if not labels:
+        advice = " If they are levels, start each with a letter." * training
+        return as_quantity(column, everyone, text, advice)
+    if training:
+        check_levels(text.unique(), column.name)
+    return text
 
 
 def learn_codings(frame: pd.DataFrame) -> tuple[list[Coding], list[str]]:
-    """Return the design's columns, and notes on the covariates that add none."""
+    """Return the design's columns, and notes on gaps and unused covariates."""
     codings: list[Coding] = []
     notes, span = [], np.empty((len(frame), 0))
     for name, column in frame.items():
         known, before = column.dropna(), len(codings)
-        candidates = _of_numbers(known) if column.dtype != object else _of_text(known)
+        candidates = _of_numbers(known) if is_numeric_dtype(known) else _of_text(known)
         for points, values in candidates:
             coded = Coding(name, points, list(values)).apply(known)
-            scaled = (values - coded.mean()) / coded.std()
+            scaled = (values - np.nanmean(coded)) / np.nanstd(coded)
             coding = Coding(name, points, scaled.tolist())
             filled = np.nan_to_num(coding.apply(column))
             rest = filled - span @ (span.T @ filled)
@@ -147,7 +152,14 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[Coding], list[str]]:
                 span = np.column_stack([span, rest / np.linalg.norm(rest)])
         if len(codings) == before:
             why = "repeats other covariates" if candidates else "is constant, or nearly"
+            why = why if len(known) >= 2 * _FEWEST_IN_LEVEL else "has too few values"
             notes.append(f"Covariate {name!r} was left out: it {why}.")
+        elif gaps := int(np.isnan(codings[-1].apply(column)).sum()):
+            rare = ", or too rare a level," * (gaps > len(column) - len(known))
+            notes.append(
+                f"Covariate {name!r} has no value{rare} for {gaps} of {len(column)} "
+                "training samples. They were kept, and taken as average in it."
+            )
     return codings, notes
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
-from .covariates import learn_codings
-from .limits import FEW_BATCHES, MOST_BATCHES, MOST_COVARIATES, MOST_LEVELS
+from .leakage import check_covariates
+from .levels import check_levels
+from .limits import FEW_BATCHES, MOST_BATCHES
 from .options import Options
 from .positive import choose_positive
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _LEAST_WITHIN_SHARE = 0.01  # of a numeric trait's variance, within batches
 _LEAST_WITHIN_GROUPS = 0.2  # the same, within all groups but one
-_FEWEST_TO_JUDGE = 20  # with fewer values, a covariate may match the trait by chance
+_THIN_CONTRAST = 0.1  # the share within batches under which a user is told
 _MOST_ROWS = 12
 
 
@@ -28,7 +29,7 @@ def check_design(study: "Study") -> None:
     if study.batch is not None:
         _check_batches(study, study.batch)
     if study.covariates is not None:
-        _check_covariates(study, study.covariates)
+        check_covariates(study, study.covariates)
 
 
 def check_options(study: "Study", options: Options) -> None:
@@ -56,6 +57,16 @@ def design_notes(study: "Study") -> list[str]:
             "to show how batches differ. Predictions for a new batch are made "
             "cautiously, and may still be too confident."
         )
+    if study.batch is not None:
+        y = pd.Series(study.y)
+        parts = [y] if study.classes is None else [1.0 * (y == k) for k in set(y)]
+        share = min(_within_share(part, study.batch) for part in parts)
+        if share < _THIN_CONTRAST:
+            notes.append(
+                f"{study.trait_name!r} nearly follows {study.batch_name!r}: only "
+                f"{share:.0%} of its variation is within batches, and the model learns "
+                "from that alone."
+            )
     return notes
 
 
@@ -94,6 +105,7 @@ def _check_groups(study: "Study", groups: Array) -> None:
 
 
 def _check_batches(study: "Study", batch: Array) -> None:
+    check_levels(batch, study.batch_name)
     count = len(set(batch))
     if count > MOST_BATCHES or count == len(batch):
         raise PAMIRError(
@@ -131,50 +143,3 @@ def _crossed(study: "Study", units: Array, name: str | None) -> str:
         labels = pd.Series(np.array(study.classes)[study.y], name=study.trait_name)
         table = pd.crosstab(rows, labels)
     return table.to_string(max_rows=_MOST_ROWS, max_cols=_MOST_ROWS)
-
-
-def _check_covariates(study: "Study", frame: pd.DataFrame) -> None:
-    trait = pd.Series(study.y if study.classes is None else study.y.astype(str))
-    fix = "Leave it out of the covariates."
-    for name, column in frame.items():
-        known = column.dropna()
-        levels = known.nunique()
-        if column.dtype == object:
-            like_id = levels > MOST_LEVELS or levels > max(len(known) / 2, 2)
-        else:
-            like_id = (
-                levels == len(known) >= 10 and (np.diff(np.sort(known)) == 1).all()
-            )
-        if like_id:
-            raise PAMIRError(
-                f"Covariate {name!r} looks like an ID: it has {levels} values "
-                f"({examples(known.unique(), 3)}) in {len(known)} samples. A covariate "
-                f"may have {MOST_LEVELS} levels. Give subjects as groups and runs as "
-                "batch, or merge levels."
-            )
-        if name == study.trait_name or _gives_away(known, trait[known.index]):
-            raise PAMIRError(
-                f"Covariate {name!r} is the trait {study.trait_name!r}, or gives it "
-                f"away: one can be read off the other. {fix}"
-            )
-    columns, most = len(learn_codings(frame)[0]), min(MOST_COVARIATES, len(frame) // 3)
-    if columns > most:
-        raise PAMIRError(
-            f"The covariates make {columns} columns, counting each level but one, and "
-            f"{len(frame)} samples allow {most}. Choose fewer with covariate_columns, "
-            "or merge levels."
-        )
-
-
-def _gives_away(one: pd.Series, other: pd.Series) -> bool:
-    """Tell whether a covariate recodes, refines or bins the trait."""
-    if len(one) < _FEWEST_TO_JUDGE or min(one.nunique(), other.nunique()) < 2:
-        return False
-    if one.dtype == other.dtype == object:
-        return bool((other.groupby(one).nunique() == 1).all())
-    if one.dtype != object and other.dtype != object:
-        return bool(abs(one.corr(other, method="spearman")) > 0.995)
-    labels, numbers = (one, other) if one.dtype == object else (other, one)
-    ranges = numbers.groupby(labels).agg(["min", "max", "count"]).sort_values("min")
-    apart = (ranges["min"].to_numpy()[1:] > ranges["max"].to_numpy()[:-1]).all()
-    return bool(apart and len(one) - ranges["count"].max() >= 5)

@@ -33,5 +33,5 @@ def assemble_samples(
         names = as_text(batch, missing_values).reindex(ids).to_numpy()
     if covariates is not None:
         match_samples(ids, pd.Series(0, covariates.index, name="covariates"), "ignore")
-        covariates = read_covariates(covariates.reindex(ids), missing_values, codings)
+        covariates = read_covariates(covariates, missing_values, codings, ids)
     return Samples(table, names, covariates)

@@ -125,7 +125,7 @@ def assemble_study(
         match_samples(
             samples, pd.Series(0, covariates.index, name="covariates"), "ignore"
         )
-        frame = read_covariates(covariates.reindex(samples), missing_values)
+        frame = read_covariates(covariates, missing_values, samples=samples)
         study = replace(study, covariates=frame)
     check_study(study)
     if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):

@@ -31,12 +31,16 @@ def adapt(model: Model, samples: Samples, y: Array, n_jobs: int | None = 1) -> M
     plain = replace(model, fit=unbiased, batches=[])
     found, _ = summarise(plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs)
     used &= found[:, 0] >= 1
+    covariates = circumstances_of(plain, samples).covariates
+    # In an order of their content, so that the table's does not change a digit.
+    rows = np.lexsort([*covariates.T, y, *found[:, :8].T])
+    rows = rows[used[rows]]
     fit = adaptation.adapt(
         model.fit,
-        found[used, 1:],
-        found[used, 0],
-        y[used],
-        circumstances_of(plain, samples).covariates[used],
+        found[rows, 1:],
+        found[rows, 0],
+        y[rows],
+        covariates[rows],
         model.options.get("priors") == "equal",
     )
 

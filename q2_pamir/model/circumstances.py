@@ -7,8 +7,8 @@ from ..core.arithmetic.arrays import Array
 from ..core.rule.prediction import Circumstances
 from ..core.structures import OWN_SITE
 from ..errors import PAMIRError, examples
-from ..inputs.columns import spelling
 from ..inputs.covariates import code, unfamiliar_values
+from ..inputs.levels import find_levels
 from ..inputs.limits import FEW_BATCHES
 from ..inputs.samples import Samples
 from .record import Model
@@ -28,10 +28,8 @@ def circumstances_of(model: Model, samples: Samples) -> Circumstances:
 def _sites(model: Model, batch: Array | None, n: int) -> Array:
     if batch is None:
         return np.full(n, OWN_SITE)
-    known = {spelling(name): site for site, name in enumerate(model.batches)}
-    names = pd.Series(batch, dtype=object)
-    sites = {name: known.get(spelling(name)) for name in names.dropna().unique()}
-    return names.map(sites).astype(float).fillna(OWN_SITE).to_numpy(int)
+    places = find_levels(batch, model.batches)
+    return np.where(places < 0, OWN_SITE, places)
 
 
 def circumstance_notes(model: Model, samples: Samples) -> list[str]:
@@ -44,7 +42,7 @@ def circumstance_notes(model: Model, samples: Samples) -> list[str]:
     if model.batches and new.any():
         which = "No batch was given, so all samples"
         if samples.batch is not None:
-            names = pd.Series(samples.batch[new]).fillna("").unique()
+            names = pd.Series(samples.batch[new]).fillna("missing").unique()
             which = f"{new.sum()} samples ({model.batch_name!r} is {examples(names)})"
         note = f"{which} are predicted as a new batch, whose bias is unknown."
         if len(model.batches) <= FEW_BATCHES:

@@ -347,6 +347,9 @@ def _coding(entry: Any) -> Coding:
         {float},
     )
     sound = sound and set(map(type, values)) == {float} and np.isfinite(values).all()
+    if sound and isinstance(points[0], float):
+        sound = np.isfinite(points).all() and points == sorted(points)
+    sound = sound and len(set(points)) == len(points)
     require(sound, HEADER, f"the covariate {entry['name']!r} is not soundly coded")
     return Coding(entry["name"], points, values)
 
@@ -365,6 +368,15 @@ def _check_consistency(
     for name in ("support-values", "calibration-depths", "typicality-depths"):
         rising = name not in arrays or (np.diff(arrays[name]) >= 0).all()
         require(rising, f"{name}.npy", "its values do not rise")
+    kinds = {(coding.name, coding.numeric) for coding in model.covariates}
+    require(
+        len(kinds) == len(model.covariate_names), HEADER, "a covariate is of two kinds"
+    )
+    texts = [*model.notes, *(model.missing_values or [])]
+    texts += model.adaptation["notes"] if model.adaptation else []
+    require(
+        set(map(type, texts)) <= {str}, HEADER, "a note or missing value is not text"
+    )
     context = model.fit.context
     levels = len(context.drifts) == lengths.get("l", 0)
     require(levels, "context-drifts.npy", "its shape does not match the depths")
