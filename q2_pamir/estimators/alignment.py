@@ -53,8 +53,9 @@ def align(
 
 def batch_names(batch: Array, checked_as: str | None = None) -> Array:
     """Spell batches as a metadata file does, so that 1 and 1.0 are both '1'."""
-    names = as_text(pd.Series(batch).infer_objects(), []).reindex(range(len(batch)))
+    names = as_text(pd.Series(batch).infer_objects(), [""]).reindex(range(len(batch)))
     if checked_as is not None:
+        _refuse_gaps("batch", names)
         check_spellings(names.unique(), checked_as, "Make them the same, or different.")
     return names.to_numpy(object)
 
@@ -62,9 +63,14 @@ def batch_names(batch: Array, checked_as: str | None = None) -> Array:
 def _column(name: str, values: Any, n: int) -> Array:
     column = np.asarray(values)
     if column.shape not in [(n,), (n, 1)]:
+        fix = "Samples go in rows: transpose the table if need be."
+        if isinstance(values, pd.DataFrame) and len(values) == n:
+            fix = "Give one column. If these are covariates, pass them as covariates=."
+        elif isinstance(values, pd.Series):
+            fix += f" Otherwise pass {name}.reindex(X.index)."
         raise PAMIRError(
             f"{name} has shape {column.shape}, but needs one value for each of the "
-            f"table's {n} rows. Samples go in rows: transpose the table if need be."
+            f"table's {n} rows. {fix}"
         )
     if np.ma.is_masked(values):
         column = np.array(values.tolist(), object)
@@ -128,7 +134,7 @@ def _check_order(first: str, ids: pd.Index, second: str, others: pd.Index) -> No
             f"their sample IDs differ: {examples(ids[rows], 3)} against "
             f"{examples(others[rows], 3)}. Check that they are the same samples.",
             PAMIRWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -1,5 +1,6 @@
 """What both estimators do: fit, reduce, and keep a model."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from os import PathLike
@@ -14,23 +15,24 @@ from sklearn.utils.validation import check_is_fitted, check_random_state
 from ..core.arithmetic.arrays import Array
 from ..core.rule.prediction import Posterior
 from ..core.structures import to_ratios
-from ..errors import PAMIRError, examples
-from ..inputs.covariates import read_covariates
+from ..errors import PAMIRError, PAMIRWarning, examples
 from ..inputs.design import check_design, check_options
 from ..inputs.options import OptionFields, Options
 from ..inputs.samples import Samples
-from ..inputs.study import Study, check_study
+from ..inputs.study import check_study
 from ..model.adapting import adapt
 from ..model.effects import effects_table
 from ..model.labels import label_type, typed_labels
+from ..model.panel import column_names
 from ..model.predicting import summarise
 from ..model.record import Model
 from ..model.training import train
 from ..model.typicality import typicality
 from ..schema.identity import EqualByName
 from ..storage.model import save_model
-from .alignment import align, batch_names
+from .alignment import align
 from .conventions import check_training_shapes, check_width, read_table
+from .reading import read_samples, read_study
 
 Estimator = TypeVar("Estimator", bound="BasePAMIR")
 
@@ -58,38 +60,18 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
             given["random_state"] = check_random_state(self.random_state).randint(2**31)
         options, table = Options.among(given), read_table(X)
         check_training_shapes(table, y)
-        names = _name(y, "y"), None if groups is None else _name(groups, "groups")
-        batch_name = None if batch is None else _name(batch, "batch")
-        y, groups, batch, covariates = align(
-            X,
-            table.shape[0],
-            gaps=["covariates"],
-            frames=["covariates"],
-            y=y,
-            groups=groups,
-            batch=batch,
-            covariates=covariates,
-        )
-        values, classes = self._encode(y)
-        labels = None if classes is None else [str(label) for label in classes]
-        study = Study(
-            table,
-            values,
-            labels,
-            groups,
-            *names,
-            batch=None if batch is None else batch_names(batch, batch_name),
-            batch_name=batch_name,
-            covariates=None if covariates is None else read_covariates(covariates),
-        )
+        known = {"y": y, "groups": groups, "batch": batch, "covariates": covariates}
+        study, classes = read_study(X, table, self._encode, **known)
         with_reads = study.relabel(np.flatnonzero(table.reads >= 1))
         check_study(with_reads)
         check_design(with_reads)
         check_options(with_reads, options)
         model = train(study, options, self.n_jobs, self.verbose)
+        for note in model.notes:
+            warnings.warn(note, PAMIRWarning, stacklevel=2)
 
         if classes is not None:
-            classes = classes[np.unique(values[table.reads >= 1])]
+            classes = classes[np.unique(study.y[table.reads >= 1])]
             model = replace(model, label_type=label_type(classes))
         return self._adopt(replace(model, named=table.feature_ids is not None), classes)
 
@@ -212,7 +194,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         self.__dict__.pop("feature_names_in_", None)
         if model.features.ids is not None:
             self.feature_names_in_ = np.array(model.features.ids, object)
-        self.modelled_features_ = model.features.names()
+        self.modelled_features_ = column_names(model)
         self.loadings_, self.weights_ = fit.parameters.loadings, fit.parameters.weights
         self.mu_ = to_ratios(fit.parameters.noise.mean)
         self.gamma_ = to_ratios(fit.parameters.loadings)
@@ -236,20 +218,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         check_is_fitted(self)
         table = read_table(X)
         check_width(table, self)
-        batch, covariates = align(
-            X,
-            table.shape[0],
-            gaps=["batch", "covariates"],
-            frames=["covariates"],
-            batch=batch,
-            covariates=covariates,
-        )
-        if covariates is not None:
-            model = self._model
-            covariates = read_covariates(
-                covariates, model.missing_values, model.covariates
-            )
-        return Samples(table, None if batch is None else batch_names(batch), covariates)
+        return read_samples(X, table, self._model, batch, covariates)
 
     def _summarise(
         self, X: Any, batch: Any, covariates: Any, summary: Callable[[Posterior], Array]
@@ -264,8 +233,3 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.positive_only = True
         return tags
-
-
-def _name(values: Any, otherwise: str) -> str:
-    name = getattr(values, "name", None)
-    return otherwise if name is None else str(name)

@@ -10,6 +10,7 @@ from pandas.api.types import is_numeric_dtype
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
 from .columns import as_quantity, as_text, holds_labels
+from .extremes import extreme_values_warning, far_outside
 from .levels import check_levels, find_levels
 from .numbers import is_number
 
@@ -160,6 +161,8 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[Coding], list[str]]:
                 f"Covariate {name!r} has no value{rare} for {gaps} of {len(column)} "
                 "training samples. They were kept, and taken as average in it."
             )
+        if len(codings) > before and is_numeric_dtype(known):
+            notes += filter(None, [extreme_values_warning(known, name)])
     return codings, notes
 
 
@@ -208,11 +211,14 @@ def unfamiliar_values(frame: pd.DataFrame, codings: Sequence[Coding]) -> list[st
         if coding.numeric:
             low, high = float(coding.points[0]), float(coding.points[-1])
             outside = int((~known.between(low, high)).sum())
-            if outside > max(_MOST_OUTSIDE * len(known), 2):
+            far = far_outside(known.to_numpy(float), low, high)
+            if len(far) or outside > max(_MOST_OUTSIDE * len(known), 2):
+                reach = f", as far as {far[0]:.10g}" if len(far) else ""
                 notes.append(
                     f"Covariate {name!r} is outside its range in training, {low:.4g} "
-                    f"to {high:.4g}, in {outside} samples. They are treated as if at "
-                    "its nearer end. Check that the units are the same."
+                    f"to {high:.4g}, in {outside} of {len(frame)} samples{reach}. They "
+                    "are treated as if at its nearer end. Check that the units are the "
+                    "same, and that a missing value is left empty."
                 )
         elif len(new := known[np.isnan(coding.apply(known))]):
             notes.append(

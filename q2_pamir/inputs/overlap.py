@@ -11,8 +11,13 @@ _LOW_IN_TABLE = 0.7
 _LOW_IN_SAMPLE = 0.5
 
 
-def overlap_notes(features: FeatureMap, table: CountTable) -> list[str]:
-    """Say which features were matched inexactly, and whether much is unknown."""
+def overlap_notes(
+    features: FeatureMap, table: CountTable, anonymous: bool = False
+) -> list[str]:
+    """Say which features were matched inexactly, and whether much is unknown.
+
+    Notes that a model is to keep are `anonymous`: they name no sample.
+    """
     matching = features.match(table)
     notes = [
         f"{len(pairs):,} of the table's features {how}: "
@@ -31,10 +36,10 @@ def overlap_notes(features: FeatureMap, table: CountTable) -> list[str]:
         if pairs
     ]
     known = features.known(matching)
-    return notes + _unknown_reads(table, known)
+    return notes + _unknown_reads(table, known, anonymous)
 
 
-def _unknown_reads(table: CountTable, known: Array) -> list[str]:
+def _unknown_reads(table: CountTable, known: Array, anonymous: bool) -> list[str]:
     reads, known_reads = table.reads, table.reads_in(known)
     low = np.flatnonzero(known_reads < _LOW_IN_SAMPLE * reads)
     if not len(low) and known_reads.sum() >= _LOW_IN_TABLE * reads.sum():
@@ -49,10 +54,8 @@ def _unknown_reads(table: CountTable, known: Array) -> list[str]:
         note += f", above all {examples(table.feature_ids[j] for j in largest)}"
     if len(low):
         names = [table.sample_ids[i] for i in low] if table.sample_ids else low
-        note += (
-            f". Most reads are unknown in {len(low):,} of {len(reads):,} samples "
-            f"({examples(names, 3)})"
-        )
+        note += f". Most reads are unknown in {len(low):,} of {len(reads):,} samples"
+        note += "" if anonymous else f" ({examples(names, 3)})"
     return [
         f"{note}. Predictions from so little may be poor: see each sample's "
         "known-fraction. Check that both tables were made with the same primers, "

@@ -7,9 +7,10 @@ import numpy as np
 from ..core.arithmetic.arrays import Array
 from ..core.rule import adaptation
 from ..errors import PAMIRError
+from ..inputs.overlap import overlap_notes
 from ..inputs.samples import Samples
-from .circumstances import circumstances_of
-from .predicting import prediction_notes, summarise
+from .circumstances import circumstance_notes, circumstances_of
+from .predicting import summarise
 from .record import Model
 
 _FEWEST_SAMPLES = 5
@@ -45,7 +46,8 @@ def adapt(model: Model, samples: Samples, y: Array, n_jobs: int | None = 1) -> M
     )
 
     labelled = y[used & ~np.isnan(y)]
-    notes = prediction_notes(plain, samples)
+    notes = overlap_notes(model.features, samples.table, anonymous=True)
+    notes += circumstance_notes(plain, samples)
     beyond = (labelled < support.values[0]) | (labelled > support.values[-1])
     if beyond.sum() > len(labelled) / 4:
         notes.append(

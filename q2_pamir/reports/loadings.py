@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..inputs.extremes import extreme_values_warning
 from ..model.panel import passed_over
 from ..model.record import Model
 from .abundance_view import add_abundance
 from .axis_views import add_axis
 from .effect_views import add_curves, add_effects
-from .extremes import extreme_values_warning
 from .feature_table import add_feature_table, feature_table
 from .findings import Findings, find, headline, meaning, untested_warning
 from .fit_details import add_fit_details, add_training_samples

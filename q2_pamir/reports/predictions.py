@@ -11,6 +11,7 @@ from ..errors import examples
 from ..inputs.positive import choose_positive
 from ..inputs.samples import Samples
 from ..model.explaining import Parts, leading_parts
+from ..model.panel import column_names
 from ..model.predicting import prediction_table
 from ..model.record import Model
 from ..schema.predictions import (
@@ -36,7 +37,7 @@ def predictions_page(
     positive, why = choose_positive(
         classes, list(model.fit.support.counts), model.options.get("positive_class")
     )
-    ids = model.features.names()
+    ids = column_names(model)
     names, flags = readable_names(ids, lineages), _flags(frame, model)
     order = prediction_order(frame, model, positive)
 

@@ -5,9 +5,9 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from ..inputs.extremes import extreme_values_warning
 from ..validation.intervals import FEWEST_GROUPS, Estimate, Jackknife
 from ..validation.scores import CHANCE
-from .extremes import extreme_values_warning
 from .page import Page, plural
 from .summary import glossary, judging_measure, method_names, number, verdict
 

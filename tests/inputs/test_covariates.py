@@ -173,3 +173,10 @@ def test_names_of_batches():
     names = ["1", "1.0", "001", "RUN a", "1.1", "100", "0", np.nan]
     found = find_levels(names, ["01", "run A", "1.10", "10", "00"])
     assert found.tolist() == [0, 0, 0, 1, -1, -1, 4, -1]
+
+
+def test_an_undeclared_code_is_named():
+    assert "-999" in learn_codings(read([-999, *AGES[1:]]))[1][0]
+    for code_for_a_gap in (-1, 999):
+        assert f"as far as {code_for_a_gap}" in predicted(AGES, [30, code_for_a_gap])[1]
+    assert not predicted(AGES, [30, 19, 50])[1]

@@ -153,3 +153,34 @@ def test_routing():
         scores = cross_val_score(estimator, X, Y, cv=KFold(2), params=given)
     fitted = PAMIRRegressor().fit(X[24:], Y[24:], None, BATCH[24:], Z[24:])
     assert scores[0] == fitted.score(X[:24], Y[:24], None, BATCH[:24], Z[:24])
+
+
+def test_an_adapted_model_names_no_sample(tmp_path):
+    ids = [f"patient-{i}" for i in range(48)]
+    site = NEW_X.assign(novel=np.where(np.arange(48) < 2, 10**5, 0)).set_axis(ids)
+    model().adapt(site, None, NEW_Z.set_axis(ids)).save(tmp_path)
+    header = (tmp_path / "model.json").read_text()
+    assert "unknown in 2 of 48 samples" in header and "patient" not in header
+
+
+def test_a_fit_warns_of_what_its_report_would():
+    with pytest.warns(PAMIRWarning) as notes:
+        PAMIRRegressor().fit(X, Y, batch=BATCH % 2, covariates=Z.assign(same=1))
+    text = " ".join(str(note.message) for note in notes)
+    assert "only 2 batches" in text and "'same' was left out" in text
+
+
+def test_slips_in_the_arguments_are_named():
+    with pytest.raises(PAMIRError, match="pass them as covariates="):
+        model().predict(X, Z)
+    with pytest.raises(PAMIRError, match=r"y.reindex\(X.index\)"):
+        model().adapt(NEW_X, pd.Series(NEW_Y[:10]), NEW_Z)
+    with pytest.raises(PAMIRError, match="batch is missing .* first in row 47"):
+        PAMIRRegressor().fit(X, Y, batch=[*map(str, BATCH[:47]), " "])
+
+
+def test_a_panel_does_not_call_its_remainder_rare():
+    counts = X.mask((np.arange(48) % 9 == 0)[:, None] & (np.arange(20) > 2), 0)
+    panel = PAMIRRegressor(max_features=3).fit(counts, np.log1p(X.f0 / (X.f1 + 1)))
+    assert panel.modelled_features_[-1] == "(pooled other features)"
+    assert list(panel.explain(counts)) == panel.modelled_features_

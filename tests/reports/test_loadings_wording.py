@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from helpers import as_column, fit, study
 
+from q2_pamir.inputs.extremes import extreme_values_warning
 from q2_pamir.model.record import Model
-from q2_pamir.reports.extremes import extreme_values_warning
 from q2_pamir.reports.loadings import loadings_page
 from q2_pamir.reports.names import short_name
 

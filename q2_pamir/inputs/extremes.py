@@ -1,4 +1,4 @@
-"""Trait values so far from the rest that they may be slips."""
+"""Values so far from the rest that they may be slips."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _GAP = 2.5
 
 
 def extreme_values_warning(values: Array, trait: str) -> str | None:
-    """Name the extreme ones among a numeric trait's `values`, one for each sample."""
+    """Name the extreme ones among a numeric column's `values`, one for each sample."""
     ordered = np.sort(np.asarray(values, float))
     ordered = ordered[np.isfinite(ordered)]
     if len(ordered) < _FEWEST_VALUES:
@@ -32,6 +32,16 @@ def extreme_values_warning(values: Array, trait: str) -> str | None:
         "misplaced decimal point, another unit, or a code that belongs in "
         "missing_values."
     )
+
+
+def far_outside(values: Array, low: float, high: float) -> Array:
+    """Return the `values` that a known range makes hard to believe, furthest first.
+
+    They are parted from it by a wide gap, or are negative where it never is.
+    """
+    gaps = np.maximum(low - values, values - high)
+    far = (gaps > _GAP * (high - low)) | ((values < 0) & (low >= 0))
+    return values[far][np.argsort(-gaps[far], kind="stable")]
 
 
 def _detached(ordered: Array) -> int:

@@ -1,0 +1,63 @@
+"""From an estimator's arguments to checked input."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..core.arithmetic.arrays import Array
+from ..inputs.counts import CountTable
+from ..inputs.covariates import read_covariates
+from ..inputs.samples import Samples
+from ..inputs.study import Study
+from ..model.record import Model
+from .alignment import align, batch_names
+
+
+def read_study(
+    X: Any,
+    table: CountTable,
+    encode: Callable[[Array], tuple[Array, Array | None]],
+    **given: Any,
+) -> tuple[Study, Array | None]:
+    """Pair `table`, read from `X`, with `y`, `groups`, `batch` and `covariates`.
+
+    Return the study, and its classes in the caller's own type.
+    """
+    names = {role: _name(values, role) for role, values in given.items()}
+    y, groups, batch, covariates = align(
+        X, table.shape[0], gaps=["covariates"], frames=["covariates"], **given
+    )
+    values, classes = encode(y)
+    study = Study(
+        table,
+        values,
+        None if classes is None else [str(label) for label in classes],
+        groups,
+        names["y"],
+        None if groups is None else names["groups"],
+        batch=None if batch is None else batch_names(batch, names["batch"]),
+        batch_name=None if batch is None else names["batch"],
+        covariates=None if covariates is None else read_covariates(covariates),
+    )
+    return study, classes
+
+
+def read_samples(
+    X: Any, table: CountTable, model: Model, batch: Any, covariates: Any
+) -> Samples:
+    """Pair `table`, read from `X`, with what `model` may be told of its samples."""
+    batch, covariates = align(
+        X,
+        table.shape[0],
+        gaps=["batch", "covariates"],
+        frames=["covariates"],
+        batch=batch,
+        covariates=covariates,
+    )
+    if covariates is not None:
+        covariates = read_covariates(covariates, model.missing_values, model.covariates)
+    return Samples(table, None if batch is None else batch_names(batch), covariates)
+
+
+def _name(values: Any, otherwise: str) -> str:
+    name = getattr(values, "name", None)
+    return otherwise if name is None else str(name)
