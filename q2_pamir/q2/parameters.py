@@ -73,7 +73,7 @@ POSITIVE: Described = {"positive_class": OPTIONS["positive_class"]}
 THREADS: Described = {
     "n_jobs": (
         Int % Range(0, None),
-        "Threads to use; 0 for every core. The result does not depend on it.",
+        "Cores to use; 0 for every core. The result does not depend on it.",
         1,
     )
 }
@@ -138,19 +138,20 @@ VALIDATING: Described = {
         Str % Choices(*SCHEMES),
         "How to split the samples. 'k-fold' tests each sample once in each repeat. "
         "'two-thirds' trains on two thirds and tests the rest, as in the paper. "
-        "'leave-one-group-out' tests each of the groups, such as cohorts, in turn.",
+        "'leave-one-group-out' tests each of the groups, such as subjects, in turn. "
+        "'leave-one-batch-out' predicts each batch as a new one.",
         "k-fold",
     ),
     "cv": (Int % Range(2, None), "Number of folds, for k-fold.", 5),
     "repeats": (
         Int % Range(1, None),
-        "How many times to split the samples anew. Not used by leave-one-group-out.",
+        "How many times to split the samples anew. Not used when leaving one out.",
         3,
     ),
     "baselines": (
         Bool,
         "Also score a random forest, ridge or logistic regression, and plain "
-        "guessing, on the same splits.",
+        "guessing, on the same splits. Batch and covariates alone are always scored.",
         True,
     ),
     "num_partitions": (
@@ -158,6 +159,13 @@ VALIDATING: Described = {
         "Share the splits out among this many jobs, which run side by side where "
         "the framework runs in parallel. The result does not depend on it.",
         1,
+    ),
+    "permutations": (
+        _between(Int, 0, 9999),
+        "Shuffle the trait this many times, for a p-value of the microbiome's link to "
+        "it. Shuffles respect groups, batch and covariates. With 99, the least p is "
+        "0.01.",
+        0,
     ),
 }
 SIMULATING: Described = {

@@ -22,8 +22,8 @@ from .predictions import check_predictions
 
 VERSION = 2
 HEADER, TABLE = "validation.json", "predictions.tsv"
-SCHEMES = ("k-fold", "two-thirds", "leave-one-group-out")
-METHODS = ("pamir", "forest", "ridge", "guess")
+SCHEMES = ("k-fold", "two-thirds", "leave-one-group-out", "leave-one-batch-out")
+METHODS = ("pamir", "background", "forest", "ridge", "guess")
 _KEYS = ["sample-id", "group", "repeat", "fold", "method", "observed", "prediction"]
 _PAMIR_ONLY = ("sd", "lower", "upper", "reads", "known-fraction")
 
@@ -47,6 +47,10 @@ class Validation:
     samples: int | None = None  # tested or not
     features: int | None = None
     means: list[float] | None = None  # of all samples: class shares, or the one mean
+    batch: str | None = None  # its name; the predictions then have a column "batch"
+    covariates: list[str] = field(default_factory=list)
+    chosen: dict[str, int] = field(default_factory=dict)  # panels with each feature
+    permutations: dict[str, Any] | None = None  # see _TEST_KINDS
 
 
 _HEADER_KINDS = {
@@ -69,6 +73,16 @@ _OPTIONAL_KINDS: dict[str, Any] = {
     "samples": int | None,
     "features": int | None,
     "means": list | None,
+    "batch": str | None,
+    "covariates": list,
+    "chosen": dict,
+    "permutations": dict | None,
+}
+_TEST_KINDS: dict[str, Any] = {
+    "observed": int | float,  # the statistic of the true trait
+    "shuffled": list,  # and of each shuffle
+    "folds": int,
+    "movable": int,  # samples whose trait a shuffle could change
 }
 
 
@@ -92,7 +106,9 @@ def load_validation(folder: Path) -> Validation:
 
     frame = pd.DataFrame(rows, columns=names, dtype=object)
     require(classes_of(frame) == classes, TABLE, f"its classes are not {HEADER}'s")
-    text = ["sample-id", "group", "method"]
+    text = ["sample-id", "group", "method", "batch"]
+    batched = header.get("batch") is not None
+    require(("batch" in frame) == batched, TABLE, f"its batches are not {HEADER}'s")
     if classes:
         text += ["observed", "prediction"]
         require(frame["observed"].isin(classes).all(), TABLE, "a class is unknown")
@@ -110,6 +126,13 @@ def _check_optional(header: dict[str, Any], tested: int) -> None:
     for name, kind in _OPTIONAL_KINDS.items():
         valid = name not in header or isinstance(header[name], kind)
         require(valid, HEADER, f"{name!r} is of the wrong kind")
+    require_names(header.get("covariates", []), HEADER, "the covariates")
+    counted = all(isinstance(n, int) for n in header.get("chosen", {}).values())
+    require(counted, HEADER, "its chosen features are not counted")
+    if (test := header.get("permutations")) is not None:
+        valid = all(isinstance(test.get(k), kind) for k, kind in _TEST_KINDS.items())
+        valid = valid and all(isinstance(x, int | float) for x in test["shuffled"])
+        require(valid, HEADER, "its permutation test is incomplete")
     classes = header["classes"] or []
     known = header.get("positive_class") in [None, *classes]
     require(known, HEADER, "its positive class is not one of the classes")

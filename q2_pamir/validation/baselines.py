@@ -1,7 +1,8 @@
 """The methods that PAMIR is compared with.
 
 Each takes a training study and a test table. It returns values, (n,), or
-probabilities, (n, classes), with zeros for classes that it has not seen.
+probabilities, (n, classes), with zeros for classes that it has not seen. Batch
+and covariates, if there are any, are `given` as the fit to them alone.
 """
 
 import warnings
@@ -19,11 +20,13 @@ from ..inputs.counts import CountTable
 from ..inputs.features import choose_features, pool
 from ..inputs.study import Study
 from ..model.folds import assign_folds
+from .background import Background, has_background
 
 _STRENGTHS = np.logspace(-4, 2, 7)  # the inverse of the penalty
 _PENALTIES = np.logspace(-1, 5, 13)
 _PREVALENCE, _PSEUDOCOUNT = 0.1, 0.5
 _TREES, _MOST_TRIED = 100, 40
+_STRETCH = 20  # of a column, so that a ridge hardly penalises it
 _DENSE_CELLS = 50_000_000  # trees grow faster on dense tables, while these fit
 
 
@@ -55,6 +58,7 @@ def forest(
     threads: int,
     trees: int = _TREES,
     quick: bool = False,
+    given: Background | None = None,
 ) -> Array:
     """Grow q2-sample-classifier's default forest, on the counts as they are.
 
@@ -62,7 +66,9 @@ def forest(
     """
     kind = RandomForestClassifier if study.classes else RandomForestRegressor
     model = kind(trees, random_state=seed, n_jobs=threads)
-    X = study.table.matrix
+    X, new = study.table.matrix, test.matrix
+    if given is not None:
+        X, new = map(_beside, (X, new), given.columns)
     if quick and not study.classes:  # the default tries every feature at every split
         width = X.shape[1]
         tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
@@ -71,10 +77,18 @@ def forest(
         X = X.astype(np.float32).toarray(order="F")
     model.fit(X, study.y)
     # Threads would add the trees' votes in a varying order.
-    return _predict(model.set_params(n_jobs=1), test.matrix, study.classes)
+    return _predict(model.set_params(n_jobs=1), new, study.classes)
 
 
-def ridge(study: Study, test: CountTable, seed: int) -> Array:
+def _beside(counts: Any, columns: Array) -> Any:
+    if scipy.sparse.issparse(counts):
+        return scipy.sparse.hstack([counts, columns], format="csr")
+    return np.hstack([counts, columns])
+
+
+def ridge(
+    study: Study, test: CountTable, seed: int, given: Background | None = None
+) -> Array:
     """Fit ridge or logistic regression to centred log-ratios."""
     features = choose_features(study.table, np.ones(len(study.y), bool), _PREVALENCE)
 
@@ -83,6 +97,8 @@ def ridge(study: Study, test: CountTable, seed: int) -> Array:
         return logs - logs.mean(axis=1, keepdims=True)
 
     X, new, y = log_ratios(study.table), log_ratios(test), study.y
+    if given is not None:  # already shrunk, and lost among the features if raw
+        X, new = map(_beside, (X, new), (_STRETCH * s for s in given.scores))
     X, new = _within_span(X - X.mean(axis=0), new - X.mean(axis=0))
     folds = assign_folds(y, study.classes is not None, study.groups, 5, seed)
     tests = [folds == k for k in range(folds.max() + 1)]
@@ -131,7 +147,7 @@ def _best_strength(X: Array, y: Array, tests: list[Array], classes: list[str]) -
     return best
 
 
-def describe(study: Study) -> dict[str, str]:
+def describe(study: Study, priors: str = "training") -> dict[str, str]:
     """Say what each baseline is in a cross-validation of `study`, for the report."""
     trees = f"a random forest of {_TREES} trees on the raw counts"
     if study.classes:
@@ -143,9 +159,23 @@ def describe(study: Study) -> dict[str, str]:
             "if that is more)"
         )
     linear = "L2-penalised logistic regression" if study.classes else "ridge regression"
+    ridge = (
+        f"{linear} on centred log-ratios (pseudocount {_PSEUDOCOUNT}, features under "
+        f"{_PREVALENCE:.0%} prevalence pooled, penalty tuned)"
+    )
+    terms = []
+    if study.batch is not None:
+        terms.append("the batch" + ", for fitting only," * (priors == "equal"))
+    if study.covariates is not None:
+        terms.append("the covariates (with ranks if skewed, bends, and gaps marked)")
+    if has_background(study):
+        named = " and ".join(term.split(" (")[0].split(",")[0] for term in terms)
+        trees += f", also given {named}"
+        ridge += f", also given a score from {named}"
     return {
+        "background": f"{linear} on {' and '.join(terms)} alone, with each term's "
+        "penalty set by empirical Bayes",
         "forest": trees,
-        "ridge": f"{linear} on centred log-ratios (pseudocount {_PSEUDOCOUNT}, "
-        f"features under {_PREVALENCE:.0%} prevalence pooled, penalty tuned)",
+        "ridge": ridge,
         "guess": f"guessing the training {'shares' if study.classes else 'mean'}",
     }

@@ -63,6 +63,13 @@ def _means(results: Validation, frame: pd.DataFrame) -> tuple[Array, Array]:
         guesses = guesses.where(frame["method"] == "guess")
         training = guesses.groupby(frame["repeat"]).transform("first").to_numpy(float)
         return overall, np.where(np.isnan(training), overall, training)
+    if results.scheme == "leave-one-batch-out" and results.groups:
+        # A test batch takes its groups' other samples out of training too.
+        first = ~frame["sample-id"].duplicated().to_numpy()
+        groups, training = frame["group"][first], np.empty_like(values)
+        for rows in frame.groupby("fold").indices.values():
+            training[rows] = once[~groups.isin(frame["group"].iloc[rows])].mean(axis=0)
+        return overall, training
     keys = [frame[key] for key in ("method", "repeat", "fold")]
     splits = pd.DataFrame(values).groupby(keys)
     tested, sums = (splits.transform(how).to_numpy() for how in ("count", "sum"))

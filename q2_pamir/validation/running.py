@@ -1,6 +1,9 @@
 """Fit and predict each split of a cross-validation."""
 
-from dataclasses import asdict, replace
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,9 @@ from .. import __version__
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
-from ..inputs.options import Options, thread_count
+from ..inputs.covariates import learn_codings
+from ..inputs.options import Options
+from ..inputs.positive import choose_positive
 from ..inputs.samples import Samples
 from ..inputs.study import Study
 from ..model.predicting import prediction_table
@@ -19,84 +24,147 @@ from ..model.training import train
 from ..schema.predictions import PROBABILITY
 from ..storage.validation import Validation
 from . import baselines
-from .splits import Split
+from .background import fit_background, has_background
+from .permutations import permutation_test
+from .processes import side_by_side
+from .splits import Split, blind_splits, plan_splits, split_notes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The validation parameters."""
+
+    scheme: str = "k-fold"
+    cv: int = 5
+    repeats: int = 3
+    baselines: bool = True
+    permutations: int = 0
+    num_partitions: int = 1
+
+    def splits(self, study: Study, seed: int) -> tuple[list[Split], list[Split]]:
+        """Return the splits to score, and those of any permutation test."""
+        splits = plan_splits(study, self.scheme, self.cv, self.repeats, seed)
+        if not self.permutations:
+            return splits, []
+        return splits, blind_splits(study, self.scheme, self.cv, seed)
 
 
 def cross_validation(
-    study: Study,
-    splits: list[Split],
-    scheme: str,
-    notes: list[str],
-    options: Options,
-    with_baselines: bool,
-    n_jobs: int,
+    study: Study, plan: Plan, options: Options, n_jobs: int = 1, partition: int = 0
 ) -> Validation:
-    """Run `splits`, and record beside their predictions what was run."""
-    predictions, unconverged = run_splits(
-        study, splits, options, with_baselines, n_jobs
+    """Run one partition's share, and record beside its predictions what was run."""
+    splits, blind = plan.splits(study, options.random_state)
+    if partition >= min(plan.num_partitions, len(splits)):
+        raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
+    notes = [] if partition else split_notes(study, splits, plan.scheme, plan.cv)
+    study, share = (
+        _with_usable_covariates(study),
+        slice(partition, None, plan.num_partitions),
     )
+    run = partial(_run_split, study, options, plan.baselines)
+    numbers, test = range(1, plan.permutations + 1)[share], None
+    with start_workers(1):  # holds BLAS to one thread, so that n_jobs moves no digit
+        with tqdm(
+            total=len(splits[share]), desc="Cross-validation", unit=" splits"
+        ) as bar:
+            outcomes = side_by_side(run, splits[share], n_jobs, bar)
+        if numbers:
+            test = permutation_test(study, blind, options, numbers, n_jobs)
+    frames, converged, panels = zip(*outcomes, strict=True)
+    predictions = pd.concat(frames, ignore_index=True)
+
     means = np.bincount(study.y) / len(study.y) if study.classes else [study.y.mean()]
+    described = baselines.describe(study, options.priors)
     return Validation(
         predictions,
         study.trait_name,
         study.classes,
         study.groups_name,
-        scheme,
+        plan.scheme,
         options.random_state,
         study.left_out,
         notes,
-        unconverged,
+        converged.count(False),
+        positive_class=options.positive_class
+        and choose_positive(study.classes, [], options.positive_class)[0],
         options=asdict(options),
         software={"q2-pamir": __version__, "scikit-learn": sklearn.__version__},
-        baselines=baselines.describe(study) if with_baselines else {},
+        baselines={m: described[m] for m in predictions["method"].unique()[1:]},
         samples=len(study.y),
         features=study.table.shape[1],
         means=[float(mean) for mean in means],
+        batch=study.batch_name,
+        covariates=[] if study.covariates is None else list(study.covariates),
+        chosen=_tally(panels),
+        permutations=test,
     )
 
 
-def run_splits(
-    study: Study,
-    splits: list[Split],
-    options: Options,
-    with_baselines: bool,
-    n_jobs: int,
-) -> tuple[pd.DataFrame, int]:
-    """Return the predictions of `splits`, and how many fits did not converge."""
-    frames, unconverged = [], 0
-    for split in tqdm(splits, desc="Cross-validation", unit=" splits"):
-        training = study.take(np.flatnonzero(~split.test))
-        test = study.take(np.flatnonzero(split.test))
-        if training.groups is not None and len(set(training.groups)) == 1:
-            training = replace(training, groups=None)  # one of two cohorts
-        try:
-            model = train(training, options, n_jobs, effects=False)
-            results = {
-                "pamir": prediction_table(
-                    model, Samples(test.table, test.batch, test.covariates), n_jobs
-                )
-            }
-        except PAMIRError as error:
-            raise PAMIRError(
-                f"In fold {split.fold} of repeat {split.repeat}, which trains on "
-                f"{len(training.y)} of the {len(study.y)} samples: {error}"
-            ) from None
-        unconverged += not model.fit.trace.converged
-        if with_baselines:
-            results |= _baselines(training, test, options.random_state, n_jobs)
-        frames += [_rows(test, split, *result) for result in results.items()]
-    return pd.concat(frames, ignore_index=True), unconverged
+def collate(parts: list[Validation]) -> Validation:
+    """Join the partitions of one cross-validation, of which the first comes first."""
+    predictions = pd.concat([part.predictions for part in parts])
+    tests = [part.permutations for part in parts if part.permutations]
+    shuffled = sorted(value for test in tests for value in test["shuffled"])
+    return replace(
+        parts[0],
+        predictions=predictions.sort_values(["repeat", "fold"], kind="stable"),
+        notes=[note for part in parts for note in part.notes],
+        unconverged=sum(part.unconverged for part in parts),
+        chosen=_tally(part.chosen for part in parts),
+        permutations=tests[0] | {"shuffled": shuffled} if tests else None,
+    )
+
+
+def _with_usable_covariates(study: Study) -> Study:
+    """Leave out the columns that a fit would drop, such as a constant one."""
+    if study.covariates is None:
+        return study
+    usable = {coding.name for coding in learn_codings(study.covariates)[0]}
+    names = [name for name in study.covariates if name in usable]
+    return replace(study, covariates=study.covariates[names] if names else None)
+
+
+def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
+    counts = sum(map(Counter, panels), Counter[str]())
+    return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
+
+
+def _run_split(
+    study: Study, options: Options, with_baselines: bool, split: Split, threads: int
+) -> tuple[pd.DataFrame, bool, dict[str, int]]:
+    """Return a split's predictions, whether its fit converged, and any panel."""
+    training, test = split.parts(study)
+    try:
+        model = train(training, options, threads, effects=False)
+        samples = Samples(test.table, test.batch, test.covariates)
+        results = {"pamir": prediction_table(model, samples, threads)}
+    except PAMIRError as error:
+        raise PAMIRError(
+            f"In fold {split.fold} of repeat {split.repeat}, which trains on "
+            f"{len(training.y)} of the {len(study.y)} samples: {error}"
+        ) from None
+    results |= _baselines(training, test, options, with_baselines, threads)
+    rows = pd.concat([_rows(test, split, *result) for result in results.items()])
+    chosen = np.array(model.features.labels(), object)[model.features.modelled]
+    panel = dict.fromkeys(chosen, 1) if options.max_features else {}
+    return rows, bool(model.fit.trace.converged), panel
 
 
 def _baselines(
-    training: Study, test: Study, seed: int, n_jobs: int
+    training: Study, test: Study, options: Options, others: bool, threads: int
 ) -> dict[str, pd.DataFrame]:
-    with start_workers(1):  # holds BLAS to one thread
-        results = {
+    results, given, seed = {}, None, options.random_state
+    if has_background(training):  # even alone, since PAMIR's score means little without
+        # Under equal priors PAMIR does not use a batch's class shares either.
+        known = replace(test, batch=None) if options.priors == "equal" else test
+        given = fit_background(training, known)
+        results["background"] = given.predictions[1]
+    if others:
+        results |= {
             "forest": baselines.forest(
-                training, test.table, seed, thread_count(n_jobs), quick=True
+                training, test.table, seed, threads, quick=True, given=given
             ),
-            "ridge": baselines.ridge(training, test.table, seed),
+            "ridge": baselines.ridge(training, test.table, seed, given),
             "guess": baselines.guess(training, test.table),
         }
     return {name: _as_frame(values, test.classes) for name, values in results.items()}
@@ -128,4 +196,5 @@ def _rows(test: Study, split: Split, method: str, result: pd.DataFrame) -> pd.Da
     else:
         spread = result.reindex(columns=["sd", "lower", "upper"])
     depth = result.reindex(columns=["reads", "known-fraction"])
-    return pd.concat([keys, spread, depth], axis=1)
+    rows = pd.concat([keys, spread, depth], axis=1)
+    return rows if test.batch is None else rows.assign(batch=test.batch)

@@ -1,14 +1,18 @@
 """Which samples each split of a cross-validation tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
+from ..inputs.covariates import learn_codings
+from ..inputs.design import check_design, design_notes
 from ..inputs.limits import FEWEST_SAMPLES
 from ..inputs.study import Study
-from ..model.folds import assign_folds
+from ..model.folds import assign_folds, group_codes
+
+_MOST_BLIND_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -16,12 +20,27 @@ class Split:
     repeat: int  # from 1
     fold: int  # from 1
     test: Array  # (n,) whether each sample is held out
+    train: Array  # (n,) the rest, less those that share a group with a test sample
+
+    @classmethod
+    def testing(cls, study: Study, test: Array, repeat: int, fold: int) -> "Split":
+        if study.groups is None:
+            return cls(repeat, fold, test, ~test)
+        groups = group_codes(study.groups, len(test))
+        return cls(repeat, fold, test, ~np.isin(groups, groups[test]))
+
+    def parts(self, study: Study) -> tuple[Study, Study]:
+        """Return the training part and the test part."""
+        training = study.take(np.flatnonzero(self.train))
+        if training.groups is not None and len(set(training.groups)) == 1:
+            training = replace(training, groups=None)  # as one cohort would be fitted
+        return training, study.take(np.flatnonzero(self.test))
 
 
 def plan_splits(
     study: Study, scheme: str, cv: int, repeats: int, seed: int
-) -> tuple[list[Split], list[str]]:
-    """Return the splits, and notes on what had to be adapted."""
+) -> list[Split]:
+    """Return the splits, or refuse a study that cannot be split in this way."""
     if scheme == "leave-one-group-out":
         if study.groups is None:
             raise PAMIRError(
@@ -29,6 +48,13 @@ def plan_splits(
                 "sample's cohort or subject."
             )
         assignments = [np.unique(study.groups, return_inverse=True)[1]]
+    elif scheme == "leave-one-batch-out":
+        if study.batch is None or len(set(study.batch)) < 2:
+            raise PAMIRError(
+                "leave-one-batch-out needs a batch column with two batches or more: "
+                "give the one that names each sample's run, laboratory or cohort."
+            )
+        assignments = [np.unique(study.batch, return_inverse=True)[1]]
     else:
         folds = cv if scheme == "k-fold" else 3
         assignments = [
@@ -44,39 +70,107 @@ def plan_splits(
         if scheme == "two-thirds":  # rotating, since fold sizes are not random
             tested = [repeat % len(tested)]
         splits += [
-            Split(repeat + 1, place + 1, assigned == fold)
+            Split.testing(study, assigned == fold, repeat + 1, place + 1)
             for place, fold in enumerate(tested)
         ]
+    for split in splits:
+        _check_training_part(study, split, scheme)
+    return splits
 
-    notes = []
-    fewest = min(assigned.max() + 1 for assigned in assignments)
+
+def blind_splits(study: Study, scheme: str, cv: int, seed: int) -> list[Split]:
+    """Return one round of a few folds, made without a look at the trait."""
+    by_batch, n = scheme == "leave-one-batch-out", len(study.y)
+    if by_batch:  # dealt out by size
+        batches = group_codes(study.batch, n)
+        places = np.argsort(np.argsort(-np.bincount(batches), kind="stable"))
+        assigned = places[batches] % _MOST_BLIND_FOLDS
+    else:
+        folds = min(cv, _MOST_BLIND_FOLDS) if scheme == "k-fold" else 3
+        assigned = assign_folds(np.zeros(n, int), True, study.groups, folds, seed)
+    splits = [
+        Split.testing(study, assigned == fold, 1, fold + 1)
+        for fold in range(assigned.max() + 1)
+    ]
+    if (fewest := min(split.train.sum() for split in splits)) < FEWEST_SAMPLES:
+        raise PAMIRError(
+            f"The folds of the permutation test leave only {fewest} samples to train "
+            "on. Leave permutations unset."
+        )
+    return splits
+
+
+def split_notes(study: Study, splits: list[Split], scheme: str, cv: int) -> list[str]:
+    """Return what a user should know of the design, and of what had to be adapted."""
+    notes = design_notes(study)
+    if study.covariates is not None:
+        notes += learn_codings(study.covariates)[1]
+    fewest = min({split.repeat: split.fold for split in splits}.values())
     if scheme == "k-fold" and fewest < cv:
         notes.append(f"Too few samples or groups for {cv} folds: {fewest} were used.")
-    unseen = set()
-    for split in splits:
-        _check_training_part(study, split)
-        unseen |= set(study.y[split.test]) - set(study.y[~split.test])
+    unseen = set().union(
+        *(set(study.y[s.test]) - set(study.y[s.train]) for s in splits)
+    )
     if study.classes and unseen:
         notes.append(
             "Some splits had no training sample of "
             f"{examples(study.classes[k] for k in sorted(unseen))}, so no method could "
             "predict it there."
         )
-    return splits, notes
+    if most := max(int((~split.test & ~split.train).sum()) for split in splits):
+        notes.append(
+            f"Some groups of {study.groups_name!r} span batches. While a batch was "
+            f"tested, its groups' other samples (up to {most}) were not trained on."
+        )
+    if confounded := [split for split in splits if _is_confounded(study, split)]:
+        names = dict.fromkeys([study.groups_name, study.batch_name])
+        units = " or ".join(repr(name) for name in names if name)
+        notes.append(
+            f"In {len(confounded)} of {len(splits)} splits, such as the one that holds "
+            f"out {_held_out(study, confounded[0], scheme)}, the training samples "
+            f"could not tell the trait from {units}. "
+            "PAMIR then predicts little more than the trait's prior, and a baseline "
+            "may take a bias for the trait."
+        )
+    return notes
 
 
-def _check_training_part(study: Study, split: Split) -> None:
-    y = study.y[~split.test]
-    held_out = f"fold {split.fold}"
+def _is_confounded(study: Study, split: Split) -> bool:
+    training = replace(study, covariates=None).relabel(np.flatnonzero(split.train))
+    if training.groups is not None and len(set(training.groups)) == 1:
+        training = replace(training, groups=None)
+    if study.classes:
+        present, y = np.unique(training.y, return_inverse=True)
+        training = replace(training, y=y, classes=[study.classes[k] for k in present])
+    try:
+        check_design(training)
+    except PAMIRError:
+        return True
+    return False
+
+
+def _held_out(study: Study, split: Split, scheme: str) -> str:
+    if scheme == "leave-one-batch-out" and study.batch is not None:
+        return f"batch {examples(study.batch[split.test][:1])}"
     if study.groups is not None:
-        held_out = f"groups {examples(np.unique(study.groups[split.test]), 3)}"
+        return f"groups {examples(np.unique(study.groups[split.test]), 3)}"
+    return f"fold {split.fold}"
+
+
+def _check_training_part(study: Study, split: Split, scheme: str) -> None:
+    y = study.y[split.train]
     if len(y) < FEWEST_SAMPLES or (study.classes and len(set(y)) == len(y)):
         problem, need = f"only {len(y)} samples", "more samples"
     elif len(set(y)) < 2:
         problem = f"a single value of {study.trait_name!r}"
-        need = "each class or value in at least two groups"
+        units = "batches" if scheme == "leave-one-batch-out" else "groups"
+        need = f"each class or value in at least two {units}"
     else:
         return
+    held_out = _held_out(study, split, scheme)
+    if (~split.test & ~split.train).any():
+        held_out += ", with every sample of its groups,"
+        need = "more groups that keep to one batch, or the scheme 'k-fold'"
     raise PAMIRError(
         f"Holding out {held_out} leaves {problem} to train on, out of {len(study.y)} "
         f"samples. Cross-validation needs {need}."

@@ -1,14 +1,10 @@
 """cross-validate, and the two steps that it shares out through the framework."""
 
-from dataclasses import replace
-from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...errors import PAMIRError
 from ...inputs.options import Options
 from ...storage.validation import Validation
 from ..compat import pipeline
@@ -16,7 +12,8 @@ from ..parameters import FITTING, VALIDATING
 from ..reading import read_study
 from ..signatures import taking
 
-_DESIGN = itemgetter("scheme", "cv", "repeats", "random_state")
+if TYPE_CHECKING:
+    from ...validation.running import Plan
 
 
 @pipeline
@@ -36,11 +33,15 @@ def cross_validate(ctx: Any, table: qiime2.Artifact, **given: Any) -> qiime2.Art
 
 def count_splits(table: qiime2.Artifact, given: dict[str, Any]) -> int:
     """Plan the splits, so that bad input fails before any job is queued."""
-    from ...validation.splits import plan_splits
-
-    Options.among(given)
+    seed = Options.among(given).random_state
     study = read_study(table.view(BIOMV210Format), given)
-    return len(plan_splits(study, *_DESIGN(given))[0])
+    return len(_plan(given).splits(study, seed)[0])
+
+
+def _plan(given: dict[str, Any]) -> "Plan":
+    from ...validation.running import Plan
+
+    return Plan(**{name: given[name] for name in VALIDATING})
 
 
 @taking(FITTING | VALIDATING)
@@ -48,23 +49,13 @@ def _validate_partition(
     table: BIOMV210Format, partition: int = 0, **given: Any
 ) -> Validation:
     from ...validation.running import cross_validation
-    from ...validation.splits import plan_splits
 
-    study = read_study(table, given)
-    splits, notes = plan_splits(study, *_DESIGN(given))
-    if partition >= min(given["num_partitions"], len(splits)):
-        raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
-    share = splits[partition :: given["num_partitions"]]
-    scheme, baselines, n_jobs = given["scheme"], given["baselines"], given["n_jobs"]
-    options = Options.among(given)
-    return cross_validation(study, share, scheme, notes, options, baselines, n_jobs)
+    study, options = read_study(table, given), Options.among(given)
+    return cross_validation(study, _plan(given), options, given["n_jobs"], partition)
 
 
 def _collate_partitions(partitions: Validation) -> Validation:
+    from ...validation.running import collate
+
     parts: Any = partitions  # the framework passes a list of the annotated view
-    predictions = pd.concat([part.predictions for part in parts])
-    return replace(
-        parts[0],
-        predictions=predictions.sort_values(["repeat", "fold"], kind="stable"),
-        unconverged=sum(part.unconverged for part in parts),
-    )
+    return collate(parts)

@@ -1,0 +1,115 @@
+"""A permutation test of whether the microbiome tells anything more of the trait.
+
+The statistic is a held-out correlation: between how far the counts move each
+prediction from its prior, and how far the truth lies from that prior, both net of
+batch and covariates. The folds and the latent means never see the trait, so they
+serve every shuffle, and the true trait is simply shuffle 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..core.arithmetic.arrays import Array, normalise
+from ..core.arithmetic.workers import Workers
+from ..errors import PAMIRError
+from ..inputs.options import Options
+from ..inputs.samples import Samples
+from ..inputs.study import Study
+from ..model.circumstances import circumstances_of
+from ..model.predicting import summarise
+from ..model.training import arrange, learn
+from .background import fit_background
+from .processes import side_by_side
+from .shuffles import Shuffles, coded_trait
+from .splits import Split
+
+
+def permutation_test(
+    study: Study,
+    splits: list[Split],
+    options: Options,
+    numbers: Sequence[int],
+    n_jobs: int,
+) -> dict[str, Any]:
+    """Return the statistic of the true trait, and of the shuffles with `numbers`."""
+    shuffles = Shuffles(study, options.random_state)
+    traits = [shuffles.trait(number) for number in (0, *numbers)]
+    design = np.c_[np.ones(len(study.y)), fit_background(study, study).columns[0]]
+    span, lengths, _ = np.linalg.svd(design, full_matrices=False)
+    total, sums = len(splits) * len(traits), np.zeros(())
+    with tqdm(total=total, desc="Permutations", unit=" fits") as bar:
+        for split in splits:
+            fold = _Fold(study, split, options, span[split.test][:, lengths > 1e-6])
+            # The first fit finds the latent means, which the workers then inherit.
+            first = side_by_side(fold.sums, traits[:1], 1, bar)
+            sums = sums + (first + side_by_side(fold.sums, traits[1:], n_jobs, bar))
+
+    observed, *shuffled = map(_correlation, sums)
+    return {
+        "observed": observed,
+        "shuffled": sorted(shuffled),
+        "folds": len(splits),
+        "movable": shuffles.movable,
+    }
+
+
+def p_value(test: dict[str, Any]) -> float:
+    as_good = sum(value >= test["observed"] - 1e-9 for value in test["shuffled"])
+    return (1 + as_good) / (1 + len(test["shuffled"]))
+
+
+class _Fold:
+    """One split, arranged once without its trait.
+
+    `span` has the test samples' rows of an orthonormal basis of batch and covariates.
+    """
+
+    def __init__(
+        self, study: Study, split: Split, options: Options, span: Array
+    ) -> None:
+        self.study, self.split, self.options, self.span = study, split, options, span
+        training, test = split.parts(study)
+        blind = replace(training, y=np.arange(len(training.y)) % 2)
+        self.arranged = arrange(blind, options, Workers(), stratified=False)
+        self.rows = np.flatnonzero(split.train)[self.arranged.rows]
+        self.samples = Samples(test.table, test.batch, test.covariates)
+        self.unit = 1.0 if study.classes else study.y.std()
+
+    def sums(self, trait: Array, threads: int) -> Array:
+        """Return the two moves' inner products, and then their parts in `span`."""
+        moves = self._moves(trait)
+        flat = moves.reshape(2, -1)
+        return np.c_[flat @ flat.T, (self.span.T @ moves).reshape(2, -1)]
+
+    def _moves(self, trait: Array) -> Array:
+        """Return the test samples' predictions, and their truth, less their prior."""
+        study, y, classes = self.study, trait[self.rows], self.study.classes
+        truth = coded_trait(study, trait[self.split.test])
+        present, codes = np.unique(y, return_inverse=True)
+        if len(present) < 2:
+            return np.zeros((2, *truth.shape))
+        if classes:
+            y, classes = codes, [classes[k] for k in present]
+        # The layout keeps the groups; here they would only be searched for notes.
+        labels = replace(self.arranged.study, y=y, classes=classes, groups=None)
+        try:
+            arranged = replace(self.arranged, study=labels)
+            model = learn(arranged, y, self.options, effects=False, thinning=False)
+        except PAMIRError:  # too few classes or values here for the dimensions asked
+            return np.zeros((2, *truth.shape))
+        support, context = model.fit.support, model.fit.context
+        points = coded_trait(study, present if classes else support.values)
+        log_prior = circumstances_of(model, self.samples).log_prior(context, support)
+        prior = normalise(log_prior) @ points
+        found, _ = summarise(model, self.samples, lambda p: p.probabilities @ points)
+        return np.array([found - prior, truth - prior]) / self.unit
+
+
+def _correlation(sums: Array) -> float:
+    net = sums[:, :2] - sums[:, 2:] @ sums[:, 2:].T
+    scale = np.sqrt(max(net[0, 0] * net[1, 1], 0))
+    return round(float(net[0, 1] / (scale + 1e-12)), 9)
