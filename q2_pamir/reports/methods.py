@@ -5,9 +5,14 @@ import pandas as pd
 
 from .. import __version__
 from ..storage.validation import Validation
+from ..validation.gain import Gain
 from ..validation.intervals import Jackknife
+from ..validation.permutations import p_value
+from .confounding import gain_sentence
+from .names import listed
 from .page import left_out_sentence, plural
-from .summary import judging_measure, listed, with_interval
+from .refit_views import shuffling
+from .summary import judging_measure, with_interval
 
 _PAMIR = "PAMIR (Wang, Yang and Zhao 2019)"
 _REFERENCE = (
@@ -31,7 +36,7 @@ def design(results: Validation) -> str:
 
 
 def validation_methods(
-    results: Validation, scores: Jackknife, positive: str | None
+    results: Validation, scores: Jackknife, positive: str | None, gain: Gain | None
 ) -> list[str]:
     """Return the methods of a cross-validation, and the reference that they cite."""
     own = results.predictions.query("method == 'pamir'").drop_duplicates("sample-id")
@@ -52,12 +57,14 @@ def validation_methods(
         f"{plural(size, tested)}{_classes(sizes, positive)} with {_PAMIR}, using "
         f"{software}.",
         left_out_sentence(results.left_out) if results.left_out else "",
+        *_model(results),
         f"Its settings were {options}."
         if options
         else "[These results do not hold the version and settings: copy them from the "
         "provenance.]",
         f"Accuracy was estimated by {design(results)} (seed {results.seed})"
-        f"{grouped if results.groups else ''}. All pooling of features, tuning and "
+        f"{grouped if results.groups else ''}.",
+        f"All pooling{' and choosing' * bool(results.chosen)} of features, tuning and "
         "calibration was redone within each training set.",
         _baselines(results, scores),
         "For the AUC, samples were ranked within each fold that held both sides, and "
@@ -66,6 +73,8 @@ def validation_methods(
         if results.classes
         else "R² was measured against predicting each training set's mean.",
         _result(scores, bool(results.classes), units),
+        gain and gain_sentence(results, gain),
+        _permutations(results),
     ]
     return [" ".join(filter(None, sentences)), _REFERENCE]
 
@@ -98,6 +107,44 @@ def _classes(sizes: dict[str, int], positive: str | None) -> str:
     counts = listed([f"{size:,} “{label}”" for label, size in sizes.items()])
     return (
         f" ({counts}; “{positive}” taken as positive)" if positive else f" ({counts})"
+    )
+
+
+def _model(results: Validation) -> list[str]:
+    """Say in words what the fits were given, beyond the counts."""
+    sentences = []
+    if results.batch is not None:
+        count = results.predictions["batch"].nunique()
+        tested = "tested " * (results.scheme == "two-thirds")
+        sentences.append(
+            f"The batch was “{results.batch}” ({plural(count, tested + 'level')}), and "
+            "each level had a bias of its own for each feature."
+        )
+    if results.covariates:
+        names = [f"“{name}”" for name in results.covariates]
+        sentences.append(
+            f"The model adjusted for, and predicted from, {listed(names, len(names))}."
+        )
+    if results.chosen:
+        most = plural(results.options.get("max_features", 0), "feature")
+        sentences.append(f"It used a panel of at most {most}, with the rest pooled.")
+    if results.classes and results.options:
+        equal = results.options.get("priors") == "equal"
+        sentences.append(
+            f"Its priors were {'equal' if equal else 'the training'} class shares."
+        )
+    return sentences
+
+
+def _permutations(results: Validation) -> str:
+    if not (test := results.permutations) or not test["movable"]:
+        return ""
+    return (
+        f"For a permutation test the trait was shuffled "
+        f"{plural(len(test['shuffled']), 'time')}{shuffling(results)}, and all tuning "
+        f"was redone in {test['folds']} folds that were drawn without regard to the "
+        "trait. The statistic was the held-out correlation between predicted and "
+        f"observed departures from the prior (p = {p_value(test):.3g})."
     )
 
 

@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.extremes import extreme_values_warning
+from ..validation.gain import Gain
 from ..validation.intervals import FEWEST_GROUPS, Estimate, Jackknife
 from ..validation.scores import CHANCE
+from .confounding import gain_note
 from .page import Page, plural
-from .summary import glossary, judging_measure, method_names, number, verdict
+from .summary import MEASURES, glossary, judging_measure, method_names, number, verdict
 
-_MEASURES = {
-    True: ["AUC", "balanced accuracy", "error rate", "log loss"],
-    False: ["R²", "RMSE", "MAE", "90% coverage"],
-}
 _OF_LITTLE_USE = {"AUC": 0.6, "R²": 0.05}
 
 
@@ -55,7 +53,7 @@ def add_scores(
     by_split: pd.DataFrame | None = None,
 ) -> None:
     estimates = {
-        method: {m: scores.estimate(method, m) for m in _MEASURES[categorical]}
+        method: {m: scores.estimate(method, m) for m in MEASURES[categorical]}
         for method in scores.scores
     }
     numbers = _numbers(estimates, categorical)
@@ -74,17 +72,25 @@ def add_scores(
 
 
 def add_differences(
-    page: Page, scores: Jackknife, categorical: bool, forest: str | None
+    page: Page,
+    scores: Jackknife,
+    categorical: bool,
+    forest: str | None,
+    gain: Gain | None,
 ) -> None:
     """Compare PAMIR with each baseline; `forest` says what that one was."""
-    measures = [m for m in _MEASURES[categorical] if m != "90% coverage"]
+    measures = [m for m in MEASURES[categorical] if m != "90% coverage"]
     gaps = {
         rival: {m: scores.difference("pamir", rival, m) for m in measures}
         for rival in list(scores.scores)[1:]
     }
     if not gaps:
         return
-    judged = [row[measures[0]] for row in gaps.values()]
+    judged = [
+        gain.added if gain and rival == "background" else row[measures[0]]
+        for rival, row in gaps.items()
+    ]
+    notes = [gain and gain_note(gain), forest and f"The forest is {forest}."]
     outcome = {
         f"by {measures[0]}": ["–" if np.isnan(g.lower) else verdict(g) for g in judged]
     }
@@ -93,7 +99,7 @@ def add_differences(
         "differences",
         "Differences on the same samples, with 95% intervals. A tie means that the "
         "interval includes zero: this study cannot tell the two apart."
-        + (f" The forest is {forest}." if forest else ""),
+        + "".join(f" {note}" for note in notes if note),
         _numbers(gaps, categorical).assign(**outcome),
         _shown(gaps, categorical).assign(**outcome),
     )

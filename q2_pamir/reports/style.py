@@ -9,7 +9,13 @@ from matplotlib.axes import Axes
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 GREY = "#777777"
 _PALETTE = [BLUE, VERMILION, GREEN, ORANGE, "#CC79A7", "#56B4E9", "#000000"]
-METHOD_COLOURS = {"pamir": BLUE, "forest": ORANGE, "ridge": GREEN, "guess": GREY}
+METHOD_COLOURS = {
+    "pamir": BLUE,
+    "background": VERMILION,
+    "forest": ORANGE,
+    "ridge": GREEN,
+    "guess": GREY,
+}
 MOST_AXES_DRAWN = 6  # the table of features has them all
 
 STYLE: Any = {

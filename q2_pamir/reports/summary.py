@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..validation.intervals import Estimate, Jackknife
+from .names import listed
 
+MEASURES = {  # for classes, and for a number
+    True: ["AUC", "balanced accuracy", "error rate", "log loss"],
+    False: ["R²", "RMSE", "MAE", "90% coverage"],
+}
 _UNEVEN = 1.5  # the largest class over the smallest
 _PHRASES = {"better": "better than", "tie": "a tie with", "worse": "worse than"}
 
@@ -12,6 +17,7 @@ _PHRASES = {"better": "better than", "tie": "a tie with", "worse": "worse than"}
 def method_names(categorical: bool) -> dict[str, str]:
     return {
         "pamir": "PAMIR",
+        "background": "Batch and covariates alone",
         "forest": "Random forest",
         "ridge": "Logistic regression" if categorical else "Ridge regression",
         "guess": "Guessing the majority" if categorical else "Guessing the mean",
@@ -31,10 +37,10 @@ def judging_measure(categorical: bool) -> str:
     return "AUC" if categorical else "R²"
 
 
-def with_interval(estimate: Estimate, form: str = ".2f") -> str:
+def with_interval(estimate: Estimate, decimals: int = 2) -> str:
     """Write an estimate as "0.81 (95% interval 0.72 to 0.88)"."""
     value, lower, upper = (
-        format(round(x, 2) + 0.0 if form == ".2f" else x, form)
+        f"{round(x, decimals) + 0.0:.{decimals}f}"
         for x in (estimate.value, estimate.lower, estimate.upper)
     )
     if np.isnan(estimate.lower):
@@ -88,7 +94,7 @@ def verdicts(scores: Jackknife, categorical: bool) -> str:
     }
     for rival in list(scores.scores)[1:]:
         gap = scores.difference("pamir", rival, measure)
-        if not np.isnan(gap.lower):
+        if rival != "background" and not np.isnan(gap.lower):  # it has its own line
             rivals[_PHRASES[verdict(gap)]].append(names[rival].lower())
     parts = [f"{how} {listed(who)}" for how, who in rivals.items() if who]
     return f"By {measure} it is {'; '.join(parts)}." if parts else ""
@@ -96,10 +102,6 @@ def verdicts(scores: Jackknife, categorical: bool) -> str:
 
 def verdict(gain: Estimate) -> str:
     return "better" if gain.lower > 0 else "worse" if gain.upper < 0 else "tie"
-
-
-def listed(items: list[str]) -> str:
-    return " and ".join([", ".join(items[:-1]), items[-1]]) if items[1:] else items[0]
 
 
 def glossary(categorical: bool) -> str:

@@ -8,13 +8,23 @@ import pandas as pd
 from ..inputs.positive import choose_positive
 from ..schema.predictions import probabilities_of
 from ..storage.validation import Validation
+from ..validation.gain import microbiome_gain
 from ..validation.intervals import Jackknife
 from ..validation.levelling import level, levelled_of
 from ..validation.scores import score_by
 from .class_views import add_class_views
+from .confounding import (
+    add_batches,
+    add_gain_warning,
+    batch_range,
+    batch_scores,
+    depth_findings,
+    gain_sentence,
+)
 from .methods import design, validation_methods
 from .numeric_views import add_numeric_views
 from .page import Page, left_out_sentence, plural
+from .refit_views import add_panels, add_permutations, permutation_sentence
 from .score_views import add_differences, add_score_warnings, add_scores, class_sizes
 from .style import METHOD_COLOURS, dots
 from .summary import headline, method_names, verdicts
@@ -25,14 +35,35 @@ _NOTABLE_SHIFT = 0.05  # in a typical probability, from levelling
 def validation_page(folder: Path, results: Validation) -> Page:
     frame, classes = level(results).set_index("sample-id"), results.classes
     own, categorical = frame[frame["method"] == "pamir"], classes is not None
-    scores, by_split = Jackknife(frame), score_by(frame, "fold")
+    by_batch = results.scheme == "leave-one-batch-out"
+    scores = Jackknife(_with_units(frame) if by_batch and categorical else frame)
+    by_split, gain = (
+        score_by(frame, "fold"),
+        microbiome_gain(frame, scores, results.scheme),
+    )
+    batches = batch_scores(frame) if results.batch else None
     sizes = results.means or class_sizes(own, classes)
     positive, why = choose_positive(classes, sizes, results.positive_class)
 
     page = Page(folder, f"How well is “{results.trait}” predicted?")
     tested = plural(own.index.nunique(), "held-out sample")
-    lead = headline(scores, own, results.trait, tested, positive)
-    page.add("lead", f"{lead} {verdicts(scores, categorical)}".strip())
+    if by_batch:
+        held_out = f"{own['batch'].nunique()} held-out batches"
+        tested = f"{plural(own.index.nunique(), 'sample')} of {held_out}"
+    page.add("lead", headline(scores, own, results.trait, tested, positive))
+    if gain:
+        page.add("lead", gain_sentence(results, gain))
+    test, range_ = results.permutations, by_batch and batch_range(batches, categorical)
+    asides = [
+        test and permutation_sentence(results, test),
+        range_,
+        verdicts(scores, categorical),
+    ]
+    if any(asides):
+        page.add("text", " ".join(aside for aside in asides if aside))
+
+    if gain:
+        add_gain_warning(page, results, gain)
     add_score_warnings(
         page,
         scores,
@@ -40,10 +71,9 @@ def validation_page(folder: Path, results: Validation) -> Page:
         results.trait,
         "The features in the loadings report may be noise.",
     )
-    levelling, notable = _levelling(results, own)
-    if notable:
-        page.add("warning", levelling)
-    _add_warnings(page, results)
+    remarks = [depth_findings(results, own, positive), _levelling(results, own)]
+    for warning in [text for text, notable in remarks if notable] + _warnings(results):
+        page.add("warning", warning)
     units = "groups" if results.groups else "samples"
     add_scores(page, scores, categorical, units, by_split)
     grouping = "No groups were given: if subjects repeat, these scores are too good."
@@ -54,19 +84,33 @@ def validation_page(folder: Path, results: Validation) -> Page:
         f"Scores come from {design(results)}. {grouping} "
         + left_out_sentence(results.left_out)
         + (f" The positive class is “{positive}”, since {why}." if positive else "")
-        + ("" if notable else f" {levelling}"),
+        + "".join(f" {text}" for text, notable in remarks if text and not notable),
     )
 
-    add_differences(page, scores, categorical, results.baselines.get("forest"))
+    add_differences(page, scores, categorical, results.baselines.get("forest"), gain)
+    if batches is not None:
+        add_batches(page, results, own, batches, positive)
+    if test and test["movable"]:
+        add_permutations(page, results, test)
+    if results.chosen:
+        add_panels(page, results)
     _add_boxplots(page, by_split, categorical)
     if classes:
         add_class_views(page, frame, classes, positive)
     else:
         add_numeric_views(page, frame, results.trait)
     page.add("heading", "Methods")
-    for paragraph in validation_methods(results, scores, positive):
+    for paragraph in validation_methods(results, scores, positive, gain):
         page.add("text", paragraph)
     return page
+
+
+def _with_units(frame: pd.DataFrame) -> pd.DataFrame:
+    """Count a held-out batch of one class as one group: only its bias ranks it."""
+    kinds = frame.groupby("batch")["observed"].transform("nunique").to_numpy()
+    groups = np.where(frame["group"] == "", frame.index, frame["group"])
+    units = np.where(kinds == 1, "batch " + frame["batch"], "group " + groups)
+    return frame.assign(group=units)
 
 
 def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
@@ -89,15 +133,15 @@ def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
     return text if notable or before != after else "", notable
 
 
-def _add_warnings(page: Page, results: Validation) -> None:
-    if results.unconverged:
-        page.add(
-            "warning",
-            f"EM did not converge in {plural(results.unconverged, 'split')}. Try the "
-            "default sampler and covariance, or a higher min_prevalence.",
-        )
-    for note in results.notes:
-        page.add("warning", note)
+def _warnings(results: Validation) -> list[str]:
+    unconverged = (
+        f"EM did not converge in {plural(results.unconverged, 'split')}. Try the "
+        "default sampler and covariance, or a higher min_prevalence."
+    )
+    # Notes on covariates share one box, which keeps the scores on the first screen.
+    minor = [note for note in results.notes if note.startswith("Covariate ")]
+    notes = [note for note in results.notes if note not in minor] + [" ".join(minor)]
+    return list(filter(None, [unconverged * bool(results.unconverged), *notes]))
 
 
 def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:

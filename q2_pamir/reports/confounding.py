@@ -1,0 +1,174 @@
+"""What else may explain a score: batch, covariates and read depth."""
+
+import numpy as np
+import pandas as pd
+
+from ..storage.validation import Validation
+from ..validation.depth import DepthLink, depth_link
+from ..validation.gain import WITHIN_BATCHES, Gain
+from ..validation.levelling import REFERENCE
+from ..validation.scores import CHANCE, score_by
+from .names import listed
+from .page import Page
+from .summary import (
+    MEASURES,
+    judging_measure,
+    method_names,
+    number,
+    verdict,
+    with_interval,
+)
+
+_MOST_ROWS = 40
+
+
+def background_terms(results: Validation, most: int = 4) -> str:
+    terms = [f"“{name}”" for name in results.covariates]
+    if results.batch is not None:
+        terms.insert(0, f"batch (“{results.batch}”)")
+    return listed(terms, most)
+
+
+def gain_sentence(results: Validation, gain: Gain) -> str:
+    terms, added = background_terms(results), with_interval(gain.added, 3)
+    if np.isnan(gain.added.value):
+        return f"These splits cannot show what the microbiome adds to {terms}."
+    change = f"the change in {gain.measure} is {added}"
+    if gain.measure == "log loss":
+        change = f"log loss falls by {added}"
+    start = "chance" if gain.over_chance else number(gain.alone.value, 0.5)
+    if np.isnan(gain.added.lower):
+        claim = f"It is unclear what the microbiome adds to {terms}"
+    elif verdict(gain.added) == "better":
+        claim = f"The microbiome adds to {terms}"
+    else:
+        claim = f"The microbiome adds nothing to {terms} that this study can detect"
+    return f"{claim}: from {start} without it, {change}."
+
+
+def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
+    chance = CHANCE.get(gain.measure, np.inf)
+    if verdict(gain.added) != "better" and gain.alone.lower > chance:
+        page.add(
+            "warning",
+            f"Do not credit this accuracy to the microbiome: much of it comes from "
+            f"{background_terms(results)} alone.",
+        )
+
+
+def gain_note(gain: Gain) -> str:
+    """Say why the gain is not the plain difference in AUC or R², if it is not."""
+    if gain.measure == "log loss":
+        return (
+            "Batch and covariates alone are judged by log loss, since folds of one "
+            "class leave their AUC too low."
+        )
+    if gain.measure == WITHIN_BATCHES:
+        return (
+            "Batch and covariates alone are judged within batches, since guessing a "
+            "new batch's level well can be luck."
+        )
+    if gain.over_chance:
+        return "Batch and covariates alone scored under chance, so chance is the bar."
+    return ""
+
+
+def depth_findings(
+    results: Validation, own: pd.DataFrame, positive: str | None
+) -> tuple[str, bool]:
+    """Say whether read depth predicts the trait, and whether that needs a warning."""
+    once = own[~own.index.duplicated()]
+    given = (
+        once["reads"].to_numpy(float),
+        once["observed"].to_numpy(),
+        [positive] if positive else results.classes,
+        once["group"].to_numpy() if results.groups else None,
+    )
+    batch = once["batch"].to_numpy() if results.batch else None
+    if link := depth_link(*given, batch):
+        return (
+            f"{_depth_claim(results, link, bool(results.batch))} Any method may be "
+            "reading how samples were handled or sequenced. See whether the score "
+            "holds on a rarefied table"
+            + ("." if results.batch else ", and name the sequencing run as batch.")
+        ), True
+    if results.batch and (link := depth_link(*given)):
+        return (
+            f"{_depth_claim(results, link, False)} Within batches it does not clearly "
+            "do so, and PAMIR learns from contrasts within batches."
+        ), False
+    return "", False
+
+
+def _depth_claim(results: Validation, link: DepthLink, within: bool) -> str:
+    reads = f"{'more' if link.deeper else 'fewer'} reads"
+    how = f"higher values have {reads} (rank correlation {link.strength:.2f})"
+    if link.label is not None:
+        how = f"samples of “{link.label}” have {reads} (AUC {link.strength:.2f})"
+    where = " within batches" * within
+    return f"Read depth alone predicts “{results.trait}”{where}: {how}."
+
+
+def batch_scores(frame: pd.DataFrame) -> pd.DataFrame:
+    """Score each batch alone, for each method; R² is against the batch's own mean."""
+    scores = score_by(frame.drop(columns=REFERENCE, errors="ignore"), "batch")
+    return scores.groupby(["method", "batch"], sort=False).mean()
+
+
+def batch_range(by_batch: pd.DataFrame, categorical: bool) -> str:
+    measure = judging_measure(categorical)
+    values = by_batch.loc["pamir", measure].dropna()
+    spread = "The interval holds for these batches, and another may differ more"
+    if len(values) < 2:
+        return f"{spread}."
+    ends = f"{values.min():.2f} to {values.max():.2f}"
+    return f"{spread}: their own {measure} runs from {ends}."
+
+
+def add_batches(
+    page: Page,
+    results: Validation,
+    own: pd.DataFrame,
+    by_batch: pd.DataFrame,
+    positive: str | None,
+) -> None:
+    categorical = results.classes is not None
+    measures, names = MEASURES[categorical], method_names(categorical)
+    once = own[~own.index.duplicated()]
+    observed = once["observed"].groupby(once["batch"].to_numpy())
+    table = pd.DataFrame({"samples": observed.size()})
+    if positive is not None:
+        table[f"of them “{positive}”"] = observed.agg(lambda y: (y == positive).sum())
+    elif categorical:
+        table["classes"] = observed.nunique()
+    else:
+        table["mean"] = observed.mean().map("{:.3g}".format)
+    scores = by_batch.loc["pamir", measures]
+    if results.covariates:
+        scores["covariates' " + measures[0]] = by_batch.loc["background", measures[0]]
+    shown = table.join(scores.apply(lambda c: c.map(lambda x: number(x, _scale(c)))))
+    shown = shown.sort_values("samples", ascending=False, kind="stable")
+    numbers = by_batch.join(table["samples"], on="batch").rename(
+        index=names, level="method"
+    )
+
+    caption = "PAMIR on each batch alone, predicted as a "
+    caption += "new one. " if results.scheme == "leave-one-batch-out" else "known one. "
+    caption += (
+        "A batch of one class has no AUC. "
+        if categorical
+        else "R² is against the batch's own mean. "
+    )
+    caption += "A small batch's scores are noisy. The download has every method"
+    caption += (
+        f" and batch; these are the {_MOST_ROWS} largest."
+        if len(shown) > _MOST_ROWS
+        else "."
+    )
+    page.add("heading", "Scores in each batch")
+    shown = shown.head(_MOST_ROWS).rename_axis("batch").reset_index()
+    page.table("batches", caption, numbers.reset_index(), shown)
+
+
+def _scale(column: pd.Series) -> float:
+    return column.max() if column.name in ("RMSE", "MAE") else 0.5
