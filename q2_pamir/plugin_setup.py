@@ -162,7 +162,8 @@ _register(
     }
     | parameters.NEW_COVARIATES
     | parameters.THREADS,
-    outputs={"model": (types.PAMIRModel, "The model for this site.")},
+    # The command line takes an output that shares an input's name for that input.
+    outputs={"adapted_model": (types.PAMIRModel, "The model for this site.")},
 )
 _register(
     plugin.pipelines,
@@ -246,7 +247,8 @@ _register(
         "table": (FeatureTable[Frequency], "The simulated counts."),
         "trait": (
             SampleData[types.PAMIRTrait],
-            "The true trait. It serves as metadata, with one column named 'trait'.",
+            "The true trait. It serves as metadata, with the column 'trait', and "
+            "'batch' and 'covariate' if they were asked for.",
         ),
     },
 )

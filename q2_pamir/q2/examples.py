@@ -70,8 +70,7 @@ def predict_pamir(use: Any) -> None:
 
 def adapt(use: Any) -> None:
     site = {"table": _table(use, 1), "metadata": _column(use, 1)}
-    model = use.init_artifact("trained", lambda: _trained("fit_pamir"))
-    _show(use, "adapt", {"model": "PAMIRModel"}, model=model, **site)
+    _show(use, "adapt", {"adapted_model": "PAMIRModel"}, model=_model(use), **site)
 
 
 def cross_validate(use: Any) -> None:

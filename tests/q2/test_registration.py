@@ -89,3 +89,9 @@ def test_simulate_gives_a_sparse_uneven_study():
     table = run("simulate", n_features=2000).table.view(biom.Table)
     assert table.get_table_density() < 0.25
     assert table.sum("sample").max() > 10 * table.sum("sample").min()
+
+
+def test_no_output_shares_a_name_that_the_command_line_would_confuse():
+    for action in PluginManager().plugins["pamir"].actions.values():
+        signature = action.signature
+        assert not set(signature.outputs) & {*signature.inputs, *signature.parameters}
