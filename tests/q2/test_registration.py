@@ -92,6 +92,6 @@ def test_simulate_gives_a_sparse_uneven_study():
 
 
 def test_no_output_shares_a_name_that_the_command_line_would_confuse():
-    for action in PluginManager().plugins["pamir"].actions.values():
-        signature = action.signature
+    for registered in PluginManager().plugins["pamir"].actions.values():
+        signature = registered.signature
         assert not set(signature.outputs) & {*signature.inputs, *signature.parameters}
