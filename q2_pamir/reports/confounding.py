@@ -33,17 +33,16 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
     terms, added = background_terms(results), with_interval(gain.added, 3)
     if np.isnan(gain.added.value):
         return f"These splits cannot show what the microbiome adds to {terms}."
-    change = f"the change in {gain.measure} is {added}"
-    if gain.measure == "log loss":
-        change = f"log loss falls by {added}"
-    start = "chance" if gain.over_chance else number(gain.alone.value, 0.5)
+    alone = "under chance" if gain.over_chance else number(gain.alone.value, 0.5)
+    change = "lowers that" if gain.measure == "log loss" else "changes that"
+    change = "moves it from chance" if gain.over_chance else change
     if np.isnan(gain.added.lower):
         claim = f"It is unclear what the microbiome adds to {terms}"
     elif verdict(gain.added) == "better":
         claim = f"The microbiome adds to {terms}"
     else:
         claim = f"The microbiome adds nothing to {terms} that this study can detect"
-    return f"{claim}: from {start} without it, {change}."
+    return f"{claim}: without it {gain.measure} is {alone}, and it {change} by {added}."
 
 
 def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
@@ -51,8 +50,8 @@ def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
     if verdict(gain.added) != "better" and gain.alone.lower > chance:
         page.add(
             "warning",
-            f"Do not credit this accuracy to the microbiome: much of it comes from "
-            f"{background_terms(results)} alone.",
+            f"Much of this accuracy comes from {background_terms(results)} alone. Do "
+            "not report it as the microbiome's.",
         )
 
 

@@ -46,7 +46,7 @@ class Plan:
         splits = plan_splits(study, self.scheme, self.cv, self.repeats, seed)
         if not self.permutations:
             return splits, []
-        return splits, blind_splits(study, self.scheme, self.cv, seed)
+        return splits, blind_splits(study, len(splits), seed)
 
 
 def cross_validation(

@@ -12,7 +12,7 @@ from ..inputs.limits import FEWEST_SAMPLES
 from ..inputs.study import Study
 from ..model.folds import assign_folds, group_codes
 
-_MOST_BLIND_FOLDS = 5
+_BLIND_FOLDS = 2, 5  # the fewest and the most
 
 
 @dataclass(frozen=True)
@@ -78,16 +78,15 @@ def plan_splits(
     return splits
 
 
-def blind_splits(study: Study, scheme: str, cv: int, seed: int) -> list[Split]:
-    """Return one round of a few folds, made without a look at the trait."""
-    by_batch, n = scheme == "leave-one-batch-out", len(study.y)
-    if by_batch:  # dealt out by size
-        batches = group_codes(study.batch, n)
-        places = np.argsort(np.argsort(-np.bincount(batches), kind="stable"))
-        assigned = places[batches] % _MOST_BLIND_FOLDS
-    else:
-        folds = min(cv, _MOST_BLIND_FOLDS) if scheme == "k-fold" else 3
-        assigned = assign_folds(np.zeros(n, int), True, study.groups, folds, seed)
+def blind_splits(study: Study, scored: int, seed: int) -> list[Split]:
+    """Return one round of folds for a permutation test, made without the trait.
+
+    A third as many as the `scored` splits keep its cost in step with theirs.
+    """
+    folds = int(np.clip(scored // 3, *_BLIND_FOLDS))
+    assigned = assign_folds(
+        np.zeros(len(study.y), int), True, study.groups, folds, seed
+    )
     splits = [
         Split.testing(study, assigned == fold, 1, fold + 1)
         for fold in range(assigned.max() + 1)

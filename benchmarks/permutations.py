@@ -1,0 +1,126 @@
+"""How often the cross-validation report finds something in a study that has nothing.
+
+In each design the counts tell nothing of the trait beyond its subjects, batch or
+covariate, which do move the counts. With --cost, time 99 shuffles on real studies.
+"""
+
+import argparse
+import contextlib
+import io
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import load_studies, show
+from scipy.special import softmax
+
+from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.options import Options
+from q2_pamir.inputs.study import Study
+from q2_pamir.reports.confounding import depth_findings
+from q2_pamir.validation.gain import microbiome_gain
+from q2_pamir.validation.intervals import Jackknife
+from q2_pamir.validation.levelling import level
+from q2_pamir.validation.permutations import p_value
+from q2_pamir.validation.running import Plan, cross_validation
+
+SAMPLES, FEATURES, SHUFFLES = 60, 30, 19
+
+
+@dataclass(frozen=True)
+class Design:
+    visits: int = 1
+    batches: int = 0
+    covariate: bool = False
+    numeric: bool = False
+    scheme: str = "k-fold"
+
+    def draw(self, seed: int) -> Study:
+        rng = np.random.default_rng(seed)
+        subject = np.arange(SAMPLES) // self.visits
+        subjects = subject.max() + 1
+        # The trait, each feature and the depth follow the same hidden causes.
+        causes = rng.normal(size=(subjects, FEATURES + 2))
+        batch, age = (
+            np.arange(subjects) % max(self.batches, 1),
+            rng.normal(size=subjects),
+        )
+        if self.batches:
+            causes += 0.8 * rng.normal(size=(self.batches, FEATURES + 2))[batch]
+        if self.covariate:
+            causes[:, :11] += age[:, None] * np.r_[1, np.tile([0.7, -0.7], 5)]
+        trait, latent, depth = np.split(causes[subject], [1, -1], axis=1)
+        latent = latent + rng.normal(0, 0.5, latent.shape) - np.arange(FEATURES) / 6
+        reads = np.ceil(2000 * np.exp(depth[:, 0] / 2)).astype(int)
+        y = trait[:, 0] if self.numeric else 1 * (trait[:, 0] > np.median(trait))
+        counts = pd.DataFrame(rng.multinomial(reads, softmax(latent, axis=1)))
+        study = Study(read_counts(counts), y, None if self.numeric else ["a", "b"])
+        if self.visits > 1:
+            study = replace(study, groups=subject.astype(str), groups_name="subject")
+        if self.batches:
+            study = replace(study, batch=batch[subject].astype(str), batch_name="run")
+        if self.covariate:
+            study = replace(study, covariates=pd.DataFrame({"age": age[subject]}))
+        return study
+
+
+DESIGNS = {
+    "plain": Design(),
+    "grouped": Design(visits=3),
+    "batched": Design(batches=4),
+    "covariate": Design(covariate=True),
+    "numeric": Design(visits=2, batches=4, numeric=True, scheme="leave-one-batch-out"),
+}
+
+
+def findings(design: Design, seed: int) -> dict[str, float]:
+    plan = Plan(design.scheme, repeats=1, baselines=False, permutations=SHUFFLES)
+    results = cross_validation(design.draw(seed), plan, Options(random_state=seed))
+    frame, p = level(results).set_index("sample-id"), p_value(results.permutations)
+    gain = microbiome_gain(frame, Jackknife(frame), results.scheme)
+    own = frame[frame["method"] == "pamir"]
+    return {f"p ≤ {cut}": float(p <= cut) for cut in (0.05, 0.25, 0.5, 0.75)} | {
+        "depth warning": float(depth_findings(results, own, None)[1]),
+        "microbiome adds": float(gain.added.lower > 0) if gain else np.nan,
+    }
+
+
+def cost(folder: Path, names: list[str] | None) -> pd.DataFrame:
+    def seconds(study: Study, **plan: int) -> float:
+        start = time.process_time()
+        cross_validation(study, Plan(baselines=False, **plan), Options())
+        return time.process_time() - start
+
+    rows = {}
+    for real in load_studies(folder):
+        if not names or real.name in names:
+            study = Study(read_counts(real.counts), real.y, real.classes, real.groups)
+            seconds(study, repeats=1)  # loads the compiled code
+            alone = seconds(study)
+            ratio = seconds(study, permutations=99) / alone
+            rows[real.name] = {"alone, s": alone, "with 99 shuffles, ×": ratio}
+    return pd.DataFrame(rows).T
+
+
+def main() -> None:
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("--studies", type=int, default=200, help="for each design")
+    arguments.add_argument("--cost", type=Path, help="the folder of studies")
+    arguments.add_argument("--only", nargs="+", help="names of designs, or of studies")
+    options = arguments.parse_args()
+    with contextlib.redirect_stderr(io.StringIO()):  # thousands of progress bars
+        if options.cost:
+            return show("CPU time", cost(options.cost, options.only), 1)
+        shares = {
+            name: pd.DataFrame(
+                findings(DESIGNS[name], seed) for seed in range(options.studies)
+            ).mean()
+            for name in options.only or DESIGNS
+        }
+    return show("Share of null studies", pd.DataFrame(shares).T)
+
+
+if __name__ == "__main__":
+    main()
