@@ -1,32 +1,77 @@
-"""A short list of features, chosen anew for each inner fit."""
+"""A short list of features, chosen anew for each inner fit.
+
+The panel imitates the whole model's scores, which are less noisy than the trait.
+The method page has the formulas, under "A panel of features".
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..arithmetic.arrays import Array
 from .averaging import Average, assess, held_out_scores
+
+# In typical variances. Without it, a feature would be passed over for a chance
+# likeness to those already chosen.
+_PENALTY = 2.0
 
 
 def narrow_to_panels(average: Average, choosable: int) -> Average:
-    """Keep, in each fit, the features that move its scores the most.
-
-    They keep their weights: fitted again to the samples that chose them, they would
-    overfit more. Only the first `choosable` columns are features.
-    """
+    """Give each fit its panel, from the first `choosable` columns."""
     whole, trait = average.views[-1], average.rule.labels.trait
     problem, softened = whole.problem, whole.softening is not None
-    sizes = np.einsum("ij,ij->j", whole.terms, whole.terms) * (average.weights**2).sum(
-        1
-    )
-    ranked = np.argsort(-sizes[:, :choosable], axis=1, kind="stable")
-    panels = np.sort(ranked[:, : problem.settings.max_features], axis=1)
-    problems = map(problem.narrowed, panels)
-    views = [
-        own.softened if softened and own.can_soften else own.linear for own in problems
-    ]
-    weights = np.take_along_axis(average.weights, panels[:, None], axis=2)
-    weights = np.pad(weights, [(0, 0), (0, 0), (0, 1)])  # for the remainder
-    rule, directions = assess(held_out_scores(views, weights), views[-1], trait)
+    size, views, weights = problem.settings.max_features or choosable, [], []
+    for rows, own in zip(problem.layout.members, average.weights, strict=True):
+        terms = _centred(whole.terms, rows)
+        panel = _choose(terms, own, size, choosable)
+        narrowed = problem.narrowed(panel)
+        view = (
+            narrowed.softened if softened and narrowed.can_soften else narrowed.linear
+        )
+        kept = np.pad(own[:, panel], [(0, 0), (0, 1)])  # for the remainder
+        weights.append(_imitate(_centred(view.terms, rows), terms @ own.T, kept))
+        views.append(view)
+    stacked = np.array(weights)
+    rule, directions = assess(held_out_scores(views, stacked), views[-1], trait)
     return replace(
-        average, views=views, weights=weights, rule=rule, directions=directions
+        average, views=views, weights=stacked, rule=rule, directions=directions
     )
+
+
+def _centred(terms: Array, rows: Array) -> Array:
+    """Return some rows, scaled so that their cross products are a covariance."""
+    part, count = terms[rows], np.float32(max(rows.sum(), 1))
+    part -= part.sum(axis=0) / count
+    part /= np.sqrt(count)
+    return part
+
+
+def _choose(terms: Array, weights: Array, size: int, choosable: int) -> Array:
+    """Add, one at a time, the feature that most lowers (b − w)'(S + λI)(b − w).
+
+    This is a Cholesky factorisation of S + λI, pivoted on that gain.
+    """
+    variances = np.einsum("ij,ij->j", terms, terms)
+    sizes = variances * np.sum(weights**2, axis=0) + 1e-30
+    penalty = _PENALTY * np.average(variances, weights=sizes) + 1e-6
+    pulls = (terms @ weights.T).T @ terms + penalty * weights
+    left, factors = variances + penalty, np.zeros((size, len(variances)))
+    free = np.arange(len(variances)) < choosable
+    for k in range(size):
+        gains = np.sum(pulls**2, axis=0) / np.maximum(left, penalty)
+        j = np.argmax(np.where(free, gains, -1))
+        free[j], root = False, np.sqrt(left[j])
+        factors[k] = (terms[:, j] @ terms - factors[:, j] @ factors) / root
+        pulls = pulls - np.outer(pulls[:, j] / root, factors[k])
+        left = left - factors[k] ** 2
+    return np.flatnonzero(~free[:choosable])
+
+
+def _imitate(terms: Array, scores: Array, kept: Array) -> Array:
+    """Regress `scores` on the panel's terms, shrinking towards the `kept` weights."""
+    terms, own = terms.astype(float), terms @ kept.T
+    start = kept.T * np.vdot(own, scores) / (np.vdot(own, own) + 1e-30)
+    covariance = terms.T @ terms
+    penalty = np.trace(covariance) / len(covariance) + 1e-6
+    covariance += penalty * np.eye(len(covariance))
+    return np.linalg.solve(covariance, terms.T @ scores + penalty * start).T

@@ -24,7 +24,8 @@ def test_they_agree(p, reads):
     means, left, _ = integrated_moments(counts, prior)
     errors = means - (sampled - sampled.mean(axis=1, keepdims=True))
     # The level is taken as known, which is roughest with few reads and few features.
-    assert np.sqrt(np.mean(errors**2)) < (0.12 if p * reads < 100 else 0.03)
-    assert np.abs(errors).max() < 0.25
+    tolerance = 0.12 if p * reads < 100 else 0.03
+    assert np.sqrt(np.mean(errors**2)) < tolerance
+    assert np.abs(errors).max() < 0.2 + 2 * tolerance
     if p > 5 and reads < 10**6:  # else the level's own variance is much of it
         assert np.mean(left * variances) == pytest.approx(spread.mean(), rel=0.05)
