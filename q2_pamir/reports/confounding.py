@@ -20,6 +20,7 @@ from .summary import (
 )
 
 _MOST_ROWS = 40
+_LARGE_GAIN = 0.1  # too large to call nothing, even if it may be luck
 
 
 def background_terms(results: Validation, most: int = 4) -> str:
@@ -34,15 +35,17 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
     if np.isnan(gain.added.value):
         return f"These splits cannot show what the microbiome adds to {terms}."
     alone = "under chance" if gain.over_chance else number(gain.alone.value, 0.5)
-    change = "lowers that" if gain.measure == "log loss" else "changes that"
-    change = "moves it from chance" if gain.over_chance else change
+    change = "it lowers that" if gain.measure == "log loss" else "it changes that"
+    change = "it moves that from chance" if gain.over_chance else change
     if np.isnan(gain.added.lower):
         claim = f"It is unclear what the microbiome adds to {terms}"
     elif verdict(gain.added) == "better":
         claim = f"The microbiome adds to {terms}"
+    elif gain.added.value > _LARGE_GAIN:
+        claim = f"The microbiome may add to {terms}, but this study cannot be sure"
     else:
         claim = f"The microbiome adds nothing to {terms} that this study can detect"
-    return f"{claim}: without it {gain.measure} is {alone}, and it {change} by {added}."
+    return f"{claim}. Without it {gain.measure} is {alone}; {change} by {added}."
 
 
 def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
@@ -117,11 +120,11 @@ def batch_scores(frame: pd.DataFrame) -> pd.DataFrame:
 def batch_range(by_batch: pd.DataFrame, categorical: bool) -> str:
     measure = judging_measure(categorical)
     values = by_batch.loc["pamir", measure].dropna()
-    spread = "The interval holds for these batches, and another may differ more"
-    if len(values) < 2:
-        return f"{spread}."
-    ends = f"{values.min():.2f} to {values.max():.2f}"
-    return f"{spread}: their own {measure} runs from {ends}."
+    text = ""
+    if len(values) > 1:
+        ends = f"{values.min():.2f} to {values.max():.2f}"
+        text = f"From batch to batch, {measure} runs from {ends}. "
+    return (text + "The interval is for these batches only." * categorical).strip()
 
 
 def add_batches(

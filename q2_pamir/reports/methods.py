@@ -36,7 +36,11 @@ def design(results: Validation) -> str:
 
 
 def validation_methods(
-    results: Validation, scores: Jackknife, positive: str | None, gain: Gain | None
+    results: Validation,
+    scores: Jackknife,
+    positive: str | None,
+    gain: Gain | None,
+    units: str,
 ) -> list[str]:
     """Return the methods of a cross-validation, and the reference that they cite."""
     own = results.predictions.query("method == 'pamir'").drop_duplicates("sample-id")
@@ -50,7 +54,6 @@ def validation_methods(
     software = listed([f"{k} {v}" for k, v in results.software.items()] or ["q2-pamir"])
     options = ", ".join(f"{k}={v}" for k, v in results.options.items() if v is not None)
     grouped = f", keeping samples that share a “{results.groups}” together"
-    units = "groups" if results.groups else "samples"
 
     sentences = [
         f"We predicted “{results.trait}” from the counts of {features} in "

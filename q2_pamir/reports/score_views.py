@@ -10,7 +10,7 @@ from ..validation.gain import Gain
 from ..validation.intervals import FEWEST_GROUPS, Estimate, Jackknife
 from ..validation.scores import CHANCE
 from .confounding import gain_note
-from .page import Page, plural
+from .page import Page
 from .summary import MEASURES, glossary, judging_measure, method_names, number, verdict
 
 _OF_LITTLE_USE = {"AUC": 0.6, "R²": 0.05}
@@ -22,7 +22,12 @@ def class_sizes(own: pd.DataFrame, classes: list[str] | None) -> list[int]:
 
 
 def add_score_warnings(
-    page: Page, scores: Jackknife, own: pd.DataFrame, trait: str, if_chance: str
+    page: Page,
+    scores: Jackknife,
+    own: pd.DataFrame,
+    trait: str,
+    if_chance: str,
+    units: str = "samples",
 ) -> None:
     """Warn of an extreme trait value, of scores near chance and of too few groups."""
     categorical = "lower" not in own
@@ -37,8 +42,8 @@ def add_score_warnings(
         page.add("warning", "The interval includes chance, so this score may be luck.")
     if np.isnan(found.lower) and not np.isnan(found.value):
         reason = "this score rests on a single sample or group"
-        if scores.groups < FEWEST_GROUPS:
-            reason = f"{plural(scores.groups, 'independent group')} are too few"
+        if 1 < scores.groups < FEWEST_GROUPS:
+            reason = f"{scores.groups} independent {units} are too few"
         page.add(
             "warning",
             f"There is no interval, since {reason}. Others may score very differently.",

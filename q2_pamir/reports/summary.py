@@ -54,9 +54,14 @@ def is_uneven(frame: pd.DataFrame) -> bool:
 
 
 def headline(
-    scores: Jackknife, own: pd.DataFrame, trait: str, samples: str, positive: str | None
+    scores: Jackknife,
+    own: pd.DataFrame,
+    trait: str,
+    samples: str,
+    positive: str | None,
+    calls: bool = True,
 ) -> str:
-    """Say how well PAMIR did on `samples`, whose predictions are `own`."""
+    """Say how well PAMIR did on `samples`, and if `calls`, how often it was right."""
     values = scores.scores["pamir"].iloc[0]
     start = f"On {samples}, PAMIR predicted “{trait}”"
     if "R²" in values:
@@ -70,6 +75,8 @@ def headline(
     if np.isnan(values["AUC"]):
         return f"{start} correctly for {right}. An AUC needs samples of two classes."
     start += f" with an AUC of {with_interval(scores.estimate('pamir', 'AUC'))}"
+    if not calls:
+        return f"{start}."
     if not is_uneven(own):
         return f"{start}, and was right for {right}."
     found = (own["observed"] == own["prediction"]).groupby(own["observed"]).mean()

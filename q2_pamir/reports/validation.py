@@ -9,7 +9,7 @@ from ..inputs.positive import choose_positive
 from ..schema.predictions import probabilities_of
 from ..storage.validation import Validation
 from ..validation.gain import microbiome_gain
-from ..validation.intervals import Jackknife
+from ..validation.intervals import Jackknife, independent_units
 from ..validation.levelling import level, levelled_of
 from ..validation.scores import score_by
 from .class_views import add_class_views
@@ -35,46 +35,37 @@ _NOTABLE_SHIFT = 0.05  # in a typical probability, from levelling
 def validation_page(folder: Path, results: Validation) -> Page:
     frame, classes = level(results).set_index("sample-id"), results.classes
     own, categorical = frame[frame["method"] == "pamir"], classes is not None
-    by_batch = results.scheme == "leave-one-batch-out"
-    scores = Jackknife(_with_units(frame) if by_batch and categorical else frame)
-    by_split, gain = (
-        score_by(frame, "fold"),
-        microbiome_gain(frame, scores, results.scheme),
-    )
+    resampled, units = independent_units(results, frame)
+    scores, by_split = Jackknife(resampled), score_by(frame, "fold")
+    gain, test = microbiome_gain(frame, scores, results.scheme), results.permutations
     batches = batch_scores(frame) if results.batch else None
     sizes = results.means or class_sizes(own, classes)
     positive, why = choose_positive(classes, sizes, results.positive_class)
+    levelling, shifted = _levelling(results, own)
+    remarks = [depth_findings(results, own, positive), (levelling, shifted)]
 
     page = Page(folder, f"How well is “{results.trait}” predicted?")
     tested = plural(own.index.nunique(), "held-out sample")
-    if by_batch:
-        held_out = f"{own['batch'].nunique()} held-out batches"
-        tested = f"{plural(own.index.nunique(), 'sample')} of {held_out}"
-    page.add("lead", headline(scores, own, results.trait, tested, positive))
+    asides = [permutation_sentence(results, test) if test else ""]
+    if batches is not None and results.scheme == "leave-one-batch-out":
+        tested = plural(own.index.nunique(), "sample")
+        tested += f" of {own['batch'].nunique()} held-out batches"
+        asides.append(batch_range(batches, categorical))
+    # Where the calls hang on which class shares are assumed, only the AUC is firm.
+    page.add(
+        "lead", headline(scores, own, results.trait, tested, positive, not shifted)
+    )
     if gain:
         page.add("lead", gain_sentence(results, gain))
-    test, range_ = results.permutations, by_batch and batch_range(batches, categorical)
-    asides = [
-        test and permutation_sentence(results, test),
-        range_,
-        verdicts(scores, categorical),
-    ]
-    if any(asides):
-        page.add("text", " ".join(aside for aside in asides if aside))
+    if text := " ".join(filter(None, [*asides, verdicts(scores, categorical)])):
+        page.add("text", text)
 
     if gain:
         add_gain_warning(page, results, gain)
-    add_score_warnings(
-        page,
-        scores,
-        own,
-        results.trait,
-        "The features in the loadings report may be noise.",
-    )
-    remarks = [depth_findings(results, own, positive), _levelling(results, own)]
+    if_chance = "The features in the loadings report may be noise."
+    add_score_warnings(page, scores, own, results.trait, if_chance, units)
     for warning in [text for text, notable in remarks if notable] + _warnings(results):
         page.add("warning", warning)
-    units = "groups" if results.groups else "samples"
     add_scores(page, scores, categorical, units, by_split)
     grouping = "No groups were given: if subjects repeat, these scores are too good."
     if results.groups:
@@ -100,17 +91,9 @@ def validation_page(folder: Path, results: Validation) -> Page:
     else:
         add_numeric_views(page, frame, results.trait)
     page.add("heading", "Methods")
-    for paragraph in validation_methods(results, scores, positive, gain):
+    for paragraph in validation_methods(results, scores, positive, gain, units):
         page.add("text", paragraph)
     return page
-
-
-def _with_units(frame: pd.DataFrame) -> pd.DataFrame:
-    """Count a held-out batch of one class as one group: only its bias ranks it."""
-    kinds = frame.groupby("batch")["observed"].transform("nunique").to_numpy()
-    groups = np.where(frame["group"] == "", frame.index, frame["group"])
-    units = np.where(kinds == 1, "batch " + frame["batch"], "group " + groups)
-    return frame.assign(group=units)
 
 
 def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
@@ -126,7 +109,8 @@ def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
     notable = bool(np.abs(moved).max(axis=1).mean() > _NOTABLE_SHIFT)
     text = (
         "The folds trained on different class shares, which were taken out before "
-        f"scoring. With them left in, PAMIR was right for {before} of samples."
+        f"scoring. PAMIR was then right for {after} of samples, and with them left in "
+        f"for {before}."
     )
     if notable:
         text += " Its probabilities will be off where shares are unlike its training's."

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from ..core.arithmetic.arrays import Array
+from ..storage.validation import Validation
 from .ranking import repeats_of
 from .scores import weighted_scores
 
@@ -103,6 +104,25 @@ class Jackknife:
         freedom = 2 / max(blocks * (squares / total).var(), 2 / (blocks - 1))
         error = self.widening * np.sqrt(total * (blocks - 1) / blocks)
         return error, stats.t.ppf(0.975, max(freedom, FEWEST_GROUPS - 1))
+
+
+def independent_units(
+    results: Validation, frame: pd.DataFrame
+) -> tuple[pd.DataFrame, str]:
+    """Return `frame` with the units to resample as its groups, and what they are."""
+    units = "groups" if results.groups else "samples"
+    if results.scheme != "leave-one-batch-out":
+        return frame, units
+    # A new batch's bias moves all of its predictions at once. Only an AUC within
+    # the batch is free of that, and a batch of one class has none.
+    if results.classes is None:
+        return frame.assign(group=frame["batch"]), "batches"
+    lone = frame.groupby("batch")["observed"].transform("nunique").to_numpy() == 1
+    groups = frame["group"].to_numpy() if results.groups else frame.index.to_numpy()
+    names = np.where(lone, "batch " + frame["batch"].to_numpy(), "unit " + groups)
+    return frame.assign(group=names), units + " and one-class batches" * bool(
+        lone.any()
+    )
 
 
 def _wilson(share: float, ratio: float) -> Estimate:

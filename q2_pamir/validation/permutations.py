@@ -74,8 +74,11 @@ class _Fold:
         self.study, self.split, self.options, self.span = study, split, options, span
         training, test = split.parts(study)
         blind = replace(training, y=np.arange(len(training.y)) % 2)
-        self.arranged = arrange(blind, options, Workers(), stratified=False)
-        self.rows = np.flatnonzero(split.train)[self.arranged.rows]
+        arranged = arrange(blind, options, Workers(), stratified=False)
+        # The layout keeps groups and batch; here they would only be searched for notes.
+        plain = replace(arranged.study, groups=None, batch=None)
+        self.arranged = replace(arranged, study=plain)
+        self.rows = np.flatnonzero(split.train)[arranged.rows]
         self.samples = Samples(test.table, test.batch, test.covariates)
         self.unit = 1.0 if study.classes else study.y.std()
 
@@ -94,8 +97,7 @@ class _Fold:
             return np.zeros((2, *truth.shape))
         if classes:
             y, classes = codes, [classes[k] for k in present]
-        # The layout keeps the groups; here they would only be searched for notes.
-        labels = replace(self.arranged.study, y=y, classes=classes, groups=None)
+        labels = replace(self.arranged.study, y=y, classes=classes)
         try:
             arranged = replace(self.arranged, study=labels)
             model = learn(arranged, y, self.options, effects=False, thinning=False)

@@ -20,6 +20,7 @@ from ..inputs.positive import choose_positive
 from ..inputs.samples import Samples
 from ..inputs.study import Study
 from ..model.predicting import prediction_table
+from ..model.record import Model
 from ..model.training import train
 from ..schema.predictions import PROBABILITY
 from ..storage.validation import Validation
@@ -27,7 +28,7 @@ from . import baselines
 from .background import fit_background, has_background
 from .permutations import permutation_test
 from .processes import side_by_side
-from .splits import Split, blind_splits, plan_splits, split_notes
+from .splits import Split, blind_splits, is_confounded, plan_splits, split_notes
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,8 @@ def _run_split(
         model = train(training, options, threads, effects=False)
         samples = Samples(test.table, test.batch, test.covariates)
         results = {"pamir": prediction_table(model, samples, threads)}
+        if is_confounded(replace(study, batch=None), split):
+            results["pamir"].update(_priors(model, samples))
     except PAMIRError as error:
         raise PAMIRError(
             f"In fold {split.fold} of repeat {split.repeat}, which trains on "
@@ -148,6 +151,14 @@ def _run_split(
     chosen = np.array(model.features.labels(), object)[model.features.modelled]
     panel = dict.fromkeys(chosen, 1) if options.max_features else {}
     return rows, bool(model.fit.trace.converged), panel
+
+
+def _priors(model: Model, samples: Samples) -> pd.DataFrame:
+    """Predict without the counts, for a model that may have learnt only its groups."""
+    table = samples.table
+    empty = replace(table, matrix=0 * table.matrix, reads=0 * table.reads)
+    found = prediction_table(model, replace(samples, table=empty))
+    return found.drop(columns=["reads", "known-fraction"])
 
 
 def _baselines(

@@ -121,7 +121,7 @@ def split_notes(study: Study, splits: list[Split], scheme: str, cv: int) -> list
             f"Some groups of {study.groups_name!r} span batches. While a batch was "
             f"tested, its groups' other samples (up to {most}) were not trained on."
         )
-    if confounded := [split for split in splits if _is_confounded(study, split)]:
+    if confounded := [split for split in splits if is_confounded(study, split)]:
         names = dict.fromkeys([study.groups_name, study.batch_name])
         units = " or ".join(repr(name) for name in names if name)
         notes.append(
@@ -134,7 +134,8 @@ def split_notes(study: Study, splits: list[Split], scheme: str, cv: int) -> list
     return notes
 
 
-def _is_confounded(study: Study, split: Split) -> bool:
+def is_confounded(study: Study, split: Split) -> bool:
+    """Tell whether a fit to the training samples alone would be refused."""
     training = replace(study, covariates=None).relabel(np.flatnonzero(split.train))
     if training.groups is not None and len(set(training.groups)) == 1:
         training = replace(training, groups=None)

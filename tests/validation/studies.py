@@ -1,0 +1,41 @@
+"""Small studies in which the counts follow cohorts, and the trait only where asked."""
+
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.options import Options
+from q2_pamir.inputs.study import Study
+from q2_pamir.reports.validation import validation_page
+from q2_pamir.validation.running import Plan, cross_validation
+
+
+def cohorts(y, cohort, effect=0.0, role="batch", seed=0, reads=2000):
+    """Return a study of classes if `y` is whole numbers; `role` names the cohorts."""
+    rng, n = np.random.default_rng(seed), len(y)
+    latent = rng.normal(size=(cohort.max() + 1, 20))[cohort] + rng.normal(size=(n, 20))
+    latent[:, :3] += effect * ((y - y.mean()) / y.std())[:, None]
+    counts = pd.DataFrame(rng.multinomial(reads, softmax(latent, axis=1)))
+    table = read_counts(counts.rename(index="s{}".format, columns="f{}".format))
+    study = Study(table, y, ["control", "ill"] if y.dtype.kind == "i" else None)
+    named = {
+        role: np.array([f"c{k}" for k in cohort], object),
+        f"{role}_name": "cohort",
+    }
+    return replace(study, **named) if role else study
+
+
+def validate(study, options=None, n_jobs=1, partition=0, **plan):
+    plan = Plan(**{"cv": 3, "repeats": 1, "baselines": False} | plan)
+    return cross_validation(study, plan, Options(**options or {}), n_jobs, partition)
+
+
+def report(results, folder):
+    """Return the text of each kind of block on the page."""
+    with patch("matplotlib.figure.Figure.savefig"):  # most of a page's time
+        blocks = pd.DataFrame(validation_page(folder, results).blocks)
+    return {"warning": ""} | blocks.groupby("kind")["text"].agg(" ".join).to_dict()

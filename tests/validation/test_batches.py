@@ -1,0 +1,154 @@
+"""What cross-validation concludes where batches, cohorts or depth follow the trait."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import spearmanr
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from studies import cohorts, report, validate
+
+from q2_pamir import PAMIRError
+from q2_pamir.storage.validation import load_validation, save_validation
+from q2_pamir.validation.background import fit_background
+from q2_pamir.validation.depth import depth_link
+from q2_pamir.validation.scores import covered
+
+BY_BATCH = "leave-one-batch-out"
+COHORT = np.arange(120) // 30
+LABELS = 1 * (np.arange(120) % 30 < np.array([4, 10, 20, 26])[COHORT])
+VALUES = 2.0 * COHORT + np.random.default_rng(1).normal(size=120)
+
+
+@pytest.mark.parametrize("scheme", ["k-fold", BY_BATCH])
+@pytest.mark.parametrize("y", [LABELS, VALUES])
+def test_a_trait_that_follows_only_the_cohort(y, scheme, tmp_path):
+    said = report(validate(cohorts(y, COHORT), scheme=scheme), tmp_path)
+    assert "The microbiome adds nothing to batch (“cohort”)" in said["lead"]
+    assert ("comes from batch (“cohort”) alone" in said["warning"]) == (
+        scheme == "k-fold"
+    )
+
+
+@pytest.mark.parametrize("y", [LABELS, VALUES])
+def test_a_real_effect_in_new_batches(y, tmp_path):
+    results = validate(cohorts(y, COHORT, effect=4.0), scheme=BY_BATCH)
+    assert "The microbiome adds to batch" in report(results, tmp_path)["lead"]
+    table = pd.read_csv(tmp_path / "batches.tsv", sep="\t", index_col=[0, 1])
+    for batch, rows in results.predictions.query("method == 'pamir'").groupby("batch"):
+        truth = rows["observed"]
+        assert rows["fold"].nunique() == 1
+        if results.classes:
+            expected = roc_auc_score(truth == "ill", rows["probability-ill"])
+        else:
+            expected = 1 - np.mean((truth - rows["prediction"]) ** 2) / truth.var(
+                ddof=0
+            )
+        found = table.loc[("PAMIR", batch), "AUC" if results.classes else "R²"]
+        assert found == pytest.approx(expected)
+
+
+def test_leaving_single_samples_out_does_not_flatter_the_microbiome(tmp_path):
+    study = cohorts(np.arange(24) % 2, np.arange(24) // 12)
+    said = report(validate(study, cv=24), tmp_path)
+    assert "adds nothing" in said["lead"] and "Without it log loss is" in said["lead"]
+
+
+def test_a_subject_in_two_batches_is_not_trained_on():
+    study = cohorts(LABELS, COHORT)
+    subjects = np.where(np.arange(120) % 30 == 29, -1, np.arange(120))
+    study = replace(study, groups=subjects.astype(str), groups_name="subject")
+    flipped = replace(study, y=np.where(np.arange(120) == 59, 1, study.y))
+    one, other = (validate(s, scheme=BY_BATCH) for s in (study, flipped))
+    first, second = (r.predictions.query("fold == 1") for r in (one, other))
+    pd.testing.assert_frame_equal(first, second)
+    assert "span batches" in one.notes[0]
+    with pytest.raises(PAMIRError, match="needs a batch column"):
+        validate(replace(study, batch=None), scheme=BY_BATCH)
+
+
+@pytest.mark.parametrize("role", ["groups", "batch"])
+@pytest.mark.parametrize("spread", [None, 0.01, 1.0])
+def test_a_cohort_of_cases_one_of_controls_and_a_mixed_one(role, spread, tmp_path):
+    cohort = np.arange(90) // 30
+    y = np.where(cohort == 2, np.arange(90) % 2, cohort)
+    if spread:
+        y = 10 * y + np.random.default_rng(1).normal(0, spread, 90)
+    scheme = BY_BATCH if role == "batch" else "leave-one-group-out"
+    results = validate(cohorts(y, cohort, role=role), scheme=scheme)
+    own, said = (
+        results.predictions.query("method == 'pamir'"),
+        report(results, tmp_path),
+    )
+    if spread:
+        assert covered(own).groupby(own["fold"]).mean().min() > 0.6
+        assert own["sd"].min() > 1 and "interval" not in said["lead"].split("The")[0]
+    else:
+        assert own["probability-ill"].between(0.1, 0.9).all()
+        assert own.query("fold == 3")["probability-ill"].between(0.45, 0.55).all()
+        assert "right for" not in said["lead"]
+
+
+def test_covariates_reach_every_baseline_and_the_methods(tmp_path):
+    rng = np.random.default_rng(2)
+    marker = np.exp(3 * LABELS + rng.normal(size=120))
+    frame = pd.DataFrame({"marker": marker, "same": 1.0})
+    study = replace(cohorts(LABELS, COHORT % 2), covariates=frame)
+    options = {"max_features": 4, "priors": "equal", "positive_class": "control"}
+    results = validate(study, options, baselines=True)
+    save_validation(results, tmp_path)
+    said = report(load_validation(tmp_path), tmp_path)
+    scores = pd.read_csv(tmp_path / "scores.tsv", sep="\t", index_col=0)["AUC"]
+    assert len(scores) == 5 and (scores[:4] > 0.9).all()
+    assert (
+        "'same' was left out" in said["warning"] and "only 2 batches" in said["warning"]
+    )
+    for words in (
+        "The batch was “cohort” (2 levels)",
+        "predicted from, “marker”.",
+        "at most 4 features",
+        "priors were equal",
+        "“control” taken as positive",
+    ):
+        assert words in said["text"]
+
+
+def test_the_background_is_a_logistic_regression_where_data_are_many():
+    rng = np.random.default_rng(0)
+    age, cohort = rng.normal(size=1500), np.arange(1500) % 3
+    y = 1 * (age + cohort - 1 + rng.logistic(size=1500) > 0)
+    study = replace(cohorts(y, cohort), covariates=pd.DataFrame({"age": age}))
+    X = np.c_[age, np.eye(3)[cohort]]
+    plain = LogisticRegression().fit(X, y).predict_proba(X)
+    assert np.abs(fit_background(study, study).predictions[1] - plain).mean() < 0.02
+
+
+def test_the_panel_is_counted_over_splits(tmp_path):
+    study = cohorts(LABELS, 0 * COHORT, effect=1.5, role=None)
+    report(validate(study, {"max_features": 4}), tmp_path)
+    table = pd.read_csv(tmp_path / "chosen-features.tsv", sep="\t", index_col=1)
+    assert table["splits"].sum() == 3 * 4
+    assert (table.loc[["f0", "f1", "f2"], "share"] == 1).all()
+
+
+def test_depth_that_follows_the_trait_or_only_the_batch(tmp_path):
+    noise = np.random.default_rng(3).normal(0, 0.5, 120)
+    for cause, warned in [(LABELS, True), (COHORT, False)]:
+        reads = (1000 * np.exp(cause + noise)).astype(int)
+        said = report(validate(cohorts(LABELS, COHORT, reads=reads)), tmp_path)
+        assert "Read depth alone predicts" in said["warning" if warned else "text"]
+        assert ("depth" in said["warning"]) == warned
+    link = depth_link(reads, LABELS.astype(str), ["0"])
+    assert link.strength == pytest.approx(roc_auc_score(LABELS, reads), abs=1e-3)
+    assert not link.deeper
+    rho = spearmanr(reads, VALUES)[0]
+    assert depth_link(reads, VALUES, None).strength == pytest.approx(rho, abs=1e-3)
+    assert depth_link(1e6 + 1e-9 * VALUES, VALUES, None) is None
+
+
+def test_depth_is_seldom_blamed_when_subjects_repeat():
+    rng, subject = np.random.default_rng(0), np.arange(100) // 5
+    draws = (rng.lognormal(8, 1, (2, 20))[:, subject] for _ in range(100))
+    assert sum(bool(depth_link(x, y, None, subject)) for x, y in draws) <= 4

@@ -1,0 +1,65 @@
+"""Workers give a loop's results and errors, and none outlives its job."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from q2_pamir import PAMIRError
+from q2_pamir.validation.processes import side_by_side
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+
+
+@pytest.fixture(autouse=True)
+def no_worker_is_left():
+    before = set(multiprocessing.active_children())
+    yield
+    assert set(multiprocessing.active_children()) <= before
+
+
+def where(item, threads):
+    return item, threads, os.getpid()
+
+
+def test_results_keep_their_order():
+    items, threads, workers = zip(*side_by_side(where, range(7), 2), strict=True)
+    assert items == tuple(range(7)) and set(threads) == {1}
+    assert len(set(workers) - {os.getpid()}) == 2
+
+
+def test_no_fork_off_the_main_thread_or_on_macos(monkeypatch):
+    in_turn = [(k, 2, os.getpid()) for k in range(2)]
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(side_by_side, where, range(2), 2).result() == in_turn
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert side_by_side(where, range(2), 2) == in_turn
+
+
+def test_the_first_items_error_is_raised():
+    def fail(item, threads):
+        time.sleep(0.1 * (item == 0))
+        raise PAMIRError(f"item {item}")
+
+    with pytest.raises(PAMIRError, match="item 0"):
+        side_by_side(fail, range(4), 2)
+
+
+def test_a_worker_that_dies():
+    with pytest.raises(PAMIRError, match="Lower n_jobs"):
+        side_by_side(lambda item, threads: os._exit(1), range(2), 2)
+
+
+def test_an_interrupt_ends_busy_workers():
+    class Interrupting:
+        def update(self):
+            signal.default_int_handler(signal.SIGINT, None)
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side(
+            lambda item, _: time.sleep(600 * item), range(2), 2, Interrupting()
+        )
