@@ -52,20 +52,27 @@ def score(
         change = true * (2 if classes else study.y.std()) / np.log(2)
         # The first function of every basis used here is the standardised trait.
         fitted = model.loadings_[:, 0] * model.beta_[0, 0]
+        # The truth is put on the fitted axis's scale, which is a convention.
+        loadings = (true - true.mean()) * (1 if classes else study.y.std())
+        loadings /= model.beta_[0, 0]
+        margins = model._model.fit.loading_margins[:, 0]
         frames.append(
             effects.assign(
+                loading_held=np.abs(model.loadings_[:, 0] - loadings) < margins,
                 true=change,
                 held=(effects["lower"] <= change) & (change <= effects["upper"]),
                 fitted=(fitted - np.median(fitted)) * (2 if classes else 1) / np.log(2),
             )
         )
     rows = pd.concat(frames)
-    shares = rows["held"].groupby(rows["true"] != 0).mean()
+    shares = rows[["held", "loading_held"]].groupby(rows["true"] != 0).mean()
     slopes = rows["true"] @ rows[["log2-fold-change", "fitted"]]
     slopes /= rows["true"] @ rows["true"]
     return {
-        "covered, no effect": shares[False],
-        "covered, some effect": shares[True],
+        "covered, no effect": shares["held"][False],
+        "covered, some effect": shares["held"][True],
+        "Γ covered, no effect": shares["loading_held"][False],
+        "Γ covered, some effect": shares["loading_held"][True],
         "slope of effects": slopes["log2-fold-change"],
         "slope of Γβ": slopes["fitted"],
     }
