@@ -1,6 +1,7 @@
 """Effects in awkward but ordinary study designs, where the truth is known."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,7 @@ from scipy.special import softmax
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.errors import PAMIRWarning
 
 FEATURES = 100
 Generator = np.random.Generator
@@ -42,9 +44,9 @@ def along(rng: Generator, values: Array) -> Array:
     return np.outer((values - values.mean()) / values.std(), slopes)
 
 
-def paired(rng: Generator, pairs: int) -> Design:
-    groups = np.arange(2 * pairs) // 2
-    return Design(halves(2 * pairs), by_unit(rng, groups, 1.5), {"groups": groups})
+def paired(rng: Generator, pairs: int, role: str = "groups") -> Design:
+    units = np.arange(2 * pairs) // 2
+    return Design(halves(2 * pairs), by_unit(rng, units, 1.5), {role: units})
 
 
 def cages(rng: Generator, sizes: list[int], cases: int) -> Design:
@@ -57,6 +59,14 @@ def run(rng: Generator, crossed: int) -> Design:
     batch = halves()
     y = np.where(np.arange(120) < crossed, 1 - batch, batch)
     return Design(y, by_unit(rng, batch, 1.5), {"batch": batch})
+
+
+def cages_in_runs(rng: Generator) -> Design:
+    """Only the first of three runs has both classes, in one cage each."""
+    groups = np.arange(120) // 10
+    batch = np.array([0, 0] + [1, 2] * 5)[groups]
+    shifts = by_unit(rng, groups) + by_unit(rng, batch)
+    return Design(groups % 2, shifts, {"groups": groups, "batch": batch})
 
 
 def covariate(rng: Generator, acts: Callable[..., Array], gaps: float = 0) -> Design:
@@ -85,9 +95,11 @@ def visits(rng: Generator, subjects: int, within: float) -> Design:
 
 DESIGNS: dict[str, Callable[[Generator], Design]] = {
     "60 against 60": lambda rng: Design(halves()),
+    "1,000 against 1,000": lambda rng: Design(halves(2000)),
     "5 against 5": lambda rng: Design(halves(10)),
     "6 against 114": lambda rng: Design(1 * (np.arange(120) < 6)),
     "40 pairs": partial(paired, pairs=40),
+    "40 pairs, named as batches": partial(paired, pairs=40, role="batch"),
     "8 pairs": partial(paired, pairs=8),
     "2 cages against 2": partial(cages, sizes=[10] * 4, cases=2),
     "4 cages against 4": partial(cages, sizes=[5] * 8, cases=4),
@@ -95,16 +107,19 @@ DESIGNS: dict[str, Callable[[Generator], Design]] = {
     "20 families of 1 to 30": partial(cages, sizes=[30, 20] + [1, 3, 6] * 6, cases=10),
     "the run gives the class, but for 2": partial(run, crossed=2),
     "the run gives the class, but for 10": partial(run, crossed=10),
+    "the run gives the class, but for one cage": cages_in_runs,
     "skewed confounder": partial(covariate, acts=lambda z: z),
     "skewed confounder, by its log": partial(covariate, acts=np.log),
     "confounder with 30% gaps": partial(covariate, acts=np.log, gaps=0.3),
+    "a long-tailed trait": lambda rng: Design(rng.lognormal(size=120)),
     "one odd sample": lambda rng: odd_sample(rng, halves(40)),
     "one odd sample, at a long tail's end": lambda rng: odd_sample(
         rng, rng.lognormal(size=120)
     ),
+    "one trait value 5 SD out": partial(odd_value, value=5),
     "one trait value 10 SD out": partial(odd_value, value=10),
     "one trait value 100 SD out": partial(odd_value, value=100),
-    "the commonest taxon blooms": lambda rng: Design(halves(), bloom=5),
+    "the commonest taxon blooms": lambda rng: Design(halves(), bloom=8),
     "a number, constant in 12 subjects": partial(visits, subjects=12, within=0),
     "a number, changing in 12 subjects": partial(visits, subjects=12, within=1),
     "max_features=5": lambda rng: Design(halves(), options={"max_features": 5}),
@@ -134,7 +149,7 @@ def fit(name: str, seed: int) -> pd.DataFrame:
     options = {} if numeric else {"positive_class": 1}
     model = kind(calibrate=False, **options, **design.options)
     effects = model.fit(counts, recorded, **design.given).effects_
-    true *= recorded.std() / y.std() / np.log(2)
+    true *= model._model.fit.effects.unit / y.std() / np.log(2)
     return effects.join(pd.Series(true, counts.columns, name="true"), how="inner")
 
 
@@ -158,6 +173,7 @@ def main() -> None:
     arguments.add_argument("--replications", type=int, default=40)
     arguments.add_argument("--only", default="", help="a part of the designs' names")
     options = arguments.parse_args()
+    warnings.simplefilter("ignore", PAMIRWarning)
     names = [name for name in DESIGNS if options.only in name]
     results = {name: score(name, options.replications) for name in names}
     show("Awkward designs", pd.DataFrame(results).T)

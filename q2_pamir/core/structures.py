@@ -38,6 +38,7 @@ class Design:
     batches: Array  # (n,) from 0; samples that share one share a measurement bias
     covariates: Array  # (n, c) centred, of about unit spread, with gaps filled
     batched: bool = False  # whether batches were named, even if there is only one
+    complete: Array | bool = True  # (n,) which samples had no gap to fill
 
 
 @dataclass(frozen=True)
@@ -188,9 +189,9 @@ class Effects:
     upper: Array
     q_values: Array  # (e, c)
     freedom: Array  # (c,) of the intervals; 0 if they and the q-values mean nothing
-    kept: (
-        Array  # (1,) under 1 if depth followed the trait: the deepest's share of reads
-    )
+    kept: Array  # (1,) the least share of reads used; under 1 if depth follows y
+    left_out: Array  # (2,) samples with a gap in a covariate; with a far trait value
+    unit: Array  # (1,) the standard deviation of the trait in the samples used
     points: Array  # (g,) values of a numeric trait; none for classes
     curves: Array  # (e, g) fitted at those points, against the samples' average
     bend_q_values: Array  # (e,) against a straight line; under 0.05 the curve bends

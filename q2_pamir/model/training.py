@@ -85,11 +85,13 @@ def arrange(
         pd.DataFrame(index=range(n)) if study.covariates is None else study.covariates
     )
     codings, notes = learn_codings(frame)
+    coded = code(frame, codings)
     design = Design(
         group_codes(study.groups, n),
         np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
-        np.nan_to_num(code(frame, codings)),
+        np.nan_to_num(coded),
         study.batch is not None,
+        ~np.isnan(coded).any(axis=1),
     )
     fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
     strata = study.y if stratified else np.zeros(n, int)

@@ -110,7 +110,7 @@ def meaning(model: Model, findings: Findings) -> str:
     elif model.classes:
         contrast = "in one class against the average of the classes"
     else:
-        spread = model.fit.placements.trait.std()
+        spread = findings.effects.unit[0]
         contrast = f"per standard deviation of {model.trait_name} ({spread:.3g})"
     text = f"An effect is a log2 fold change {contrast}, relative to the typical "
     text += "feature: 1 is twice as much. "
@@ -126,6 +126,24 @@ def adjustment(model: Model) -> str:
     if not terms:
         return "not adjusted for batch or covariates"
     return f"adjusted for {listed(terms)}"
+
+
+def left_out_warning(model: Model, findings: Findings) -> str:
+    """Say which of the training samples the effects do not rest on."""
+    incomplete, far = map(int, findings.effects.left_out)
+    total, parts = len(model.fit.placements.trait), []
+    if incomplete:
+        parts.append(
+            f"Effects rest on samples that have every covariate, and {incomplete:,} of "
+            f"{total:,} do not. To use them, leave out the covariates with gaps."
+        )
+    if far:
+        parts.append(
+            f"Effects leave out {plural(far, 'sample')} whose “{model.trait_name}” is "
+            "far from the rest, and would set every slope. If such values are right, "
+            "fit their logarithm."
+        )
+    return " ".join(parts)
 
 
 def untested_warning(model: Model, findings: Findings) -> str | None:

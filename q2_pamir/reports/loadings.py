@@ -11,7 +11,14 @@ from .abundance_view import add_abundance
 from .axis_views import add_axis
 from .effect_views import add_curves, add_effects
 from .feature_table import add_feature_table, feature_table
-from .findings import Findings, find, headline, meaning, untested_warning
+from .findings import (
+    Findings,
+    find,
+    headline,
+    left_out_warning,
+    meaning,
+    untested_warning,
+)
 from .fit_details import add_fit_details, add_training_samples
 from .margins import add_lead_from_margins
 from .names import is_code, listed
@@ -55,7 +62,12 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
 
 
 def _warnings(model: Model, findings: Findings | None) -> list[str]:
-    warnings = [untested_warning(model, findings)] if findings else []
+    warnings = []
+    if findings:
+        warnings = [
+            untested_warning(model, findings),
+            left_out_warning(model, findings),
+        ]
     if not model.classes:
         trait = model.fit.placements.trait
         warnings.append(extreme_values_warning(trait, model.trait_name))

@@ -24,6 +24,7 @@ from .fold_changes import measure_changes
 from .layout import MOST_WIDENING, Layout, trait_terms
 from .loadings import with_loadings
 from .regression import Estimates, Regression
+from .samples import Selection, select_samples
 from .trait_model import Joint, fit_jointly
 
 _LEAST_GROUPS = 4
@@ -31,8 +32,9 @@ _LEAST_GROUPS = 4
 
 @dataclass(frozen=True)
 class _Study:
-    """Samples in order of batch, after Monte Carlo EM."""
+    """The selected samples, after Monte Carlo EM."""
 
+    selection: Selection
     y: Array
     basis: Array
     kept: float  # the least share of a sample's reads that thinning left
@@ -67,6 +69,7 @@ def add_effects(
     regression, (r, d) = study.regression, fit.parameters.beta.T.shape
     profiles = np.eye(r)
     straight = trait.kind in ("polynomial", "spline") and r == 1
+    straight &= len(study.y) == len(counts)  # or else the line has another unit
     if found is None or not (straight or (trait.categorical and d == r)):
         del found
         profiles = np.linalg.qr(study.joint.effects @ weights)[0].T
@@ -97,7 +100,8 @@ def _run_em(
     settings: Settings,
     workers: Workers,
 ) -> _Study:
-    order = np.argsort(design.batches, kind="stable")
+    selection = select_samples(trait, design)
+    order = selection.rows
     layout = Layout(
         Design(
             np.unique(design.groups[order], return_inverse=True)[1],
@@ -120,7 +124,7 @@ def _run_em(
         terms,
         min(1 + joint.size, MOST_WIDENING),
     )
-    return _Study(trait.y[order], basis, kept.min(), joint, regression)
+    return _Study(selection, trait.y[order], basis, kept.min(), joint, regression)
 
 
 def _estimate_effects(
@@ -148,6 +152,7 @@ def _estimate_effects(
         points, curves, bends = fit_curves(y, regression, found, changes, workers)
     # So few groups show nothing of how groups vary.
     sound = (spanned > 1) & (groups.max() + 1 >= _LEAST_GROUPS) & (changes.freedom > 0)
+    sound &= study.selection.adjusted
     lower, upper = changes.lower / np.log(2), changes.upper / np.log(2)
     if categorical or len(np.unique(y)) == 2:
         lower, upper = _open_ends(lower, upper, regression.counts, y)
@@ -159,6 +164,8 @@ def _estimate_effects(
         q_values=np.where(sound, changes.q_values, 1),
         freedom=changes.freedom * sound,
         kept=np.array([study.kept]),
+        left_out=np.array([study.selection.incomplete, study.selection.far], float),
+        unit=np.array([y.std()]),
         points=points,
         curves=curves / np.log(2),
         bend_q_values=bends if sound.all() else np.ones(p),

@@ -79,6 +79,8 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "q_values": "ec",
             "freedom": "c",
             "kept": "1",
+            "left_out": "2",
+            "unit": "1",
             "points": "g",
             "curves": "eg",
             "bend_q_values": "e",

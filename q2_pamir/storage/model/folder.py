@@ -37,7 +37,7 @@ def save_model(model: Model, folder: Path) -> None:
 def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
     header = load_header(folder)
-    lengths = {"F": len(header["features"]), "m": 101, "1": 1}
+    lengths = {"F": len(header["features"]), "m": 101, "1": 1, "2": 2}
     lengths |= {"B": len(header["batches"]) + 2, "C": len(header["covariates"])}
     lengths["M"] = len(header["classes"] or [0])
     if header["classes"] is not None:

@@ -9,7 +9,7 @@ import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.arithmetic.workers import Workers
 from q2_pamir.core.effects.abundance import summarise_abundance
-from q2_pamir.core.simulation import paper_study
+from q2_pamir.core.simulation import paper_study, sparse_study
 from q2_pamir.errors import PAMIRError
 from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
@@ -105,3 +105,17 @@ def test_abundances_show_no_single_sample():
     assert (found.means[1] == found.floor).all()
     binned = summarise_abundance(counts, np.arange(20.0), False, Workers())
     assert list(binned.trait) == [4.5, 14.5]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"calibrate": False}, {"max_features": 8}, {"covariance": "full"}]
+)
+def test_the_parameters_keep_their_relations_with_batches_and_covariates(options):
+    drawn = sparse_study(90, 20, 5000, 0, classes=3, batches=4, covariate=True)
+    known = {"batch": drawn.batch, "covariates": pd.DataFrame({"z": drawn.covariate})}
+    model = PAMIRClassifier(dimensions=2, **options).fit(drawn.counts, drawn.y, **known)
+    weights = np.linalg.solve(model.sigma_, model.gamma_)
+    np.testing.assert_allclose(weights, model.weights_[:-1], atol=1e-5)
+    np.testing.assert_allclose(model.gamma_.T @ weights, np.eye(2), atol=1e-5)
+    (first, between), (_, second) = model.beta_ @ model.beta_.T
+    assert abs(between) < 1e-6 and first > second
