@@ -67,7 +67,8 @@ def average_weights(view: View, trait: Trait) -> Average:
     candidates = candidates / sizes[:, None, None]
 
     def loss(scores: Array) -> float:
-        return fit_rule(scores[labels.rows], labels).loss(np.eye(r))
+        rule = fit_rule(scores[labels.rows], labels)
+        return rule.loss(np.eye(r)) / labels.redundancy
 
     losses = np.array(list(problem.workers.map(loss, candidates)))
     usual = _USUAL_PENALTY * min(p / _MANY_FEATURES, 1)

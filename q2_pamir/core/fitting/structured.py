@@ -20,14 +20,13 @@ from .regression import InverseRegression, Scores, standard_rotation
 
 
 def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Average:
-    """Choose the terms, then the basis, out of fold; and then any panel."""
-    views = [problem.softened] if problem.can_soften else []
-    if not (views and traits[0].categorical):  # softening may blunt a long gradient
-        views.append(problem.linear)
+    """Choose the basis, then the terms, out of fold; and then any panel."""
+    view = problem.softened if problem.can_soften else problem.linear
     by_loss = attrgetter("loss")
-    best = min((average_weights(view, traits[0]) for view in views), key=by_loss)
-    rivals = (average_weights(best.views[-1], rival) for rival in traits[1:])
-    best = min([best, *rivals], key=by_loss)
+    best = min((average_weights(view, trait) for trait in traits), key=by_loss)
+    trait = best.rule.labels.trait
+    if problem.can_soften and not trait.categorical:  # it may blunt a long gradient
+        best = min(best, average_weights(problem.linear, trait), key=by_loss)
     return narrow_to_panels(best, choosable) if problem.needs_panel(choosable) else best
 
 

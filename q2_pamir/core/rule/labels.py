@@ -64,9 +64,9 @@ class Labels:
         probabilities, trait = self.probabilities(log_likelihood), self.trait
         if trait.categorical:
             own = probabilities[..., np.arange(len(self.rows)), self.points]
-            return -np.log(own + 1e-3).sum(axis=-1) / self.redundancy
+            return -np.log(own + 1e-3).sum(axis=-1)
         values = trait.support.values / trait.y.std()
         if trait.kind == "rank-spline":  # judge on the scale that no outlier rules
             values = trait.support.basis[:, 0]
         errors = np.mean((probabilities @ values - values[self.points]) ** 2, axis=-1)
-        return len(self.rows) / 2 * np.log(errors + 1e-12) / self.redundancy
+        return len(self.rows) / 2 * np.log(errors + 1e-12)
