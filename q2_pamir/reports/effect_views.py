@@ -12,7 +12,8 @@ from .frames import frame
 from .page import Page, plural
 from .style import BLUE, GREY, VERMILION, label
 
-WIDTH = 7.5  # inches; narrow enough to read on a phone
+WIDTH = 7.5  # inches
+_LEAD_WIDTH = 6  # the first figure is narrow enough for a phone to show it whole
 _CURVES_ACROSS = 3
 
 
@@ -22,26 +23,22 @@ def add_effects(page: Page, model: Model, findings: Findings) -> None:
     names = [label(name, 34) for name in leaders["name"]]
     if "class" in leaders:
         names = [
-            f"{label(name, 28)} in {label(where, 18)}"
+            f"{label(name, 34)}\nin {label(where, 28)}"
             for name, where in zip(leaders["name"], leaders["class"], strict=True)
         ]
-    if findings.positive is not None:
-        ends = [
-            f"{way} in {label(findings.positive, 16)}" for way in ("lower", "higher")
-        ]
-    else:
-        ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
-    unit = "" if model.classes else f" per SD of {label(model.trait_name, 24)}"
+    ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
+    where = "" if findings.positive is None else f"\nin {label(findings.positive, 16)}"
+    unit = "" if model.classes else f" per SD of {label(model.trait_name, 18)}"
 
     page.add("heading", "Effects")
-    height = 1.1 + 0.24 * len(leaders)
-    with page.figure("effects", _caption(findings), numbers, height, WIDTH) as figure:
-        frame(figure, names)
+    size = 1.25 + (0.38 if "class" in leaders else 0.24) * len(leaders), _LEAD_WIDTH
+    with page.figure("effects", _caption(findings), numbers, *size) as figure:
+        frame(figure, "\n".join(names).split("\n"), top=0.5)
         axes = figure.subplots()
         _draw_intervals(axes, leaders)
         axes.set_yticks(range(len(names)), names)
-        axes.set_title(f"← {ends[0]}", y=1, loc="left", color=BLUE)
-        axes.set_title(f"{ends[1]} →", y=1, loc="right", color=VERMILION)
+        axes.set_title(f"← {ends[0]}{where}", y=1, loc="left", color=BLUE)
+        axes.set_title(f"{ends[1]} →{where}", y=1, loc="right", color=VERMILION)
         axes.set(xlabel=f"log2 fold change{unit}", ylim=(len(names) - 0.4, -0.6))
 
     caption = "The same effects, as estimates only."

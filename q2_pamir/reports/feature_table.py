@@ -77,9 +77,18 @@ def add_feature_table(
         caption += f" The first {most:,} of {len(table):,} rows are here, and the "
         caption += "download has all."
         shown = shown.head(most)
-    digits = {name: 12 if "q-value" in name else 4 for name in shown}
+    shown = shown.apply(_rounded)
     page.add("heading", "All features")
-    page.table("features", caption, table, shown.round(digits), searchable=True)
+    page.table("features", caption, table, shown, searchable=True)
+
+
+def _rounded(column: pd.Series) -> pd.Series:
+    """Keep the digits that the page shows or sorts by."""
+    if column.dtype != float:
+        return column
+    if "q-value" in column.name:
+        return column.map(lambda q: float(f"{q:.4g}"))
+    return column.round(4)
 
 
 def _effects_first(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:

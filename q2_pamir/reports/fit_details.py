@@ -9,6 +9,7 @@ from ..model.panel import passed_over
 from ..model.record import Model
 from .findings import Findings, adjustment
 from .frames import frame
+from .model_notes import all_notes
 from .names import listed
 from .page import Page, left_out_sentence, plural
 from .style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
@@ -182,7 +183,8 @@ def _design(model: Model, findings: Findings | None) -> dict[str, str]:
         rows["Positive class"] = f"{findings.positive}, because {findings.why_positive}"
     if model.classes:
         equal = model.options.get("priors") == "equal"
-        rows["Priors"] = "equal for all classes" if equal else "the training shares"
+        shares = "the site's shares" if model.adaptation else "the training shares"
+        rows["Priors"] = "equal for all classes" if equal else shares
     rows["Weights apply to"] = (
         "log abundances" if model.fit.softening is None else "softened log abundances"
     )
@@ -192,6 +194,6 @@ def _design(model: Model, findings: Findings | None) -> dict[str, str]:
             f"{site['labelled']:,} with a known trait. Effects and loadings are still "
             "those of the training study."
         )
-    if notes := model.notes + (site["notes"] if site else []):
+    if notes := all_notes(model):
         rows["Notes"] = " ".join(notes)
     return rows

@@ -21,6 +21,7 @@ from .findings import (
 )
 from .fit_details import add_fit_details, add_training_samples
 from .margins import add_lead_from_margins
+from .model_notes import adaptation_sentence, warnings_of
 from .names import is_code, listed
 from .page import Page, plural
 from .style import MOST_AXES_DRAWN
@@ -39,6 +40,8 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
         page.add("lead", headline(model, findings))
     for warning in _warnings(model, findings):
         page.add("warning", warning)
+    if adapted := adaptation_sentence(model):
+        page.add("text", f"{adapted} This page still describes the training study.")
     _add_naming_advice(page, table, lineages)
 
     if findings is None:
@@ -76,8 +79,7 @@ def _warnings(model: Model, findings: Findings | None) -> list[str]:
             "EM did not converge, so these estimates may be off. Try the default "
             "sampler and covariance, or a higher min_prevalence."
         )
-    warnings.append(" ".join(model.notes))
-    warnings.append(" ".join((model.adaptation or {}).get("notes", [])))
+    warnings.append(" ".join(warnings_of(model)))
     return [warning for warning in warnings if warning]
 
 

@@ -129,7 +129,7 @@ def add_heatmap(
     numbers.insert(0, "samples", spans, allow_duplicates=True)
     caption = (
         f"The {plural(len(names), 'feature')} that carry most of the model's signal, "
-        "as a percentage of each sample's reads. White is none."
+        "as a percentage of each sample's reads. A blank cell is none."
     )
     if len(runs) < n:
         caption += f" Each column is the mean of about {n / len(runs):.2g} samples."

@@ -1,16 +1,13 @@
 """The report on new samples, whose true values are unknown."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
 from ..errors import examples
 from ..inputs.positive import choose_positive
 from ..inputs.samples import Samples
-from ..model.explaining import Parts, leading_parts
 from ..model.panel import column_names
 from ..model.predicting import prediction_table
 from ..model.record import Model
@@ -20,8 +17,10 @@ from ..schema.predictions import (
     PROBABILITY,
     probabilities_of,
 )
+from .model_notes import adaptation_sentence, warnings_of
 from .names import readable_names
 from .page import Page, plural
+from .prediction_parts import add_parts, significant
 from .prediction_views import add_heatmap, add_overview, prediction_order
 from .sample_warnings import add_typicality_warning
 
@@ -44,6 +43,8 @@ def predictions_page(
     page = Page(folder, f"Predictions of “{model.trait_name}” for new samples")
     _add_warnings(page, frame, model, flags)
     page.add("lead", _headline(frame, classes))
+    if assumed := _assumptions(model):
+        page.add("text", assumed)
     add_overview(page, frame.iloc[order], model, positive)
     page.add(
         "text",
@@ -64,9 +65,7 @@ def predictions_page(
         searchable=True,
         noun="sample",
     )
-    page.add("heading", "What is behind a prediction")
-    parts = leading_parts(model, samples, positive)
-    page.parts(_parts_caption(model), _parts_data(model, parts, names))
+    add_parts(page, model, samples, positive, names)
     page.add("heading", "The leading features in these samples")
     add_heatmap(page, model, samples.table, order, names)
     return page
@@ -113,13 +112,16 @@ def _add_warnings(
             count = plural(len(ids), "sample")
             notes.append(f"{what}: {count} ({examples(ids, 3)}). {meaning}")
     # The table's own notes speak of new batches, if it has any.
-    inherited = [note for note in model.notes if "new batch" not in note]
-    inherited += (model.adaptation or {}).get("notes", [])
+    inherited = [
+        note
+        for note in warnings_of(model)
+        if "new batch" not in note and not note.endswith(tuple(notes))
+    ]
     for note in notes:
         page.add("warning", note)
-    for note in dict.fromkeys(inherited):
-        page.add("warning", f"From the making of this model: {note}")
     add_typicality_warning(page, frame)
+    if inherited:
+        page.add("warning", f"From the making of this model: {' '.join(inherited)}")
 
 
 def _headline(frame: pd.DataFrame, classes: list[str] | None) -> str:
@@ -137,14 +139,21 @@ def _headline(frame: pd.DataFrame, classes: list[str] | None) -> str:
     if len(sizes) > 5:
         calls.append(f"{sizes.iloc[5:].sum():,} in other classes")
     sure = (probabilities_of(frame, classes).max(axis=1) >= _SURE).sum()
+    sure = {0: "none", len(frame): "all"}.get(sure, f"{sure:,}")
     return (
         f"Predicted for {count}: {', '.join(calls)}. The predicted class has a "
-        f"probability of {_SURE} or more in {sure:,} of them."
+        f"probability of {_SURE} or more in {sure} of them."
     )
 
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _assumptions(model: Model) -> str:
+    equal = model.options.get("priors") == "equal"
+    even = " Probabilities are for an even mix of the classes, as priors asks." * equal
+    return f"{adaptation_sentence(model)}{even}".strip()
 
 
 def _scope(model: Model) -> str:
@@ -168,7 +177,7 @@ def _shown(
 ) -> pd.DataFrame:
     shown = frame[["prediction"]].copy()
     if classes is None:
-        shown = frame[["prediction", "lower", "upper"]].apply(_significant)
+        shown = frame[["prediction", "lower", "upper"]].apply(significant)
     elif positive is not None:
         shown[f"probability of {positive}"] = frame[PROBABILITY + positive].round(4)
     else:
@@ -182,39 +191,3 @@ def _shown(
     shown["reads"] = frame["reads"].round()
     shares = frame.filter(["known-fraction", "typicality"]).round(4)
     return shown.join(shares).rename_axis("sample").reset_index()
-
-
-def _significant(values: Array) -> Array:
-    """Round to seven figures, which keeps a page of many samples small."""
-    return np.vectorize(lambda value: float(f"{value:.7g}"), [float])(values)
-
-
-def _parts_data(model: Model, parts: Parts, names: list[str]) -> dict[str, Any]:
-    used, columns = np.unique(parts.columns, return_inverse=True)
-    totals = {name: _significant(parts.totals[name]).tolist() for name in parts.totals}
-    return totals | {
-        "trait": model.trait_name,
-        "classes": model.classes,
-        "pairs": None if parts.pairs is None else parts.pairs.tolist(),
-        "oneAxis": len(model.fit.parameters.beta) == 1,
-        "names": [names[j] for j in used],
-        "columns": columns.reshape(parts.columns.shape).tolist(),
-        "parts": _significant(parts.parts).tolist(),
-    }
-
-
-def _parts_caption(model: Model) -> str:
-    text = (
-        "The parts add up to the total, but for rounding. A feature pushes by being "
-        "more or less abundant than usual, so an absent one can push too. Parts "
-        "describe the model, and do not show cause."
-    )
-    if len(model.fit.parameters.beta) == 1:
-        text += " The parts of axis-1, which may point the other way, are those of "
-        text += "explain() in Python."
-    if model.batches or model.covariates or model.adaptation:
-        text += (
-            " What a site or covariate does to the features is already taken out of "
-            "their parts; a row of its own is what it says of the trait itself."
-        )
-    return text

@@ -23,7 +23,7 @@ STYLE: Any = {
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 3,  # embedding TrueType takes a third of the time to draw
     "savefig.dpi": 200,
     "font.family": ["DejaVu Sans", "sans-serif"],
     "font.size": 9.5,

@@ -84,7 +84,8 @@ def test_notes_and_adaptation_are_recorded(report):
         replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site)
     )
     record = page["fit"].set_index("Item")["Value"]
-    assert record["Notes"] == "Odd. Far off." == page["warning"].strip()
+    assert record["Notes"] == page["warning"].strip()
+    assert record["Notes"] == "Odd. At the site adapted to: Far off."
     assert "12 samples, 5 with" in record["Adapted"] and record["Covariates"] == "age"
 
 

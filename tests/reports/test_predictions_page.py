@@ -4,11 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import qiime2
-from helpers import ROOT, as_column, as_table, export, labelled, run, study
+from helpers import (
+    ROOT,
+    as_column,
+    as_table,
+    export,
+    labelled,
+    run,
+    study,
+)
 from test_reports import ODD, browser, open_in_frame  # noqa: F401
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.samples import Samples
 from q2_pamir.model.explaining import leading_parts
+from q2_pamir.reports.loadings import loadings_page
 from q2_pamir.reports.predictions import predictions_page
 
 
@@ -73,7 +84,7 @@ def test_a_browser_explains_the_chosen_sample(browser, tmp_path):  # noqa: F811
     chances = model.predict_proba(new)[41]
     assert total == pytest.approx(np.log(chances[0] / chances[1]), abs=1e-3)
     assert sum(pushes) == pytest.approx(total, abs=0.01)
-    shown = {row[0]: float(row[3]) for row in rows[1:-2]}
+    shown = {row[0]: float(row[3]) for row in rows[1:-1]}
     assert shown == pytest.approx(model.explain(new).iloc[41].to_dict(), abs=1e-3)
     assert not browser.find_elements("css selector", "main b, main i, a[download]")
     assert [e for e in browser.get_log("browser") if e["level"] == "SEVERE"] == []
@@ -115,3 +126,39 @@ def test_ten_thousand_samples_stay_small(tmp_path):
     html = predictions_page(tmp_path, model._model, samples, None).finish()["body"]
     assert len(html) + sum(path.stat().st_size for path in tmp_path.iterdir()) < 8e6
     assert len(pd.read_csv(tmp_path / "predictions.tsv", sep="\t")) == 10_000
+
+
+def test_both_reports_say_how_a_model_was_made(tmp_path):
+    counts, y = study(60, classes=2)
+    age = pd.DataFrame(
+        {"age": np.r_[np.nan, -999, 50 + 9 * np.cos(range(58))]}, y.index
+    )
+    model = PAMIRClassifier(priors="equal", max_features=4)
+    model.fit(counts, y, batch=np.arange(60) % 2, covariates=age)
+    model = model.adapt(counts[2:], covariates=age[2:])._model
+    samples = Samples(read_counts(counts[2:]), covariates=age[2:])
+    for page, words in [
+        (loadings_page(tmp_path, model, None), "only 2 batches"),
+        (predictions_page(tmp_path, model, samples, None), "an even mix"),
+    ]:
+        top = page.finish()["body"].split("<figure")[0]
+        assert words in top and "-999" in top and "None had a known trait" in top
+        assert "has no value" not in top
+    assert "(pooled other features)" in page.finish()["body"]
+
+
+def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
+    model = as_artifact(PAMIRRegressor().fit(*study(80)))
+    folder = export(run("plot_loadings", model).visualization, tmp_path)
+    open_in_frame(browser, folder)
+    browser.switch_to.default_content()
+    browser.execute_script("document.querySelector('iframe').width = 390")
+    browser.switch_to.frame(0)
+    for name in ("effects", "leading", "fit"):
+        box = browser.find_element("css selector", f"#{name} > div")
+        assert box.get_property("scrollWidth") <= box.get_property("clientWidth")
+    cells = browser.find_elements("css selector", "#features tbody tr:first-child td")
+    name, *_, shown = (cell.get_property("textContent") for cell in cells[:5])
+    table = pd.read_csv(folder / "features.tsv", sep="\t", index_col=0)
+    assert table["q-value"][name] < 0.0005
+    assert float(shown) == pytest.approx(table["q-value"][name], rel=0.05, abs=0)

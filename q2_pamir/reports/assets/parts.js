@@ -6,6 +6,8 @@
   const data = JSON.parse(section.querySelector("script").textContent);
   const table = document.getElementById("predictions");
 
+  const fixed = (value, digits) => value.toFixed(digits).replace(/^-(?=[0.]+$)/, "");
+
   // Each row is a name, what it adds to the score, and any part of the axis.
   function rowsOf(i) {
     const factor = data.factor[i];
@@ -14,7 +16,7 @@
     const rest = data.parts[i].reduce((sum, part) => sum - part, data.features[i]);
     return [
       ...leading.filter((found) => found[2] !== 0).sort((a, b) => b[1] - a[1]),
-      row("All other features", rest),
+      ...(data.more ? [row("All other features", rest)] : []),
       ...[
         ["Its batch", data.batch[i]],
         ["Its covariates", data.covariates[i]],
@@ -50,8 +52,8 @@
       bar.className = push < 0 ? "bar down" : "bar up";
       bar.style.width = `${width}%`;
       bar.style.marginLeft = `${push < 0 ? 50 - width : 50}%`;
-      line.insertCell().textContent = push.toFixed(digits);
-      if (data.oneAxis) line.insertCell().textContent = part === undefined ? "" : part.toFixed(3);
+      line.insertCell().textContent = fixed(push, digits);
+      if (data.oneAxis) line.insertCell().textContent = part === undefined ? "" : fixed(part, 3);
     }
     add(["Start: an average sample of this depth", data.start[i]], false);
     rows.forEach((row) => add(row, true));
