@@ -1,4 +1,4 @@
-"""PAMIR's defaults against three peers on real studies, whole and thinned."""
+"""PAMIR's defaults on real studies: whole, thinned, and with shuffled labels."""
 
 from dataclasses import replace
 
@@ -93,18 +93,24 @@ def shuffled_labels(study: RealStudy, seed: int) -> dict[str, float]:
 def main() -> None:
     arguments = parser(__doc__, "the folder of studies")
     arguments.add_argument("--jobs", type=int, default=1)
-    arguments.add_argument("--no-peers", action="store_true")
+    arguments.add_argument(
+        "--peers", action="store_true", help="fit the peers too, which takes an hour"
+    )
     options = arguments.parse_args()
     studies = load_studies(options.folder)
-    peers = () if options.no_peers else PEERS
+    peers = PEERS if options.peers else ()
 
     scores = pd.concat([score_study(s, peers, DEPTHS, options.jobs) for s in studies])
-    measures = ["AUC", "log loss", "R²", "90% coverage"]
-    for measure in measures:
+    measures = {"AUC": "auc", "log loss": "log_loss", "R²": "r2", "90% coverage": None}
+    stored = options.folder / "peers.tsv"
+    for measure, column in measures.items():
         table = scores.xs("all", level="reads")[measure].dropna().unstack()
+        if column and not peers and stored.exists():
+            known = pd.read_csv(stored, sep="\t", index_col=["study", "method"])
+            table = table.join(known[column].dropna().unstack().filter(PEERS))
         table.loc["mean"] = table.mean()
-        show(measure, table)
-    thinned = scores[measures].groupby(["reads", "method"], sort=False).mean()
+        show(measure, table, 4)
+    thinned = scores[list(measures)].groupby(["reads", "method"], sort=False).mean()
     show("Test samples thinned, mean over studies", thinned)
 
     shuffled = {

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import RealStudy, load_studies, parser, show
+from common import RealStudy, load_studies, run_parts, show
 from joblib import Parallel, delayed
 from sklearn.metrics import r2_score, roc_auc_score
 
-from q2_pamir import PAMIRClassifier, PAMIRWarning
+from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.core.simulation import sparse_study
 
 LABELS, DRAWS = 20, 10
 
@@ -94,15 +95,35 @@ def covariates(folder: Path, jobs: int) -> None:
     show("The same, summed up", table.groupby("score")["change"].agg(["mean", "min"]))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (new_cohorts, covariates)}
-    arguments = parser(__doc__, "the folder of studies")
-    arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    arguments.add_argument("--jobs", type=int, default=1)
-    options = arguments.parse_args()
-    for name in options.only:
-        parts[name](options.folder, options.jobs)
+def _coverage(batches: int, seed: int) -> dict[str, float]:
+    warnings.simplefilter("ignore", PAMIRWarning)
+    study = sparse_study(400, 200, 5000, seed, batches=batches)
+    new = sparse_study(400, 200, 5000, 1000 + seed, batches=20)
+    counts, y, batch = study.counts[:200], study.y[:200], study.batch[:200]
+    model = PAMIRRegressor().fit(counts, y, batch=batch)
+
+    def covered(intervals: Array, truth: Array) -> float:
+        return np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
+
+    known = model.predict_interval(study.counts[200:], batch=study.batch[200:])
+    unnamed = PAMIRRegressor().fit(counts, y).predict_interval(new.counts)
+    return {
+        "training batches": batches,
+        "known batches": covered(known, study.y[200:]),
+        "new batches": covered(model.predict_interval(new.counts), new.y),
+        "new, with batch not named": covered(unnamed, new.y),
+    }
+
+
+def intervals(folder: Path, jobs: int) -> None:
+    rows = Parallel(jobs)(
+        delayed(_coverage)(batches, seed)
+        for batches in (2, 3, 5, 10)
+        for seed in range(25)
+    )
+    table = pd.DataFrame(rows).groupby("training batches").mean()
+    show("Coverage of 90% intervals in simulated batches", table)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, new_cohorts, covariates, intervals)

@@ -1,7 +1,8 @@
 """The studies, peers and tables that the benchmarks share."""
 
 import argparse
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,10 @@ class RealStudy:
             folds = self.metadata[f"fold{repeat}"].to_numpy()
             for fold in np.unique(folds):
                 yield repeat, folds == fold
+
+    def part(self, rows: Array) -> Study:
+        groups = None if self.groups is None else self.groups[rows]
+        return Study(read_counts(self.counts[rows]), self.y[rows], self.classes, groups)
 
     def fit(self, rows: Array, covariates: Any = None, **options: Any) -> Any:
         kind = PAMIRClassifier if self.classes else PAMIRRegressor
@@ -83,6 +88,26 @@ def parser(description: str | None, folder: str) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("folder", type=Path, help=folder)
     return arguments
+
+
+def run_parts(description: str | None, *parts: Callable[[Path, int], None]) -> None:
+    """Run all of a benchmark's parts, or those named after --only."""
+    named = {part.__name__: part for part in parts}
+    arguments = parser(description, "the folder of studies")
+    arguments.add_argument("--only", nargs="+", choices=named, default=list(named))
+    arguments.add_argument("--jobs", type=int, default=1, help="for untimed parts")
+    options = arguments.parse_args()
+    for name in options.only:
+        named[name](options.folder, options.jobs)
+
+
+def seconds(function: Callable[..., Any], *arguments: Any, runs: int = 3) -> float:
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        function(*arguments)
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
