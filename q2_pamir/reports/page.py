@@ -4,20 +4,23 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
+import matplotlib.backends.backend_pdf  # loaded once here, and not in each worker
 import pandas as pd
 from markupsafe import escape
 from matplotlib.figure import Figure
 
 from ..inputs.numbers import is_plain_number
 from ..storage.files import write_rows
+from ..validation.processes import side_by_side
 from .style import STYLE
 
 _ASSETS = Path(__file__).with_name("assets")
+_JOBS = ContextVar("jobs", default=1)
 
 
 class Page:
@@ -27,6 +30,7 @@ class Page:
         self.folder = folder
         self.title = title
         self.blocks: list[dict[str, Any]] = []
+        self._figures: dict[str, Figure] = {}
 
     def add(self, kind: str, text: str) -> None:
         """Add a "heading", a "lead" sentence, a "warning" or plain "text"."""
@@ -71,22 +75,18 @@ class Page:
         height: float = 3.6,
         width: float = 9.5,
     ) -> Iterator[Figure]:
-        """Yield a figure to draw on, then save it beside its `numbers`."""
-        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-            # Browsers draw the SVG's text with their own fonts.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure = Figure((width, height), layout="constrained")
-            yield figure
-            figure.savefig(self.folder / f"{name}.svg", metadata={"Date": None})
-            figure.set_layout_engine("none")
-            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+        """Yield a figure to draw on, which `finish` saves beside its `numbers`."""
+        with _styled():
+            self._figures[name] = Figure((width, height), layout="constrained")
+            yield self._figures[name]
         self._write_table(name, numbers)
         self.blocks.append(
             {"kind": "figure", "name": name, "text": caption, "wide": width > 6}
         )
 
     def finish(self) -> dict[str, str]:
-        """Copy the assets, and return escaped HTML for ``index.html``."""
+        """Save figures and assets, and return escaped HTML for ``index.html``."""
+        side_by_side(self._save, list(self._figures), _JOBS.get())
         for name in ("report.css", "tables.js", "parts.js"):
             shutil.copyfile(_ASSETS / name, self.folder / name)
         source = (_ASSETS / "body.html").read_text(encoding="utf-8")
@@ -101,12 +101,37 @@ class Page:
             for name, html in [("title", str(escape(self.title))), ("body", body)]
         }
 
+    def _save(self, name: str, threads: int) -> None:
+        figure = self._figures[name]
+        with _styled():
+            figure.savefig(self.folder / f"{name}.svg", metadata={"Date": None})
+            figure.set_layout_engine("none")
+            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+
     def _write_table(self, name: str, numbers: pd.DataFrame) -> None:
         cells = numbers.astype(object).where(numbers.notna(), "")
         rows = [cells.columns, *cells.itertuples(index=False, name=None)]
         write_rows(
             self.folder / f"{name}.tsv", (list(map(_inert, row)) for row in rows)
         )
+
+
+@contextmanager
+def drawing_with(n_jobs: int) -> Iterator[None]:
+    """Lend a pipeline's `n_jobs` to its visualizers, which have no such parameter."""
+    token = _JOBS.set(n_jobs)
+    try:
+        yield
+    finally:
+        _JOBS.reset(token)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        # Browsers draw the SVG's text with their own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def _inert(cell: Any) -> Any:

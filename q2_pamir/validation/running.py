@@ -1,4 +1,4 @@
-"""Fit and predict each split of a cross-validation."""
+"""Run a cross-validation, whole or in partitions."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -11,24 +11,18 @@ import sklearn
 from tqdm import tqdm
 
 from .. import __version__
-from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
 from ..inputs.covariates import learn_codings
 from ..inputs.options import Options
 from ..inputs.positive import choose_positive
-from ..inputs.samples import Samples
 from ..inputs.study import Study
-from ..model.predicting import prediction_table
-from ..model.record import Model
-from ..model.training import train
-from ..schema.predictions import PROBABILITY
 from ..storage.validation import Validation
 from . import baselines
-from .background import fit_background, has_background
+from .one_split import run_split
 from .permutations import permutation_test
 from .processes import side_by_side
-from .splits import Split, blind_splits, is_confounded, plan_splits, split_notes
+from .splits import Split, blind_splits, plan_splits, split_notes
 
 
 @dataclass(frozen=True)
@@ -58,18 +52,13 @@ def cross_validation(
     if partition >= min(plan.num_partitions, len(splits)):
         raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
     notes = [] if partition else split_notes(study, splits, plan.scheme, plan.cv)
-    study, share = (
-        _with_usable_covariates(study),
-        slice(partition, None, plan.num_partitions),
-    )
-    run = partial(_run_split, study, options, plan.baselines)
-    numbers, test = range(1, plan.permutations + 1)[share], None
+    study = _with_usable_covariates(study)
+    share, test = slice(partition, None, plan.num_partitions), None
+    run, splits = partial(run_split, study, options, plan.baselines), splits[share]
     with start_workers(1):  # holds BLAS to one thread, so that n_jobs moves no digit
-        with tqdm(
-            total=len(splits[share]), desc="Cross-validation", unit=" splits"
-        ) as bar:
-            outcomes = side_by_side(run, splits[share], n_jobs, bar)
-        if numbers:
+        with tqdm(total=len(splits), desc="Cross-validation", unit=" splits") as bar:
+            outcomes = side_by_side(run, splits, n_jobs, bar)
+        if numbers := range(1, plan.permutations + 1)[share]:
             test = permutation_test(study, blind, options, numbers, n_jobs)
     frames, converged, panels = zip(*outcomes, strict=True)
     predictions = pd.concat(frames, ignore_index=True)
@@ -128,84 +117,3 @@ def _with_usable_covariates(study: Study) -> Study:
 def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
     counts = sum(map(Counter, panels), Counter[str]())
     return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
-
-
-def _run_split(
-    study: Study, options: Options, with_baselines: bool, split: Split, threads: int
-) -> tuple[pd.DataFrame, bool, dict[str, int]]:
-    """Return a split's predictions, whether its fit converged, and any panel."""
-    training, test = split.parts(study)
-    try:
-        model = train(training, options, threads, effects=False)
-        samples = Samples(test.table, test.batch, test.covariates)
-        results = {"pamir": prediction_table(model, samples, threads)}
-        if is_confounded(replace(study, batch=None), split):
-            results["pamir"].update(_priors(model, samples))
-    except PAMIRError as error:
-        raise PAMIRError(
-            f"In fold {split.fold} of repeat {split.repeat}, which trains on "
-            f"{len(training.y)} of the {len(study.y)} samples: {error}"
-        ) from None
-    results |= _baselines(training, test, options, with_baselines, threads)
-    rows = pd.concat([_rows(test, split, *result) for result in results.items()])
-    chosen = np.array(model.features.labels(), object)[model.features.modelled]
-    panel = dict.fromkeys(chosen, 1) if options.max_features else {}
-    return rows, bool(model.fit.trace.converged), panel
-
-
-def _priors(model: Model, samples: Samples) -> pd.DataFrame:
-    """Predict without the counts, for a model that may have learnt only its groups."""
-    table = samples.table
-    empty = replace(table, matrix=0 * table.matrix, reads=0 * table.reads)
-    found = prediction_table(model, replace(samples, table=empty))
-    return found.drop(columns=["reads", "known-fraction"])
-
-
-def _baselines(
-    training: Study, test: Study, options: Options, others: bool, threads: int
-) -> dict[str, pd.DataFrame]:
-    results, given, seed = {}, None, options.random_state
-    if has_background(training):  # even alone, since PAMIR's score means little without
-        # Under equal priors PAMIR does not use a batch's class shares either.
-        known = replace(test, batch=None) if options.priors == "equal" else test
-        given = fit_background(training, known)
-        results["background"] = given.predictions[1]
-    if others:
-        results |= {
-            "forest": baselines.forest(
-                training, test.table, seed, threads, quick=True, given=given
-            ),
-            "ridge": baselines.ridge(training, test.table, seed, given),
-            "guess": baselines.guess(training, test.table),
-        }
-    return {name: _as_frame(values, test.classes) for name, values in results.items()}
-
-
-def _as_frame(values: Array, classes: list[str] | None) -> pd.DataFrame:
-    if classes is None:
-        return pd.DataFrame({"prediction": values})
-    frame = pd.DataFrame(values, columns=[PROBABILITY + label for label in classes])
-    return frame.assign(prediction=np.array(classes, object)[values.argmax(axis=1)])
-
-
-def _rows(test: Study, split: Split, method: str, result: pd.DataFrame) -> pd.DataFrame:
-    classes, result = test.classes, result.reset_index(drop=True)
-    keys = pd.DataFrame(
-        {
-            "sample-id": test.table.sample_ids,
-            "group": "" if test.groups is None else test.groups,
-            "repeat": split.repeat,
-            "fold": split.fold,
-            "method": method,
-            "observed": np.array(classes, object)[test.y] if classes else test.y,
-            "prediction": result["prediction"],
-        }
-    )
-    if classes:
-        columns = [PROBABILITY + label for label in classes]
-        spread = result.reindex(columns=columns, fill_value=0.0)
-    else:
-        spread = result.reindex(columns=["sd", "lower", "upper"])
-    depth = result.reindex(columns=["reads", "known-fraction"])
-    rows = pd.concat([keys, spread, depth], axis=1)
-    return rows if test.batch is None else rows.assign(batch=test.batch)

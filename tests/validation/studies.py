@@ -1,7 +1,6 @@
 """Small studies in which the counts follow cohorts, and the trait only where asked."""
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -36,6 +35,5 @@ def validate(study, options=None, n_jobs=1, partition=0, **plan):
 
 def report(results, folder):
     """Return the text of each kind of block on the page."""
-    with patch("matplotlib.figure.Figure.savefig"):  # most of a page's time
-        blocks = pd.DataFrame(validation_page(folder, results).blocks)
+    blocks = pd.DataFrame(validation_page(folder, results).blocks)
     return {"warning": ""} | blocks.groupby("kind")["text"].agg(" ".join).to_dict()

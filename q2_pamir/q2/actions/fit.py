@@ -16,6 +16,8 @@ def fit(
     ctx: Any, table: qiime2.Artifact, taxonomy: qiime2.Artifact = None, **given: Any
 ) -> tuple[Any, ...]:
     count_splits(table, given)  # a study that cannot be split fails before the fit
+    from ...reports.page import drawing_with
+
     fitting = {name: given[name] for name in FITTING}
 
     def run(action: str, *inputs: Any, **parameters: Any) -> Any:
@@ -23,6 +25,7 @@ def fit(
 
     model, loadings = run("fit_pamir", table, **fitting)
     (results,) = run("cross_validate", table, **given)
-    (cv_plot,) = run("plot_cv_error", results)
-    (loadings_plot,) = run("plot_loadings", model, taxonomy)
+    with drawing_with(given["n_jobs"]):
+        (cv_plot,) = run("plot_cv_error", results)
+        (loadings_plot,) = run("plot_loadings", model, taxonomy)
     return model, loadings, results, cv_plot, loadings_plot
