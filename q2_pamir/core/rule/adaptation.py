@@ -18,8 +18,8 @@ from .prediction import Circumstances, depth_effects
 from .terms import noise_metric, with_axes
 from .trait_prior import log_prior, normal_scores
 
-# Var(δ). For two even classes, it makes every share of cases equally likely.
-_SITE_VARIANCE = 1 / 3
+# Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
+_SITE_VARIANCE = 1 / 4
 # What labels of one value are worth as news of the other samples' traits. They may
 # have been picked for that value, as reference controls are.
 _UNVARIED_LABELS = 5
