@@ -55,7 +55,7 @@ def add_overview(
     if len(strange):
         caption += " Marks along the top are atypical samples."
 
-    size = 3.2 + 0.8 * (n <= _MOST_NAMED), 9.5 if classes and not positive else 6
+    size = 3.2 + 0.8 * (n <= _MOST_NAMED), 9.5 if len(classes or []) > 6 else 6
     with page.figure("overview", caption, numbers.reset_index(), *size) as figure:
         axes = figure.subplots()
         if classes is None:

@@ -92,7 +92,8 @@ def _flags(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
 def _add_warnings(
     page: Page, frame: pd.DataFrame, model: Model, flags: pd.DataFrame
 ) -> None:
-    notes = list(frame.attrs["notes"])
+    of_covariates = [n for n in frame.attrs["notes"] if n.startswith("Covariate")]
+    notes = [note for note in frame.attrs["notes"] if note not in of_covariates]
     allowed = (
         "Such a prediction is less sure, which the stated uncertainty allows for."
         if model.fit.calibration
@@ -115,9 +116,9 @@ def _add_warnings(
     inherited = [
         note
         for note in warnings_of(model)
-        if "new batch" not in note and not note.endswith(tuple(notes))
+        if "new batch" not in note and not note.endswith((*notes, *of_covariates))
     ]
-    for note in notes:
+    for note in filter(None, [*notes, " ".join(of_covariates)]):
         page.add("warning", note)
     add_typicality_warning(page, frame)
     if inherited:

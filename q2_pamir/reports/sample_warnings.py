@@ -1,6 +1,7 @@
 """Which predicted samples a user should doubt."""
 
 import pandas as pd
+from scipy.special import bdtrc
 
 from ..errors import examples
 from ..schema.predictions import ATYPICAL
@@ -19,7 +20,8 @@ def add_typicality_warning(page: Page, frame: pd.DataFrame) -> None:
         f"Atypical, with a typicality under {ATYPICAL}: {len(low):,} of "
         f"{plural(n, 'sample')} (strangest first: {examples(low.index, 3)})."
     )
-    if len(low) <= ATYPICAL * n and low.iloc[0] >= ATYPICAL / n:
+    many = bdtrc(len(low) - 1, n, ATYPICAL) < ATYPICAL  # a binomial test
+    if not many and low.iloc[0] >= ATYPICAL / n:
         page.add("text", f"{found} That is no more than chance would give.")
         return
     page.add(

@@ -20,7 +20,9 @@ from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.samples import Samples
 from q2_pamir.model.explaining import leading_parts
 from q2_pamir.reports.loadings import loadings_page
+from q2_pamir.reports.page import Page
 from q2_pamir.reports.predictions import predictions_page
+from q2_pamir.reports.sample_warnings import add_typicality_warning
 
 
 def as_artifact(estimator):
@@ -148,7 +150,7 @@ def test_both_reports_say_how_a_model_was_made(tmp_path):
 
 
 def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
-    model = as_artifact(PAMIRRegressor().fit(*study(80)))
+    model = as_artifact(PAMIRRegressor().fit(*study(150)))
     folder = export(run("plot_loadings", model).visualization, tmp_path)
     open_in_frame(browser, folder)
     browser.switch_to.default_content()
@@ -162,3 +164,11 @@ def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
     table = pd.read_csv(folder / "features.tsv", sep="\t", index_col=0)
     assert table["q-value"][name] < 0.0005
     assert float(shown) == pytest.approx(table["q-value"][name], rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize(("low", "kind"), [(9, "text"), (10, "warning")])
+def test_atypical_samples_warn_only_beyond_chance(low, kind, tmp_path):
+    # Of 100, chance gives 9 or more in 6.3% of tables, and 10 or more in 2.8%.
+    page, shares = Page(tmp_path, ""), np.where(np.arange(100) < low, 0.02, 0.5)
+    add_typicality_warning(page, pd.DataFrame({"typicality": shares}))
+    assert [block["kind"] for block in page.blocks] == [kind]
