@@ -12,7 +12,6 @@ from .names import listed
 from .page import Page
 from .summary import (
     MEASURES,
-    judging_measure,
     method_names,
     number,
     verdict,
@@ -34,18 +33,19 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
     terms, added = background_terms(results), with_interval(gain.added, 3)
     if np.isnan(gain.added.value):
         return f"These splits cannot show what the microbiome adds to {terms}."
-    alone = "under chance" if gain.over_chance else number(gain.alone.value, 0.5)
-    change = "it lowers that" if gain.measure == "log loss" else "it changes that"
-    change = "it moves that from chance" if gain.over_chance else change
-    if np.isnan(gain.added.lower):
-        claim = f"It is unclear what the microbiome adds to {terms}"
-    elif verdict(gain.added) == "better":
-        claim = f"The microbiome adds to {terms}"
-    elif gain.added.value > _LARGE_GAIN:
-        claim = f"The microbiome may add to {terms}, but this study cannot be sure"
+    start = f"the {gain.measure} of {number(gain.alone.value, 0.5)} from {terms} alone"
+    if gain.over_chance:
+        start = f"the {gain.measure} of guessing, which beat {terms} alone,"
+    falls, better = gain.measure == "log loss", verdict(gain.added) == "better"
+    if better and not falls:
+        return f"The microbiome adds {added} to {start.rstrip(',')}."
+    if better:
+        claim = "The microbiome helps"
+    elif np.isnan(gain.added.lower) or gain.added.value > _LARGE_GAIN:
+        claim = "This study cannot tell whether the microbiome helps"
     else:
-        claim = f"The microbiome adds nothing to {terms} that this study can detect"
-    return f"{claim}. Without it {gain.measure} is {alone}; {change} by {added}."
+        claim = "The microbiome adds nothing that this study can detect"
+    return f"{claim}: it {'lowers' if falls else 'changes'} {start} by {added}."
 
 
 def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
@@ -118,13 +118,13 @@ def batch_scores(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def batch_range(by_batch: pd.DataFrame, categorical: bool) -> str:
-    measure = judging_measure(categorical)
+    measure, form = ("AUC", ".2f") if categorical else ("MAE", ".3g")
     values = by_batch.loc["pamir", measure].dropna()
     text = ""
     if len(values) > 1:
-        ends = f"{values.min():.2f} to {values.max():.2f}"
+        ends = f"{values.min():{form}} to {values.max():{form}}"
         text = f"From batch to batch, {measure} runs from {ends}. "
-    return (text + "The interval is for these batches only." * categorical).strip()
+    return (text + "Intervals hold for these batches only." * categorical).strip()
 
 
 def add_batches(

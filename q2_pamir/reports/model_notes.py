@@ -23,5 +23,9 @@ def all_notes(model: Model) -> list[str]:
 
 
 def warnings_of(model: Model) -> list[str]:
-    """Leave out the notes on gaps in covariates, which nearly every study has."""
-    return [note for note in all_notes(model) if "has no value" not in note]
+    return [note for note in all_notes(model) if not is_routine(note)]
+
+
+def is_routine(note: str) -> bool:
+    """Tell a note on gaps in a covariate, which nearly every study has."""
+    return "has no value" in note

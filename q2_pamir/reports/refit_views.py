@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..storage.validation import Validation
 from ..validation.permutations import p_value
-from .confounding import background_terms
 from .names import readable_names
 from .page import Page, plural
 from .style import BLUE, GREY
@@ -21,7 +20,7 @@ def permutation_sentence(results: Validation, test: dict[str, Any]) -> str:
             "change the trait."
         )
     p, count = p_value(test), len(test["shuffled"])
-    beyond = f" beyond {terms}" if (terms := background_terms(results)) else ""
+    beyond = " beyond that" * bool(results.batch or results.covariates)
     least = ", the least that they allow" * (p == 1 / (count + 1))
     return (
         f"For a link between microbiome and trait{beyond}, p = {p:.3g} from "
@@ -61,9 +60,8 @@ def add_permutations(page: Page, results: Validation, test: dict[str, Any]) -> N
     page.add("heading", "Permutation test")
     with page.figure("permutations", caption, numbers, 2.6, 5.6) as figure:
         axes = figure.subplots()
-        bins = min(len(shuffled) // 5 + 5, 40)
         span = min(*shuffled, observed) - 0.01, max(*shuffled, observed) + 0.01
-        axes.hist(shuffled, bins, span, color=GREY, label="Shuffled")
+        axes.hist(shuffled, 40, span, color=GREY, label="Shuffled")
         axes.axvline(observed, color=BLUE, linewidth=2.5, label="True trait")
         axes.set(xlabel="Held-out correlation with the trait", ylabel="Shuffles")
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2)

@@ -22,6 +22,7 @@ from .confounding import (
     gain_sentence,
 )
 from .methods import design, validation_methods
+from .model_notes import is_routine
 from .numeric_views import add_numeric_views
 from .page import Page, left_out_sentence, plural
 from .refit_views import add_panels, add_permutations, permutation_sentence
@@ -43,6 +44,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
     positive, why = choose_positive(classes, sizes, results.positive_class)
     levelling, shifted = _levelling(results, own)
     remarks = [depth_findings(results, own, positive), (levelling, shifted)]
+    remarks += _remarks(results)
 
     page = Page(folder, f"How well is “{results.trait}” predicted?")
     tested = plural(own.index.nunique(), "held-out sample")
@@ -64,7 +66,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
         add_gain_warning(page, results, gain)
     if_chance = "The features in the loadings report may be noise."
     add_score_warnings(page, scores, own, results.trait, if_chance, units)
-    for warning in [text for text, notable in remarks if notable] + _warnings(results):
+    for warning in [text for text, notable in remarks if notable]:
         page.add("warning", warning)
     add_scores(page, scores, categorical, units, by_split)
     grouping = "No groups were given: if subjects repeat, these scores are too good."
@@ -117,15 +119,16 @@ def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
     return text if notable or before != after else "", notable
 
 
-def _warnings(results: Validation) -> list[str]:
-    unconverged = (
-        f"EM did not converge in {plural(results.unconverged, 'split')}. Try the "
-        "default sampler and covariance, or a higher min_prevalence."
-    )
-    # Notes on covariates share one box, which keeps the scores on the first screen.
-    minor = [note for note in results.notes if note.startswith("Covariate ")]
-    notes = [note for note in results.notes if note not in minor] + [" ".join(minor)]
-    return list(filter(None, [unconverged * bool(results.unconverged), *notes]))
+def _remarks(results: Validation) -> list[tuple[str, bool]]:
+    """Return what the run noted, and whether each note is a warning."""
+    remarks = [(note, not is_routine(note)) for note in results.notes]
+    if results.unconverged:
+        text = (
+            f"EM did not converge in {plural(results.unconverged, 'split')}. Try the "
+            "default sampler and covariance, or a higher min_prevalence."
+        )
+        remarks.insert(0, (text, True))
+    return remarks
 
 
 def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:

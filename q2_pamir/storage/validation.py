@@ -24,6 +24,7 @@ VERSION = 2
 HEADER, TABLE = "validation.json", "predictions.tsv"
 SCHEMES = ("k-fold", "two-thirds", "leave-one-group-out", "leave-one-batch-out")
 METHODS = ("pamir", "background", "forest", "ridge", "guess")
+PRIOR = "prior-"  # before a class: the share that a model assumed of a new batch
 _KEYS = ["sample-id", "group", "repeat", "fold", "method", "observed", "prediction"]
 _PAMIR_ONLY = ("sd", "lower", "upper", "reads", "known-fraction")
 
@@ -112,8 +113,12 @@ def load_validation(folder: Path) -> Validation:
     if classes:
         text += ["observed", "prediction"]
         require(frame["observed"].isin(classes).all(), TABLE, "a class is unknown")
+    priors = [name for name in names if name.startswith(PRIOR)]
+    whole = priors in ([], [PRIOR + label for label in classes or []])
+    require(whole, TABLE, f"its priors are not of {HEADER}'s classes")
     for name in frame.columns.difference(text):
-        frame[name] = as_numbers(frame[name], TABLE, blanks=name in _PAMIR_ONLY)
+        blanks = name in _PAMIR_ONLY or name in priors
+        frame[name] = as_numbers(frame[name], TABLE, blanks=blanks)
     require(frame["method"].isin(METHODS).all(), TABLE, "a method is unknown")
     check_predictions(frame, TABLE)
     frame = frame.astype({"repeat": int, "fold": int})

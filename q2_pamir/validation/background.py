@@ -71,13 +71,11 @@ def _blocks(training: Study, test: Study) -> list[Array]:
     for name in dict.fromkeys(coding.name for coding in codings):
         own = [coding for coding in codings if coding.name == name]
         coded = np.column_stack([coding.apply(frame[name]) for coding in own])
-        gaps, values = np.isnan(coded[:, 0]), coded[:, -1:]  # ranks, if it is skewed
+        values = coded[:, -1:]  # ranks, if it is skewed
         blocks.append(np.nan_to_num(coded))
         if own[0].numeric and training.covariates[name].nunique() > 2:
             bends = np.abs(values - np.nanquantile(values[:n], _BENDS))
             blocks.append(np.nan_to_num(bends - np.nanmean(bends[:n], axis=0)))
-        if gaps[:n].any():
-            blocks.append(gaps[:, None] - gaps[:n].mean())
     return blocks
 
 

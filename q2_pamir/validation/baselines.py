@@ -167,7 +167,7 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
     if study.batch is not None:
         terms.append("the batch" + ", for fitting only," * (priors == "equal"))
     if study.covariates is not None:
-        terms.append("the covariates (with ranks if skewed, bends, and gaps marked)")
+        terms.append("the covariates (numbers with bends at their quartiles)")
     if has_background(study):
         named = " and ".join(term.split(" (")[0].split(",")[0] for term in terms)
         trees += f", also given {named}"

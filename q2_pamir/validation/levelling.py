@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..schema.predictions import probabilities_of
-from ..storage.validation import Validation
+from ..storage.validation import PRIOR, Validation
 
 LEVELLED = "levelled-"  # before a class: its probability under the common shares
 REFERENCE = "training-mean"
@@ -32,6 +32,8 @@ def level(results: Validation) -> pd.DataFrame:
     if results.options.get("priors") == "equal":  # which the baselines know nothing of
         overall = np.full(len(classes), 1 / len(classes))
         assumed = np.where(frame[["method"]] == "pamir", overall, training)
+    stated = frame.reindex(columns=[PRIOR + label for label in classes]).to_numpy(float)
+    assumed = np.where(np.isnan(stated), assumed, stated)
     moved = probabilities_of(frame, classes).to_numpy() * overall
     moved = np.divide(moved, assumed, out=np.zeros_like(moved), where=seen)
     moved *= ((seen @ overall) / moved.sum(axis=1))[:, None]

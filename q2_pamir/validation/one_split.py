@@ -14,6 +14,7 @@ from ..model.predicting import prediction_table
 from ..model.record import Model
 from ..model.training import train
 from ..schema.predictions import PROBABILITY
+from ..storage.validation import PRIOR
 from . import baselines
 from .background import fit_background, has_background
 from .splits import Split, is_confounded
@@ -36,7 +37,12 @@ def run_split(
             f"{len(training.y)} of the {len(study.y)} samples: {error}"
         ) from None
     results |= _baselines(training, test, options, with_baselines, threads)
-    rows = pd.concat([_rows(test, split, *result) for result in results.items()])
+    frames = {name: _rows(test, split, name, found) for name, found in results.items()}
+    if study.classes and _is_new_batch(training, test):
+        for name, shares in _new_batch_shares(model, training).items():
+            if name in frames:
+                frames[name][[PRIOR + label for label in study.classes]] = shares
+    rows = pd.concat(frames.values())
     chosen = np.array(model.features.labels(), object)[model.features.modelled]
     panel = dict.fromkeys(chosen, 1) if options.max_features else {}
     return rows, bool(model.fit.trace.converged), panel
@@ -48,6 +54,22 @@ def _priors(model: Model, samples: Samples) -> pd.DataFrame:
     empty = replace(table, matrix=0 * table.matrix, reads=0 * table.reads)
     found = prediction_table(model, replace(samples, table=empty))
     return found.drop(columns=["reads", "known-fraction"])
+
+
+def _is_new_batch(training: Study, test: Study) -> bool:
+    if training.batch is None or test.batch is None:
+        return False
+    return set(training.batch).isdisjoint(test.batch)
+
+
+def _new_batch_shares(model: Model, training: Study) -> dict[str, Array]:
+    """Return the class shares that methods assume of a new batch: a typical one's."""
+    own = _priors(model, Samples(training.table, None, training.covariates))
+    columns = [PROBABILITY + label for label in training.classes or []]
+    typical = fit_background(training, replace(training, batch=None)).predictions[1]
+    return dict.fromkeys(["background", "ridge"], typical.mean(axis=0)) | {
+        "pamir": own.reindex(columns=columns, fill_value=0.0).mean().to_numpy()
+    }
 
 
 def _baselines(

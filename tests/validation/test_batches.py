@@ -14,6 +14,7 @@ from q2_pamir import PAMIRError
 from q2_pamir.storage.validation import load_validation, save_validation
 from q2_pamir.validation.background import fit_background
 from q2_pamir.validation.depth import depth_link
+from q2_pamir.validation.levelling import level
 from q2_pamir.validation.scores import covered
 
 BY_BATCH = "leave-one-batch-out"
@@ -26,7 +27,7 @@ VALUES = 2.0 * COHORT + np.random.default_rng(1).normal(size=120)
 @pytest.mark.parametrize("y", [LABELS, VALUES])
 def test_a_trait_that_follows_only_the_cohort(y, scheme, tmp_path):
     said = report(validate(cohorts(y, COHORT), scheme=scheme), tmp_path)
-    assert "The microbiome adds nothing to batch (“cohort”)" in said["lead"]
+    assert "The microbiome adds nothing" in said["lead"]
     assert ("comes from batch (“cohort”) alone" in said["warning"]) == (
         scheme == "k-fold"
     )
@@ -35,7 +36,7 @@ def test_a_trait_that_follows_only_the_cohort(y, scheme, tmp_path):
 @pytest.mark.parametrize("y", [LABELS, VALUES])
 def test_a_real_effect_in_new_batches(y, tmp_path):
     results = validate(cohorts(y, COHORT, effect=4.0), scheme=BY_BATCH)
-    assert "The microbiome adds to batch" in report(results, tmp_path)["lead"]
+    assert "The microbiome adds 0." in report(results, tmp_path)["lead"]
     table = pd.read_csv(tmp_path / "batches.tsv", sep="\t", index_col=[0, 1])
     for batch, rows in results.predictions.query("method == 'pamir'").groupby("batch"):
         truth = rows["observed"]
@@ -50,10 +51,19 @@ def test_a_real_effect_in_new_batches(y, tmp_path):
         assert found == pytest.approx(expected)
 
 
+def test_a_new_batchs_prior_is_not_taken_for_skill(tmp_path):
+    cohort = np.repeat(range(4), [60, 60, 15, 15])
+    y = np.where(np.arange(150) % 15 == 0, 1 - cohort % 2, cohort % 2) * (cohort < 3)
+    save_validation(validate(cohorts(y, cohort), scheme=BY_BATCH), tmp_path)
+    frame = level(load_validation(tmp_path)).groupby("method")["levelled-ill"]
+    assert frame.get_group("background").to_numpy() == pytest.approx(y.mean())
+    assert frame.get_group("pamir").to_numpy() == pytest.approx(y.mean(), abs=0.1)
+
+
 def test_leaving_single_samples_out_does_not_flatter_the_microbiome(tmp_path):
     study = cohorts(np.arange(24) % 2, np.arange(24) // 12)
     said = report(validate(study, cv=24), tmp_path)
-    assert "adds nothing" in said["lead"] and "Without it log loss is" in said["lead"]
+    assert "adds nothing" in said["lead"] and "the log loss of" in said["lead"]
 
 
 def test_a_subject_in_two_batches_is_not_trained_on():
