@@ -1,12 +1,19 @@
 """The tutorial's commands run, and the manual matches the plugin."""
 
+import json
 import os
 import re
 import subprocess
 import sys
+import zipfile
 
-from helpers import ROOT
+from command_line import COMMAND_LINE
+from helpers import ROOT, study
 from qiime2.sdk import PluginManager
+
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.estimators.base import BasePAMIR
+from q2_pamir.storage.model.arrays import PARTS, layout
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 
@@ -16,7 +23,7 @@ def blocks(page, language):
 
 
 def test_the_tutorial(tmp_path):
-    define = f'qiime() {{ "{sys.executable}" -m q2cli "$@"; }}'
+    define = f'qiime() {{ "{sys.executable}" -m {COMMAND_LINE} "$@"; }}'
     script = "\n".join([define, *blocks("docs/tutorial.md", "bash")])
     environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path / "config")}
     subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
@@ -24,12 +31,16 @@ def test_the_tutorial(tmp_path):
     assert (
         "probability-class-2" in (tmp_path / "predictions/predictions.tsv").read_text()
     )
+    with zipfile.ZipFile(tmp_path / "site.qzv") as archive:
+        (page,) = (n for n in archive.namelist() if n.endswith("data/index.html"))
+        assert b"adapted to one site by 60 samples" in archive.read(page)
 
     python = "\n".join(blocks("docs/tutorial.md", "python"))
     output = subprocess.check_output(
         [sys.executable, "-c", python], cwd=tmp_path, text=True
     )
-    assert float(output.split()[-1]) > 0.85
+    auc, accuracy_at_the_site = map(float, output.split()[-2:])
+    assert auc > 0.85 and accuracy_at_the_site > 0.75
 
 
 def test_every_action_and_parameter_is_in_the_reference():
@@ -37,11 +48,46 @@ def test_every_action_and_parameter_is_in_the_reference():
     for name, action in PluginManager().plugins["pamir"].actions.items():
         if not name.startswith("_"):
             assert f"`{name.replace('_', '-')}`" in reference
-            for parameter in action.signature.parameters:
-                assert f"`{parameter}`" in reference
+            signature = action.signature
+            for word in {*signature.inputs, *signature.parameters, *signature.outputs}:
+                assert f"`{word}`" in reference or word == "visualization"
 
 
-def test_links_lead_to_files():
+def test_the_python_interface_and_the_models_files_are_described(tmp_path):
+    model = PAMIRRegressor().fit(*study())
+    reference = (ROOT / "docs" / "actions.md").read_text()
+    own = {
+        *vars(model),
+        *vars(PAMIRClassifier),
+        *vars(PAMIRRegressor),
+        *vars(BasePAMIR),
+    }
+    for name in own - {"fit_transform", "get_feature_names_out"}:
+        if not name.startswith(("_", "set_")):
+            assert re.search(rf"`{name}[`(]", reference), name
+
+    model.save(tmp_path)
+    formats = (ROOT / "docs" / "formats.md").read_text()
+    header = json.loads((tmp_path / "model.json").read_text())
+    assert f"now {header['format_version']}," in formats
+    for name in [*header, *layout([])]:
+        assert f"`{name}`" in formats
+    for part, (_, fields) in PARTS.items():
+        rows = re.search(rf"^\| `{part}` (.*\n(\| \| .*\n)*)", formats, re.MULTILINE)
+        cells = re.findall(r"^(?:\| )?\| ([^|]*)\|", rows[1], re.MULTILINE)
+        described = re.findall(r"`(.*?)`", "".join(cells))
+        assert set(described) == {field.replace("_", "-") for field in fields}
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
+
+def test_links_lead_to_files_and_headings():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+        links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text())
+        for name, anchor in links:
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
