@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -16,6 +17,15 @@ from q2_pamir.estimators.base import BasePAMIR
 from q2_pamir.storage.model.arrays import PARTS, layout
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+# In one process, since starting the framework takes longer than most commands.
+RUN_COMMANDS = """
+import runpy, sys
+for sys.argv in {commands}:
+    try:
+        runpy.run_module("{module}", run_name="__main__")
+    except SystemExit as stop:
+        assert not stop.code, sys.argv
+"""
 
 
 def blocks(page, language):
@@ -23,10 +33,20 @@ def blocks(page, language):
 
 
 def test_the_tutorial(tmp_path):
-    define = f'qiime() {{ "{sys.executable}" -m {COMMAND_LINE} "$@"; }}'
-    script = "\n".join([define, *blocks("docs/tutorial.md", "bash")])
-    environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path / "config")}
-    subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
+    lines = "".join(blocks("docs/tutorial.md", "bash")).replace("\\\n", "")
+    commands = [shlex.split(line) for line in lines.splitlines()]
+    assert {command[0] for command in commands} == {"qiime"}
+    script = RUN_COMMANDS.format(commands=commands, module=COMMAND_LINE)
+    output = subprocess.check_output(
+        [
+            sys.executable,
+            "-c",
+            "".join([script, *blocks("docs/tutorial.md", "python")]),
+        ],
+        cwd=tmp_path,
+        env=os.environ | {"XDG_CONFIG_HOME": str(tmp_path / "config")},
+        text=True,
+    )
     assert (tmp_path / "evaluation.qzv").exists()
     assert (
         "probability-class-2" in (tmp_path / "predictions/predictions.tsv").read_text()
@@ -35,10 +55,6 @@ def test_the_tutorial(tmp_path):
         (page,) = (n for n in archive.namelist() if n.endswith("data/index.html"))
         assert b"adapted to one site by 60 samples" in archive.read(page)
 
-    python = "\n".join(blocks("docs/tutorial.md", "python"))
-    output = subprocess.check_output(
-        [sys.executable, "-c", python], cwd=tmp_path, text=True
-    )
     auc, accuracy_at_the_site = map(float, output.split()[-2:])
     assert auc > 0.85 and accuracy_at_the_site > 0.75
 

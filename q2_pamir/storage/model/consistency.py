@@ -36,7 +36,7 @@ def check_consistency(
         )
     _check_effects(model)
     if (law := model.fit.typicality) is not None:
-        known = np.isin(law.features, np.arange(lengths["F"])).all()
+        known = bool(np.isin(law.features, np.arange(lengths["F"])).all())
         known = known and lengths["W"] == len(set(law.features)) + 2 == lengths["T"] + 2
         require(known, "typicality-features.npy", "it does not match the features")
         sound = min(law.quantiles.shape) >= 2 and (np.diff(law.quantiles) >= 0).all()
