@@ -59,6 +59,8 @@ def as_text(
     column = column.dropna()
     numeric = pd.api.types.is_numeric_dtype(column)
     text = column.map(format_number if numeric else str).astype(object)
+    if numeric and missing_values is None:
+        return text
     # An accent has two encodings that look the same. Keep the commoner of each.
     usual = {_composed(cell): cell for cell in text.value_counts().index[::-1]}
     text = text.map(lambda cell: usual[_composed(cell)]).astype(object)
