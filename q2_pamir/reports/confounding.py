@@ -35,10 +35,10 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
         return f"These splits cannot show what the microbiome adds to {terms}."
     start = f"the {gain.measure} of {number(gain.alone.value, 0.5)} from {terms} alone"
     if gain.over_chance:
-        start = f"the {gain.measure} of guessing, which beat {terms} alone,"
+        start = f"the chance-level {gain.measure} from {terms} alone"
     falls, better = gain.measure == "log loss", verdict(gain.added) == "better"
     if better and not falls:
-        return f"The microbiome adds {added} to {start.rstrip(',')}."
+        return f"The microbiome adds {added} to {start}."
     if better:
         claim = "The microbiome helps"
     elif np.isnan(gain.added.lower) or gain.added.value > _LARGE_GAIN:

@@ -76,7 +76,7 @@ def validation_methods(
         if results.classes
         else "R² was measured against predicting each training set's mean.",
         _result(scores, bool(results.classes), units),
-        gain and gain_sentence(results, gain),
+        gain_sentence(results, gain) if gain else "",
         _permutations(results),
     ]
     return [" ".join(filter(None, sentences)), _REFERENCE]

@@ -129,7 +129,8 @@ def _shown(rows: dict[str, dict[str, Estimate]], categorical: bool) -> pd.DataFr
             scale = max(abs(estimate.value) for estimate in column)
         return column.map(lambda estimate: _cell(estimate, scale))
 
-    table = pd.DataFrame(rows).T.apply(cells).rename(index=method_names(categorical))
+    names = [method_names(categorical)[method] for method in rows]
+    table = pd.DataFrame(list(rows.values()), names).apply(cells)
     return table.rename_axis("method").reset_index()
 
 

@@ -151,6 +151,7 @@ def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None
                 jitter = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
                 axes.scatter(values, place + jitter, c=colour, **dots(len(values)))
             axes.use_sticky_edges = False
+            axes.locator_params("x", nbins=6)
             axes.set_xlabel(measure[0].upper() + measure[1:])
         panels[0].set_yticks(range(len(methods)), [names[method] for method in methods])
         panels[0].invert_yaxis()

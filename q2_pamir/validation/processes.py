@@ -66,7 +66,8 @@ def can_fork() -> bool:
 
 
 def _forked(run: Callable[[int], Any], count: int, processes: int) -> Any:
-    context, workers = multiprocessing.get_context("fork"), {}
+    context = multiprocessing.get_context("fork")
+    workers: dict[Any, Any] = {}
     try:
         for _ in range(processes):
             ours, theirs = context.Pipe()
@@ -93,7 +94,7 @@ def _deal(idle: list[Any], count: int) -> Iterator[tuple[int, Any]]:
     """Hand out tasks in order. After an error, only those under way are finished."""
     waiting = list(range(count))[::-1]
     busy: dict[Any, int] = {}
-    errors = {}
+    errors: dict[int, Exception] = {}
     while busy or (waiting and not errors):
         while idle and waiting and not errors:
             busy[idle[-1]] = waiting[-1]
