@@ -57,11 +57,12 @@ def replications(count: int, jobs: int, *design: Any) -> np.ndarray:
     )
 
 
-def table_1(count: int, jobs: int) -> None:
+def table_1(count: int, slow_count: int, jobs: int) -> None:
     results = {"paper": TABLE_1}
     for name, (depth, options) in VARIANTS.items():
+        runs = slow_count if "covariance" in options else count
         results[name] = {
-            cell: replications(count, jobs, *cell, depth, 0, options).mean(axis=0)
+            cell: replications(runs, jobs, *cell, depth, 0, options).mean(axis=0)
             for cell in TABLE_1
         }
     for k, measure in enumerate(["error in Γ", "prediction error"]):
@@ -123,13 +124,16 @@ def enterotypes(folder: Path, count: int, figure: Figure) -> None:
 def main() -> None:
     arguments = parser(__doc__, "the folder of the enterotype data")
     arguments.add_argument("--replications", type=int, default=100)
+    arguments.add_argument(
+        "--slow-replications", type=int, default=20, help="for Figure 1, and `full`"
+    )
     arguments.add_argument("--jobs", type=int, default=1)
     arguments.add_argument("--figures", type=Path, default=Path("."))
     options = arguments.parse_args()
     first, second = (Figure((7.5, 3), layout="constrained") for _ in range(2))
     enterotypes(options.folder, options.replications, second)
-    table_1(options.replications, options.jobs)
-    figure_1(options.replications, options.jobs, first)
+    table_1(options.replications, options.slow_replications, options.jobs)
+    figure_1(options.slow_replications, options.jobs, first)
     first.savefig(options.figures / "paper-figure-1.png", dpi=100)
     second.savefig(options.figures / "paper-figure-2.png", dpi=100)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arithmetic.arrays import Array
+from ..arithmetic.low_rank import principal_factors
 from ..arithmetic.workers import Workers, blocks
 from ..sampling.chains import Target
 from ..sampling.em import starting_values
@@ -83,6 +84,15 @@ class BlindModel:
             np.empty((0, len(mean))),
             np.clip(variances, 1e-4, _LARGEST_VARIANCE),
         )
+
+
+def along_gradient(latent: Array, variances: Array) -> Gaussian:
+    """Refit the law with one factor, given E(η | x) and its posterior `variances`."""
+    mean = latent.mean(axis=0, dtype=float)
+    centred = latent - mean
+    factor = principal_factors(centred, 1)
+    rest = np.maximum(np.mean(centred**2, axis=0) - factor[0] ** 2, 0) + variances
+    return Gaussian(mean, factor, np.clip(rest, 0.01, _LARGEST_VARIANCE))
 
 
 def _pulled(squares: Array, samples: Array | int, variances: Array) -> Array:

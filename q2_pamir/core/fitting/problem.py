@@ -1,6 +1,6 @@
 """A table to be fitted, and all that is learnt from it without the trait."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..rule.terms import learn_softening, terms_of
 from ..sampling.em import run_em
 from ..sampling.latent import THINNED_SWEEPS, latent_means
 from ..structures import Gaussian, Settings, Softening, Trace
-from .blind_model import BlindModel
+from .blind_model import BlindModel, along_gradient
 from .layout import Layout
 
 _MOST_EM_SAMPLES = 2000
+_GRADIENT_STEPS = 2  # more change nothing
 _FEWEST_TO_SOFTEN = 16  # with fewer features, a sample's spread is its signal
 
 
@@ -61,6 +62,7 @@ class Problem:
     settings: Settings
     workers: Workers
     panel: Array | None = None  # the whole table's columns that these are, if not all
+    start: Blind | None = None  # if given, the law is refitted from it with a factor
 
     def narrowed(self, panel: Array) -> "Problem":
         quiet = Workers(self.workers.pool)
@@ -79,17 +81,30 @@ class Problem:
     @cached_property
     def blind(self) -> Blind:
         counts, settings, workers = self.counts, self.settings, self.workers
+        if self.start is not None:
+            blind = self.start
+            for _ in range(_GRADIENT_STEPS):
+                prior = along_gradient(blind.latent, blind.variances)
+                blind = self._under(prior, blind.trace)
+            return blind
         subset = counts
         if len(counts) > _MOST_EM_SAMPLES:
             order = np.random.default_rng(settings.seed).permutation(len(counts))
             subset = counts[np.sort(order[:_MOST_EM_SAMPLES])]
         model = BlindModel(subset, workers)
         trace = run_em(model, subset, settings, workers)
+        return self._under(model.prior, trace)
+
+    @cached_property
+    def with_factor(self) -> "Problem":
+        return replace(self, start=self.blind)
+
+    def _under(self, prior: Gaussian, trace: Trace) -> Blind:
         latent, variances = latent_means(
-            counts, model.prior, settings.sampler, settings.seed, workers
+            self.counts, prior, self.settings.sampler, self.settings.seed, self.workers
         )
         mean = latent.mean(axis=0, dtype=float)
-        return Blind(model.prior, trace, latent, mean - mean.mean(), variances)
+        return Blind(prior, trace, latent, mean - mean.mean(), variances)
 
     @cached_property
     def linear(self) -> View:

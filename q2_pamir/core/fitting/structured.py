@@ -15,8 +15,12 @@ from ..basis import Trait
 from ..structures import Parameters
 from .averaging import Average, average_weights
 from .panel import narrow_to_panels
-from .problem import Problem
+from .problem import Problem, View
 from .regression import InverseRegression, Scores, standard_rotation
+
+# A trait that explains this much empties whole sets of features at its ends. Only a
+# law with a factor lets the other features say how low those zeros lie.
+_DOMINANT_SHARE = 0.3
 
 
 def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Average:
@@ -27,7 +31,19 @@ def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Avera
     trait = best.rule.labels.trait
     if problem.can_soften and not trait.categorical:  # it may blunt a long gradient
         best = min(best, average_weights(problem.linear, trait), key=by_loss)
-    return narrow_to_panels(best, choosable) if problem.needs_panel(choosable) else best
+    if problem.needs_panel(choosable):
+        return narrow_to_panels(best, choosable)
+    if not trait.categorical and _explained(problem.linear, trait) > _DOMINANT_SHARE:
+        rival = average_weights(problem.with_factor.linear, trait)
+        best = min(best, rival, key=by_loss)
+    return best
+
+
+def _explained(view: View, trait: Trait) -> float:
+    """Return the share of the terms' variance that h(y) explains beyond chance."""
+    (n, r), terms = trait.basis.shape, view.terms
+    explained = np.sum((trait.basis.T.astype(np.float32) @ terms) ** 2) / n
+    return float(explained / max(np.vdot(terms, terms), 1e-12) - r / n)
 
 
 def fit_structured(best: Average) -> InverseRegression:
@@ -54,7 +70,7 @@ def fit_structured(best: Average) -> InverseRegression:
     chosen = {
         "shrinkage": best.shrinkage,
         "adaptive_share": best.sparse_share,
-        "factors": 0,
+        "factors": len(whole.problem.blind.prior.factors),
         "softened": whole.softening is not None,
     }
     return InverseRegression(

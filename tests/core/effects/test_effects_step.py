@@ -37,10 +37,13 @@ def test_predictions_do_not_change(classes, calibrate):
         effects_table(models[0])
 
 
-def test_gamma_on_the_papers_design():
-    drawn = paper_study(100, 10, 10_000, seed=0)
-    model = PAMIRRegressor(dimensions=1).fit(drawn.counts, drawn.y)
+def test_both_errors_on_the_papers_design(tmp_path):
+    drawn = paper_study(300, 10, 10_000, seed=0)
+    model = PAMIRRegressor(dimensions=1).fit(drawn.counts[:100], drawn.y[:100])
     assert np.linalg.norm(model.gamma_[:, 0] - drawn.effects[:-1]) < 0.13
+    model.save(tmp_path)
+    predicted = q2_pamir.load(tmp_path).predict(drawn.counts[100:])
+    assert np.mean((predicted - drawn.y[100:]) ** 2) < 0.05
 
 
 def test_loadings_and_effects_tell_one_story():
