@@ -61,7 +61,7 @@ def add_permutations(page: Page, results: Validation, test: dict[str, Any]) -> N
     with page.figure("permutations", caption, numbers, 2.6, 5.6) as figure:
         axes = figure.subplots()
         span = min(*shuffled, observed) - 0.01, max(*shuffled, observed) + 0.01
-        axes.hist(shuffled, 40, span, color=GREY, label="Shuffled")
+        axes.hist(shuffled, 40, range=span, color=GREY, label="Shuffled")
         axes.axvline(observed, color=BLUE, linewidth=2.5, label="True trait")
         axes.set(xlabel="Held-out correlation with the trait", ylabel="Shuffles")
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2)
