@@ -27,7 +27,8 @@ _PENALTIES = np.logspace(-1, 5, 13)
 _PREVALENCE, _PSEUDOCOUNT = 0.1, 0.5
 _TREES, _MOST_TRIED = 100, 40
 _STRETCH = 20  # of a column, so that a ridge hardly penalises it
-_DENSE_CELLS = 50_000_000  # trees grow faster on dense tables, while these fit
+# Trees grow faster on a dense copy, while it fits and is not nearly all zeros.
+_DENSE_CELLS, _CELLS_PER_COUNT = 50_000_000, 50
 
 
 def _predict(model: Any, X: Any, classes: list[str] | None) -> Array:
@@ -73,7 +74,9 @@ def forest(
         width = X.shape[1]
         tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
         model.set_params(max_features=tried)
-    if scipy.sparse.issparse(X) and np.prod(X.shape) <= _DENSE_CELLS:
+    if scipy.sparse.issparse(X) and np.prod(X.shape) <= min(
+        _DENSE_CELLS, _CELLS_PER_COUNT * X.nnz
+    ):
         X = X.astype(np.float32).toarray(order="F")
     model.fit(X, study.y)
     # Threads would add the trees' votes in a varying order.
