@@ -79,7 +79,7 @@ def findings(design: Design, seed: int) -> dict[str, float]:
     plan = Plan(design.scheme, repeats=1, baselines=False, permutations=SHUFFLES)
     results = cross_validation(design.draw(seed), plan, Options(random_state=seed))
     frame, p = level(results).set_index("sample-id"), p_value(results.permutations)
-    gain = microbiome_gain(frame, Jackknife(frame), results.scheme)
+    gain = microbiome_gain(frame, Jackknife(frame), results)
     own = frame[frame["method"] == "pamir"]
     return {f"p ≤ {cut}": float(p <= cut) for cut in (0.05, 0.25, 0.5, 0.75)} | {
         "depth warning": float(depth_findings(results, own, None)[1]),

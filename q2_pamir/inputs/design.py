@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _LEAST_WITHIN_SHARE = 0.01  # of a numeric trait's variance, within batches
 _LEAST_WITHIN_GROUPS = 0.2  # the same, within all groups but one
 _THIN_CONTRAST = 0.1  # the share within batches under which a user is told
+_FEW_IN_CLASS, _FEW_GROUPS = 10, 20
 _MOST_ROWS = 12
 
 
@@ -67,7 +68,34 @@ def design_notes(study: "Study") -> list[str]:
                 f"{share:.0%} of its variation is within batches, and the model learns "
                 "from that alone."
             )
-    return notes
+        alone = int((pd.Series(study.batch).value_counts() == 1).sum())
+        if alone > _THIN_CONTRAST * len(y):
+            notes.append(
+                f"{alone} of {len(y)} samples are alone in their batch, and teach the "
+                "model nothing. Merge batches that were handled alike."
+            )
+    return notes + _thin_evidence(study)
+
+
+def _thin_evidence(study: "Study") -> list[str]:
+    """Say when there are too few independent samples to calibrate on."""
+    y, grouped = pd.Series(study.y), study.groups is not None
+    units = pd.Series(study.groups if grouped else range(len(y)))
+    if study.classes is not None:
+        sizes = units.groupby(y).nunique()
+        if sizes.min() < _FEW_IN_CLASS:
+            return [
+                f"The class {study.classes[sizes.idxmin()]!r} has only {sizes.min()} "
+                f"{'group' if grouped else 'sample'}{'s' * int(sizes.min() > 1)}. Luck "
+                "among so few can leave probabilities too sure."
+            ]
+    elif grouped and units.nunique() < _FEW_GROUPS:
+        if _within_share(y, units.to_numpy()) < _LEAST_WITHIN_GROUPS:
+            return [
+                f"{study.trait_name!r} varies mostly between only {units.nunique()} "
+                "groups, so intervals will be too narrow for a new group."
+            ]
+    return []
 
 
 def _lone_classes(study: "Study") -> list[str]:

@@ -9,6 +9,7 @@ from ..core.rule import adaptation
 from ..errors import PAMIRError
 from ..inputs.overlap import overlap_notes
 from ..inputs.samples import Samples
+from .absences import absent_feature_notes
 from .circumstances import circumstance_notes, circumstances_of
 from .predicting import summarise
 from .record import Model
@@ -48,11 +49,17 @@ def adapt(model: Model, samples: Samples, y: Array, n_jobs: int | None = 1) -> M
     labelled = y[used & ~np.isnan(y)]
     notes = overlap_notes(model.features, samples.table, anonymous=True)
     notes += circumstance_notes(plain, samples)
+    notes += absent_feature_notes(model, samples.table)
     beyond = (labelled < support.values[0]) | (labelled > support.values[-1])
     if beyond.sum() > len(labelled) / 4:
         notes.append(
             f"{beyond.sum()} of the site's {len(labelled)} known values are outside "
             "the training range, beyond which the model cannot predict."
+        )
+    if len(np.unique(labelled)) == 1:
+        notes.append(
+            "The known traits are all alike, so they are taken as references: they "
+            "show the site's bias, and not how common that trait is there."
         )
     record = {"samples": int(used.sum()), "labelled": len(labelled), "notes": notes}
     return replace(model, fit=fit, batches=[], adaptation=record)

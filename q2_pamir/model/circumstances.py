@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
+from ..core.arithmetic.arrays import Array, normalise
 from ..core.rule.prediction import Circumstances
-from ..core.structures import OWN_SITE
+from ..core.rule.trait_prior import log_prior
+from ..core.structures import ANY_SITE, OWN_SITE
 from ..errors import PAMIRError, examples
 from ..inputs.covariates import code, unfamiliar_values
 from ..inputs.levels import find_levels
@@ -32,6 +33,18 @@ def _sites(model: Model, batch: Array | None, n: int) -> Array:
     return np.where(places < 0, OWN_SITE, places)
 
 
+def _lopsided_batches(model: Model, sites: Array) -> list[str]:
+    """Return the known batches among `sites` that all but decide a sample's class."""
+    if model.classes is None:
+        return []
+    context = model.fit.context
+    priors = normalise(
+        log_prior(model.fit.support, context.trait_means, context.trait_variances)
+    )
+    sure = ((priors > 0.9) & (priors > priors[ANY_SITE] + 0.2)).any(axis=1)
+    return [model.batches[k] for k in np.unique(sites[sites >= 0]) if sure[k]]
+
+
 def circumstance_notes(model: Model, samples: Samples) -> list[str]:
     """Return what a user should know of how batch and covariates were taken."""
     notes, n = [], samples.table.shape[0]
@@ -51,6 +64,12 @@ def circumstance_notes(model: Model, samples: Samples) -> list[str]:
                 "batches differ, so it is cautious and may still be wrong."
             )
         notes.append(f"{note} With several samples of one new site, use adapt.")
+    if lopsided := _lopsided_batches(model, _sites(model, samples.batch, n)):
+        notes.append(
+            f"In training, nearly all samples of the batches {examples(lopsided)} were "
+            "of one class, and so their new samples are expected to be. If these were "
+            "chosen in another way, give no batch, or fit with priors='equal'."
+        )
     if samples.covariates is not None:
         if not model.covariates:
             notes.append("The covariates were not used, since the model has none.")

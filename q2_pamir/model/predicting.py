@@ -17,6 +17,7 @@ from ..inputs.options import thread_count
 from ..inputs.overlap import overlap_notes
 from ..inputs.samples import Samples
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
+from .absences import absent_feature_notes
 from .circumstances import circumstance_notes, circumstances_of
 from .record import Model
 from .typicality import typicality
@@ -26,9 +27,9 @@ def prediction_notes(model: Model, samples: Samples) -> list[str]:
     """Return what a user should know of how `samples` meet the model."""
     if samples.table.is_part:  # a fold is not the user's to mend
         return []
-    return overlap_notes(model.features, samples.table) + circumstance_notes(
-        model, samples
-    )
+    notes = overlap_notes(model.features, samples.table)
+    notes += absent_feature_notes(model, samples.table)
+    return notes + circumstance_notes(model, samples)
 
 
 def summarise(

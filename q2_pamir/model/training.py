@@ -18,6 +18,7 @@ from ..core.fitting.steps import fit
 from ..core.sampling.chains import content_keys
 from ..core.structures import Design
 from ..errors import PAMIRError
+from ..inputs.bends import with_bends
 from ..inputs.counts import CountTable
 from ..inputs.covariates import Coding, code, learn_codings
 from ..inputs.design import design_notes
@@ -85,9 +86,12 @@ def arrange(
         pd.DataFrame(index=range(n)) if study.covariates is None else study.covariates
     )
     codings, notes = learn_codings(frame)
+    groups = group_codes(study.groups, n)
+    if stratified:
+        codings = with_bends(codings, frame, study.y, categorical, groups.max() + 1)
     coded = code(frame, codings)
     design = Design(
-        group_codes(study.groups, n),
+        groups,
         np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
         np.nan_to_num(coded),
         study.batch is not None,

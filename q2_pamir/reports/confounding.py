@@ -7,6 +7,7 @@ from ..storage.validation import Validation
 from ..validation.depth import DepthLink, depth_link
 from ..validation.gain import WITHIN_BATCHES, Gain
 from ..validation.levelling import REFERENCE
+from ..validation.permutations import p_value
 from ..validation.scores import CHANCE, score_by
 from .names import listed
 from .page import Page
@@ -19,6 +20,7 @@ from .summary import (
 )
 
 _MOST_ROWS = 40
+_MANY_GAPS = 0.05
 _LARGE_GAIN = 0.1  # too large to call nothing, even if it may be luck
 
 
@@ -41,20 +43,42 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
         return f"The microbiome adds {added} to {start}."
     if better:
         claim = "The microbiome helps"
-    elif np.isnan(gain.added.lower) or gain.added.value > _LARGE_GAIN:
+    elif np.isnan(gain.added.lower) or gain.added.value > _LARGE_GAIN or _lags(gain):
         claim = "This study cannot tell whether the microbiome helps"
     else:
         claim = "The microbiome adds nothing that this study can detect"
     return f"{claim}: it {'lowers' if falls else 'changes'} {start} by {added}."
 
 
+def _lags(gain: Gain) -> bool:
+    """Tell whether PAMIR is so far behind that it must have missed what they say."""
+    behind = gain.added.upper < 0 and gain.added.value < -_LARGE_GAIN / 2
+    return behind and not gain.over_chance
+
+
 def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
-    chance = CHANCE.get(gain.measure, np.inf)
-    if verdict(gain.added) != "better" and gain.alone.lower > chance:
+    terms, test = background_terms(results), results.permutations
+    better = verdict(gain.added) == "better"
+    if _lags(gain):
+        page.add("warning", f"A model of {terms} alone predicts better than PAMIR.")
+    elif not better and gain.alone.lower > CHANCE.get(gain.measure, np.inf):
         page.add(
             "warning",
-            f"Much of this accuracy comes from {background_terms(results)} alone. Do "
-            "not report it as the microbiome's.",
+            f"Much of this accuracy comes from {terms} alone. Do not report it as the "
+            "microbiome's.",
+        )
+    elif not better and gain.measure.endswith(WITHIN_BATCHES):
+        page.add("warning", "The overall score may owe much to how the batches differ.")
+    gapped = [
+        f"“{name}”"
+        for name, gaps in results.gaps.items()
+        if gaps > _MANY_GAPS * (results.samples or 0)
+    ]
+    if gapped and (better or (test and p_value(test) <= 0.05)):
+        page.add(
+            "warning",
+            f"Many samples have no value of {listed(gapped, 4)}, and the microbiome "
+            "may only be standing in for it. Check the result on the complete samples.",
         )
 
 
@@ -65,10 +89,10 @@ def gain_note(gain: Gain) -> str:
             "Batch and covariates alone are judged by log loss, since folds of one "
             "class leave their AUC too low."
         )
-    if gain.measure == WITHIN_BATCHES:
+    if gain.measure.endswith(WITHIN_BATCHES):
         return (
-            "Batch and covariates alone are judged within batches, since guessing a "
-            "new batch's level well can be luck."
+            "Batch and covariates alone are judged within batches, since placing a "
+            "whole batch well can be luck."
         )
     if gain.over_chance:
         return "Batch and covariates alone scored under chance, so chance is the bar."

@@ -10,7 +10,10 @@ def adaptation_sentence(model: Model) -> str:
         return ""
     text = f"This model was adapted to one site by {plural(site['samples'], 'sample')}"
     if site["labelled"]:
-        return f"{text}, {site['labelled']:,} with a known trait, and is for it alone."
+        return (
+            f"{text}, {site['labelled']:,} with a known trait, and is for it alone. If "
+            "those traits vary, it expects the same mix of the site's other samples."
+        )
     return (
         f"{text}, and is for it alone. None had a known trait, so it may mistake an "
         "unusual mix of hosts for the site's bias. A few known traits would show which."

@@ -38,7 +38,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
     own, categorical = frame[frame["method"] == "pamir"], classes is not None
     resampled, units = independent_units(results, frame)
     scores, by_split = Jackknife(resampled), score_by(frame, "fold")
-    gain, test = microbiome_gain(frame, scores, results.scheme), results.permutations
+    gain, test = microbiome_gain(frame, scores, results), results.permutations
     batches = batch_scores(frame) if results.batch else None
     sizes = results.means or class_sizes(own, classes)
     positive, why = choose_positive(classes, sizes, results.positive_class)

@@ -52,6 +52,7 @@ class Validation:
     covariates: list[str] = field(default_factory=list)
     chosen: dict[str, int] = field(default_factory=dict)  # panels with each feature
     permutations: dict[str, Any] | None = None  # see _TEST_KINDS
+    gaps: dict[str, int] = field(default_factory=dict)  # in each covariate
 
 
 _HEADER_KINDS = {
@@ -77,6 +78,7 @@ _OPTIONAL_KINDS: dict[str, Any] = {
     "batch": str | None,
     "covariates": list,
     "chosen": dict,
+    "gaps": dict,
     "permutations": dict | None,
 }
 _TEST_KINDS: dict[str, Any] = {
@@ -132,8 +134,9 @@ def _check_optional(header: dict[str, Any], tested: int) -> None:
         valid = name not in header or isinstance(header[name], kind)
         require(valid, HEADER, f"{name!r} is of the wrong kind")
     require_names(header.get("covariates", []), HEADER, "the covariates")
-    counted = all(isinstance(n, int) for n in header.get("chosen", {}).values())
-    require(counted, HEADER, "its chosen features are not counted")
+    for name in ("chosen", "gaps"):
+        counted = all(isinstance(n, int) for n in header.get(name, {}).values())
+        require(counted, HEADER, f"{name!r} does not hold counts")
     if (test := header.get("permutations")) is not None:
         valid = all(isinstance(test.get(k), kind) for k, kind in _TEST_KINDS.items())
         valid = valid and all(isinstance(x, int | float) for x in test["shuffled"])

@@ -5,11 +5,12 @@ from dataclasses import astuple, dataclass
 import numpy as np
 import pandas as pd
 
+from ..storage.validation import Validation
 from .intervals import Estimate, Jackknife
 from .levelling import REFERENCE
 from .scores import CHANCE
 
-WITHIN_BATCHES = "R² within batches"
+WITHIN_BATCHES = " within batches"
 
 
 @dataclass(frozen=True)
@@ -20,19 +21,27 @@ class Gain:
     over_chance: bool = False  # whether the lead is over chance, as the higher bar
 
 
-def microbiome_gain(frame: pd.DataFrame, scores: Jackknife, scheme: str) -> Gain | None:
+def microbiome_gain(
+    frame: pd.DataFrame, scores: Jackknife, results: Validation
+) -> Gain | None:
     """Compare PAMIR with the baseline "background", by a score that is fair to it."""
     if "background" not in scores.scores:
         return None
-    by_batch, numeric = scheme == "leave-one-batch-out", "lower" in frame
+    by_batch, numeric = results.scheme == "leave-one-batch-out", "lower" in frame
     measure = name = "R²" if numeric else "AUC"
+    pair = frame[frame["method"].isin(["pamir", "background"])].copy()
     if numeric and by_batch:
         # How near a new batch's level is guessed is one piece of luck, shared by all
         # of its samples, and resampling them would take it for skill.
-        pair = frame[frame["method"].isin(["pamir", "background"])].copy()
         columns = ["observed", "prediction"]
         pair[columns] -= pair.groupby(["method", "batch"])[columns].transform("mean")
-        scores, name = Jackknife(pair.assign(**{REFERENCE: 0.0})), WITHIN_BATCHES
+        scores, name = Jackknife(pair.assign(**{REFERENCE: 0.0})), name + WITHIN_BATCHES
+    elif results.batch and not by_batch and results.options.get("priors") == "equal":
+        # No method uses the batches' shares then, so what is left of their biases
+        # would rank whole batches, rightly or wrongly, by luck.
+        mixed = pair.groupby("batch")["observed"].transform("nunique").to_numpy() > 1
+        pair["fold"] = pd.factorize(pair["batch"])[0]
+        scores, name = Jackknife(pair[mixed]), name + WITHIN_BATCHES
     elif not numeric and not by_batch and _mostly_unmixed(frame):
         # Across such folds, the samples of a batch rank by how their own absence
         # moved its class shares: exactly wrongly. Any noise would beat that AUC.

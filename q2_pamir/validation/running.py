@@ -64,6 +64,7 @@ def cross_validation(
     predictions = pd.concat(frames, ignore_index=True)
 
     means = np.bincount(study.y) / len(study.y) if study.classes else [study.y.mean()]
+    gaps = None if study.covariates is None else study.covariates.isna().sum()
     described = baselines.describe(study, options.priors)
     return Validation(
         predictions,
@@ -87,6 +88,7 @@ def cross_validation(
         covariates=[] if study.covariates is None else list(study.covariates),
         chosen=_tally(panels),
         permutations=test,
+        gaps={} if gaps is None else {k: int(n) for k, n in gaps.items()},
     )
 
 

@@ -37,7 +37,7 @@ def test_one_site_for_each_end_of_a_number(role):
 
 def test_pure_batches_are_refused_though_pure_groups_are_not():
     units = SITES + (ROWS % 3).astype(str).astype(object)
-    assert not design_notes(assemble(groups=units))
+    assert "only 3 groups" in design_notes(assemble(groups=units))[0]
     with pytest.raises(PAMIRError, match="be told apart"):
         assemble(batch=units)
 

@@ -19,6 +19,7 @@ def test_the_known_genus_leads_its_side(name, genus, sign):
     metadata = pd.read_csv(DATA / name / "metadata.tsv", sep="\t", index_col=0)
     counts = pd.read_csv(DATA / name / "table.tsv.gz", sep="\t", index_col=0).T
     model, loadings = fit(counts, metadata["trait"])
-    assert genus in (sign * loadings.view(pd.DataFrame)["gamma-1"]).idxmax()
+    found = loadings.view(pd.DataFrame)  # a rare feature's estimate may be larger
+    assert genus in found[sign * found["gamma-1"] > 0]["q-value"].idxmin()
     ranks = metadata["trait"].rank()  # Tumor sorts after Healthy
     assert predict(counts, model)["axis-1"].corr(ranks) > 0.5

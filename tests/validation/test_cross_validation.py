@@ -99,8 +99,8 @@ def test_few_groups_and_rare_classes_are_adapted_to():
     cohorts = pd.Series(["x"] * 30 + ["y"] * 30, Y.index, name="cohort")
     rare = Y.mask(np.arange(60) < 2, "rare")
     results = validate(trait=rare, groups=cohorts, baselines=True, num_partitions=9)
-    first, second = results.view(Validation).notes
-    assert "2 were used" in first and "'rare'" in second
+    small, first, second = results.view(Validation).notes
+    assert "only 1 group" in small and "2 were used" in first and "'rare'" in second
 
 
 def test_splits_that_cannot_work():

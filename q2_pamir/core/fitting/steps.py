@@ -8,6 +8,7 @@ from ..arithmetic.arrays import Array
 from ..basis import Trait
 from ..rule.calibration import HeldOut, calibrate
 from ..rule.held_out import fit_rule
+from ..rule.trait_prior import means_for_shares
 from ..sampling.latent import can_integrate
 from ..structures import Context, Fit, Placements
 from .biases import Biases, fit_biases
@@ -75,11 +76,7 @@ def fit(
             )
             context = replace(context, drifts=drifts, attenuations=attenuations)
     if settings.equal_priors:
-        context = replace(
-            context,
-            trait_means=0 * context.trait_means - np.log(len(trait.support.counts) - 1),
-            trait_variances=0 * context.trait_variances,
-        )
+        context = _with_equal_priors(context, trait, layout.design.covariates)
 
     dimensions, degree = parameters.beta.shape
     chosen = {"dimensions": dimensions, "basis": trait.kind, "degree": degree}
@@ -100,6 +97,22 @@ def fit(
         and can_integrate(regression.prior, settings.sampler),
     )
     return found, problems[-1].panel
+
+
+def _with_equal_priors(context: Context, trait: Trait, covariates: Array) -> Context:
+    """Make the priors even at every site, over an even mix of the classes."""
+    sizes = trait.support.counts
+    means = means_for_shares(
+        trait.support,
+        covariates @ context.trait_slopes,
+        np.full(len(sizes), 1 / len(sizes)),
+        1 / sizes[trait.points],
+    )
+    return replace(
+        context,
+        trait_means=0 * context.trait_means + means,
+        trait_variances=0 * context.trait_variances,
+    )
 
 
 def _with_sites(

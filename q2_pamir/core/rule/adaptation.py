@@ -16,13 +16,10 @@ from ..arithmetic.arrays import Array, normalise
 from ..structures import ANY_SITE, TRANSFER_SD, Fit, Support
 from .prediction import Circumstances, depth_effects
 from .terms import noise_metric, with_axes
-from .trait_prior import log_prior, normal_scores
+from .trait_prior import means_for_shares, normal_scores
 
 # Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
 _SITE_VARIANCE = 1 / 4
-# What labels of one value are worth as news of the other samples' traits. They may
-# have been picked for that value, as reference controls are.
-_UNVARIED_LABELS = 5
 _LEAST_SHARE = 0.1  # of a class, over its share in training
 
 
@@ -61,13 +58,11 @@ def adapt(
     within, seen = (1 - _SITE_VARIANCE) * np.eye(r), []
     if known.any():
         residual = np.average(u[known] - basis[known] @ gains, 0, worth[known])
-        count = known.sum()
-        if np.ptp(y[known]) == 0 and not known.all():
-            count = min(count, _UNVARIED_LABELS)
-        seen += [
-            (only_bias, residual, noise / worth[known].sum()),
-            (only_trait, (basis - expected)[known].mean(axis=0), within / count),
-        ]
+        seen.append((only_bias, residual, noise / worth[known].sum()))
+    # Labels that are all alike were picked for that, as reference controls are.
+    if len(np.unique(y[known])) > 1:
+        mix = (basis - expected)[known].mean(axis=0)
+        seen.append((only_trait, mix, within / known.sum()))
     if not known.all():
         residual = np.average((u - expected @ gains)[~known], 0, worth[~known])
         scatter = (noise + gains.T @ within @ gains) / worth[~known].sum()
@@ -137,10 +132,4 @@ def _matching_means(support: Support, known_part: Array, wanted: Array) -> Array
             axis=0
         )
     shares = support.shares * np.maximum(ratios, _LEAST_SHARE)
-    shares /= shares.sum()
-    means = goal = np.log(shares / (1 - shares))
-    for _ in range(20):
-        priors = log_prior(support, means + known_part, np.zeros(len(known_part)))
-        found = normalise(priors).mean(axis=0)
-        means = means + goal - np.log(found / (1 - found))
-    return means
+    return means_for_shares(support, known_part, shares / shares.sum())

@@ -7,7 +7,7 @@ regression of its normal score, which tilts the training distribution.
 import numpy as np
 from scipy.special import ndtri
 
-from ..arithmetic.arrays import Array
+from ..arithmetic.arrays import Array, normalise
 from ..structures import Support
 
 
@@ -29,3 +29,18 @@ def log_prior(support: Support, means: Array, variances: Array) -> Array:
         return -np.logaddexp(0, -means / np.sqrt(1 + np.pi * variances / 8))
     scores = normal_scores(support)
     return np.log(support.counts) + (scores**2 - (scores - means) ** 2 / variances) / 2
+
+
+def means_for_shares(
+    support: Support, known_part: Array, shares: Array, weights: Array | None = None
+) -> Array:
+    """Return the log odds at which some samples' priors average the class `shares`.
+
+    `known_part`, (n, m), is what their covariates add.
+    """
+    means = goal = np.log(shares / (1 - shares))
+    for _ in range(50):
+        priors = log_prior(support, means + known_part, np.zeros(len(known_part)))
+        found = np.average(normalise(priors), 0, weights)
+        means = means + goal - np.log(found / (1 - found))
+    return means

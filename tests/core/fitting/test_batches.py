@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import log_loss, r2_score, roc_auc_score
 
-from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir import PAMIRClassifier, PAMIRRegressor, load
 from q2_pamir.core.simulation import sparse_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
@@ -117,3 +117,38 @@ def test_equal_priors_shift_the_log_odds_and_nothing_else():
         odds.append(np.diff(np.log(model.predict_proba(study.counts))).ravel())
     np.testing.assert_allclose(odds[1] - odds[0], np.log(114 / 6), atol=1e-6)
     assert roc_auc_score(study.y, odds[1]) > 0.8
+
+
+def test_reference_controls_show_a_bias_and_not_a_lack_of_cases():
+    generator = np.random.default_rng(1)
+    batch, y = np.arange(360) % 6, np.arange(360) // 6 % 2
+    model = PAMIRClassifier().fit(biased(generator, batch, signal=y), y, batch=batch)
+    y, means = np.r_[np.zeros(20, int), np.arange(100) % 2], []
+    for _ in range(10):
+        counts = biased(generator, np.zeros(120, int), signal=y)
+        adapted = model.adapt(counts[:20], y[:20])
+        means.append(adapted.predict_proba(counts[20:])[:, 1].mean())
+    assert np.mean(means) == pytest.approx(0.5, abs=0.06)
+
+
+def test_equal_priors_with_a_strong_covariate_are_bayes_rule():
+    generator = np.random.default_rng(0)
+    y = np.arange(600) % 10 == 0
+    z = pd.DataFrame({"test": 2 * y + generator.normal(size=600)})
+    counts = biased(generator, np.zeros(600, int), signal=0.5 * y)
+    equal, plain = (
+        PAMIRClassifier(priors=priors)
+        .fit(counts, y, covariates=z)
+        .predict_proba(counts, covariates=z)
+        for priors in ("equal", "training")
+    )
+    assert np.abs(equal[:, 1] - 9 * plain[:, 1] / (plain @ [1, 9])).mean() < 0.02
+
+
+def test_a_covariate_may_rise_and_fall(tmp_path):
+    generator = np.random.default_rng(0)
+    z = pd.DataFrame({"bmi": generator.uniform(-2, 2, 600)})
+    y = z["bmi"].abs().to_numpy() + generator.normal(0, 0.3, 600)
+    counts = biased(generator, np.zeros(600, int))
+    PAMIRRegressor().fit(counts[:200], y[:200], covariates=z[:200]).save(tmp_path)
+    assert load(tmp_path).score(counts[200:], y[200:], covariates=z[200:]) > 0.7

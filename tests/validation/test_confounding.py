@@ -162,3 +162,21 @@ def test_depth_is_seldom_blamed_when_subjects_repeat():
     rng, subject = np.random.default_rng(0), np.arange(100) // 5
     draws = (rng.lognormal(8, 1, (2, 20))[:, subject] for _ in range(100))
     assert sum(bool(depth_link(x, y, None, subject)) for x, y in draws) <= 4
+
+
+def test_equal_priors_do_not_credit_the_microbiome_with_batches(tmp_path):
+    cohort = np.repeat(range(3), [30, 30, 24])
+    y = np.where(cohort < 2, cohort, np.arange(84) % 2)
+    for seed, effect in enumerate([0, 0, 0, 2]):
+        study = cohorts(y, cohort, effect, seed=seed)
+        said = report(validate(study, {"priors": "equal"}), tmp_path)
+        assert ("The microbiome adds 0." in said["lead"]) == bool(effect)
+        assert "AUC within batches" in said["lead"]
+
+
+def test_a_gain_that_may_only_fill_a_covariates_gaps_is_doubted(tmp_path):
+    study, drug = cohorts(LABELS, 0 * COHORT, 2.0, role=None), VALUES.round()
+    for gaps in (0, 40):
+        column = np.where(np.arange(120) % 3 * 40 < gaps, np.nan, drug)
+        results = validate(replace(study, covariates=pd.DataFrame({"drug": column})))
+        assert ("standing in" in report(results, tmp_path)["warning"]) == bool(gaps)
