@@ -112,6 +112,7 @@ class Softening:
     medians: Array  # (p,)
     centres: Array  # (p,)
     scale: Array  # (1,)
+    linear: Array  # (1,) the share of each term that is left unsoftened
 
 
 @dataclass(frozen=True)

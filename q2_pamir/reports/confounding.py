@@ -53,7 +53,11 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
 def _lags(gain: Gain) -> bool:
     """Tell whether PAMIR is so far behind that it must have missed what they say."""
     behind = gain.added.upper < 0 and gain.added.value < -_LARGE_GAIN / 2
-    return behind and not gain.over_chance
+    return behind and _predicts_alone(gain)
+
+
+def _predicts_alone(gain: Gain) -> bool:
+    return gain.alone.lower > CHANCE.get(gain.measure, np.inf)
 
 
 def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
@@ -61,7 +65,7 @@ def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
     better = verdict(gain.added) == "better"
     if _lags(gain):
         page.add("warning", f"A model of {terms} alone predicts better than PAMIR.")
-    elif not better and gain.alone.lower > CHANCE.get(gain.measure, np.inf):
+    elif not better and _predicts_alone(gain):
         page.add(
             "warning",
             f"Much of this accuracy comes from {terms} alone. Do not report it as the "

@@ -68,7 +68,7 @@ def test_every_declared_parameter_is_read():
     paths = set((ROOT / "q2_pamir").rglob("*.py"))
     source = "".join(path.read_text() for path in paths if path.stem != "parameters")
     for name in FITTING | VALIDATING:
-        use = rf'(options|plan|self)\.{name}\b|given\["{name}"\]|itemgetter\([^)]*"{name}"'
+        use = rf'(options|plan|self)\.{name}\b|given\["{name}"\]'
         assert re.search(use, source), f"{name} is accepted, and then ignored"
 
 

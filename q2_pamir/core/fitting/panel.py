@@ -19,15 +19,12 @@ _PENALTY = 2.0
 def narrow_to_panels(average: Average, choosable: int) -> Average:
     """Give each fit its panel, from the first `choosable` columns."""
     whole, trait = average.views[-1], average.rule.labels.trait
-    problem, softened = whole.problem, whole.softening is not None
+    problem = whole.problem
     size, views, weights = problem.settings.max_features or choosable, [], []
     for rows, own in zip(problem.layout.members, average.weights, strict=True):
         terms = _centred(whole.terms, rows)
         panel = _choose(terms, own, size, choosable)
-        narrowed = problem.narrowed(panel)
-        view = (
-            narrowed.softened if softened and narrowed.can_soften else narrowed.linear
-        )
+        view = problem.narrowed(panel).view_for(trait)
         kept = np.pad(own[:, panel], [(0, 0), (0, 1)])  # for the remainder
         weights.append(_imitate(_centred(view.terms, rows), terms @ own.T, kept))
         views.append(view)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
+from ..basis import Trait
 from ..rule.terms import learn_softening, terms_of
 from ..sampling.em import run_em
 from ..sampling.latent import THINNED_SWEEPS, latent_means
@@ -17,6 +18,7 @@ from .layout import Layout
 _MOST_EM_SAMPLES = 2000
 _GRADIENT_STEPS = 2  # more change nothing
 _FEWEST_TO_SOFTEN = 16  # with fewer features, a sample's spread is its signal
+_LINEAR_SHARE = 1 / 3  # for a number, whose long gradient softening alone would blunt
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,6 @@ class Problem:
     def needs_panel(self, features: int) -> bool:
         return (self.settings.max_features or features) < features
 
-    @property
-    def can_soften(self) -> bool:
-        """The uncalibrated rule is the paper's, which is for linear terms."""
-        return self.counts.shape[1] >= _FEWEST_TO_SOFTEN and self.settings.calibrate
-
     @cached_property
     def blind(self) -> Blind:
         counts, settings, workers = self.counts, self.settings, self.workers
@@ -112,7 +109,17 @@ class Problem:
 
     @cached_property
     def softened(self) -> View:
-        return self._view(learn_softening(self.blind.latent))
+        return self._view(learn_softening(self.blind.latent, 0))
+
+    @cached_property
+    def partly_softened(self) -> View:
+        return self._view(learn_softening(self.blind.latent, _LINEAR_SHARE))
+
+    def view_for(self, trait: Trait) -> View:
+        """The uncalibrated rule is the paper's, which is for linear terms."""
+        if self.counts.shape[1] < _FEWEST_TO_SOFTEN or not self.settings.calibrate:
+            return self.linear
+        return self.softened if trait.categorical else self.partly_softened
 
     def _view(self, softening: Softening | None) -> View:
         blind, batches = self.blind, self.layout.design.batches

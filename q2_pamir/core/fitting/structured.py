@@ -24,13 +24,11 @@ _DOMINANT_SHARE = 0.3
 
 
 def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Average:
-    """Choose the basis, then the terms, out of fold; and then any panel."""
-    view = problem.softened if problem.can_soften else problem.linear
+    """Choose the basis out of fold; and then any panel."""
+    view = problem.view_for(traits[0])
     by_loss = attrgetter("loss")
     best = min((average_weights(view, trait) for trait in traits), key=by_loss)
     trait = best.rule.labels.trait
-    if problem.can_soften and not trait.categorical:  # it may blunt a long gradient
-        best = min(best, average_weights(problem.linear, trait), key=by_loss)
     if problem.needs_panel(choosable):
         return narrow_to_panels(best, choosable)
     if not trait.categorical and _explained(problem.linear, trait) > _DOMINANT_SHARE:

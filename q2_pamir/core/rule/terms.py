@@ -32,20 +32,22 @@ def terms_of(latent: Array, mean: Array, softening: Softening | None) -> Array:
         float(softening.scale[0]),
         terms,
     )
+    if share := f32(softening.linear[0]):
+        terms += share * (latent - mean.astype(f32) - terms)
     return terms
 
 
-def learn_softening(latent: Array) -> Softening:
+def learn_softening(latent: Array, linear: float) -> Softening:
     """Centre the terms, and give them unit slope on η, so that Γ applies to both."""
     some = latent[:: -(-len(latent) // _MOST_SAMPLES)]
     ordered = np.sort(np.ascontiguousarray(some.T))
     medians = (ordered[:, (len(some) - 1) // 2] + ordered[:, len(some) // 2]) / 2
     zeros = np.zeros(len(medians))
-    terms = terms_of(some, zeros, Softening(medians, zeros, np.ones(1)))
+    terms = terms_of(some, zeros, Softening(medians, zeros, np.ones(1), zeros[:1]))
     centred = some - some.mean(axis=0)
     scale = (np.vdot(centred, centred) + 1e-6) / (np.vdot(centred, terms) + 1e-6)
     centres = scale * terms.mean(axis=0, dtype=float)
-    return Softening(medians.astype(float), centres, np.array([scale]))
+    return Softening(medians.astype(float), centres, *np.array([[scale], [linear]]))
 
 
 def project(terms: Array, weights: Array) -> Array:

@@ -68,7 +68,10 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "attenuations": "L",
         },
     ),
-    "softening": (Softening, {"medians": "p", "centres": "p", "scale": "1"}),
+    "softening": (
+        Softening,
+        {"medians": "p", "centres": "p", "scale": "1", "linear": "1"},
+    ),
     "effects": (
         Effects,
         {
