@@ -224,7 +224,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         self, X: Any, batch: Any, covariates: Any, summary: Callable[[Posterior], Array]
     ) -> Array:
         samples = self._samples(X, batch, covariates)
-        return summarise(self._model, samples, summary, self.n_jobs)[0]
+        return summarise(self._model, samples, summary, self.n_jobs, self.verbose)[0]
 
     def _more_tags(self) -> dict[str, Any]:  # scikit-learn before 1.6
         return {"requires_positive_X": True}

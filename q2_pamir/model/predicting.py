@@ -37,6 +37,7 @@ def summarise(
     samples: Samples,
     summary: Callable[[Posterior], Array],
     n_jobs: int | None = 1,
+    verbose: bool = False,
 ) -> tuple[Array, Array]:
     """Return `summary` of each sample's posterior, and its known reads."""
     table, circumstances = samples.table, circumstances_of(model, samples)
@@ -53,7 +54,7 @@ def summarise(
     # cap stops a contaminant from passing for depth.
     new_reads = np.clip(table.reads - known_reads, 0, known_reads)
 
-    with start_workers(thread_count(n_jobs)) as workers:
+    with start_workers(thread_count(n_jobs), verbose) as workers:
         target = Target(model.fit.prior)
 
         def run(rows: slice) -> Array:
@@ -63,11 +64,11 @@ def summarise(
             counts = np.ascontiguousarray(counts, np.float32)
             return summary(predict(model.fit, target, counts, circumstances.take(rows)))
 
-        return np.concatenate(list(workers.map(run, blocks))), known_reads
+        return np.concatenate(list(workers.map(run, blocks, "Predicting"))), known_reads
 
 
 def prediction_table(
-    model: Model, samples: Samples, n_jobs: int | None = 1
+    model: Model, samples: Samples, n_jobs: int | None = 1, verbose: bool = False
 ) -> pd.DataFrame:
     """Return the columns of a PAMIRPredictions artifact, one row a sample."""
 
@@ -78,7 +79,7 @@ def prediction_table(
         return np.column_stack([*posterior.mean_and_sd(), interval, posterior.axes])
 
     table = samples.table
-    values, known_reads = summarise(model, samples, summary, n_jobs)
+    values, known_reads = summarise(model, samples, summary, n_jobs, verbose)
     columns = ["prediction", "sd", "lower", "upper"]
     if model.classes is not None:
         columns = [PROBABILITY + label for label in model.classes]

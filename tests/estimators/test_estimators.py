@@ -129,6 +129,15 @@ def test_progress_and_running_out_of_iterations(monkeypatch, capsys):
     assert "3 iterations" in capsys.readouterr().err
 
 
+def test_long_steps_show_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr("q2_pamir.core.arithmetic.workers.LONG_SECONDS", 0)
+    for verbose in (False, True):
+        PAMIRRegressor(verbose=verbose).fit(COUNTS, Y).predict(COUNTS)
+        shown = capsys.readouterr().err
+        for step in ("Weights", "Estimating effects", "Predicting"):
+            assert (f"{step}: 100%" in shown) == verbose
+
+
 @pytest.mark.parametrize(
     ("options", "counts", "y", "message"),
     [

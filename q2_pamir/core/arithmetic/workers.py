@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads scipy's BLAS before it is looked for)
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
+LONG_SECONDS = 1.0
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -35,22 +37,33 @@ class Workers:
     verbose: bool = False
 
     def map(
-        self, function: Callable[[Item], Result], items: Iterable[Item]
+        self, function: Callable[[Item], Result], items: Iterable[Item], step: str = ""
     ) -> Iterator[Result]:
+        """Yield results in order. A named `step` shows its progress if it is long."""
         items = list(items)
         if self.pool is None or len(items) < 2:
-            return map(function, items)
-        return self.pool.map(function, items)
+            return self.shown(map(function, items), len(items), step)
+        return self.shown(self.pool.map(function, items), len(items), step)
 
-    def run(self, function: Callable[[Item], None], items: Iterable[Item]) -> None:
-        for _ in self.map(function, items):
+    def shown(self, items: Iterable[Item], total: int, step: str) -> Iterator[Item]:
+        if not (self.verbose and step):
+            return iter(items)
+        return iter(tqdm(items, step, total, unit=" parts", delay=LONG_SECONDS))
+
+    def run(
+        self, function: Callable[[Item], None], items: Iterable[Item], step: str = ""
+    ) -> None:
+        for _ in self.map(function, items, step):
             pass
 
     def sum(
-        self, function: Callable[[Item], tuple[Any, ...]], items: Iterable[Item]
+        self,
+        function: Callable[[Item], tuple[Any, ...]],
+        items: Iterable[Item],
+        step: str = "",
     ) -> tuple[Any, ...]:
         """Add up tuples entry by entry, in the order of `items`."""
-        results = self.map(function, items)
+        results = self.map(function, items, step)
         totals = next(results)
         for result in results:
             totals = tuple(a + b for a, b in zip(totals, result, strict=True))

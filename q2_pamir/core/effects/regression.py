@@ -104,7 +104,7 @@ class Regression:
             self._start(self.counts[block], found[block])
             self._iterate(self.counts[block], found[block])
 
-        workers.run(fit, self.blocks())
+        workers.run(fit, self.blocks(), "Estimating effects")
         return found
 
     def fitted(self, coefficients: Array, biases: Array) -> Array:

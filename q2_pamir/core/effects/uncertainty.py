@@ -146,7 +146,7 @@ def score_tests(
         relative: Array = state.residuals - state.weights * common
         return z_scores(state.residuals, relative, state.weights, contrasts, layout)
 
-    return np.vstack(list(workers.map(test, regression.blocks())))
+    return np.vstack(list(workers.map(test, regression.blocks(), "Testing effects")))
 
 
 def common_residual(found: Estimates, reference: Array) -> Array:

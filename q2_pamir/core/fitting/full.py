@@ -72,7 +72,8 @@ def _fit_basis(
     adjusted = layout.design.batched or layout.covariates.size > 0
     scores, loss = None, 0.0
     if settings.calibrate or has_rival or choose or adjusted:
-        fits = [_estimate(own, trait, rank, k) for k, own in enumerate(problems[:-1])]
+        inner = problem.workers.shown(problems[:-1], len(problems) - 1, "Inner folds")
+        fits = [_estimate(own, trait, rank, k) for k, own in enumerate(inner)]
         by_fit = np.array([fit.scores(fit.problem.counts) for fit in [*fits, whole]])
         labels = layout.labels(trait)
         own = layout.without_covariates(layout.own_within(by_fit, layout.folds))

@@ -60,12 +60,13 @@ def weight_paths(
     fit's samples, and is zero for the rest.
     """
     width = len(TARGETS) * basis.shape[1] * max(terms.shape)
+    parts = blocks(len(emphasis), width, 2**21)
     return np.concatenate(
         [
             _solve(
                 terms, basis, _Residuals(emphasis[fits], nuisance), penalties, workers
             )
-            for fits in blocks(len(emphasis), width, 2**21)
+            for fits in workers.shown(parts, len(parts), "Weights")
         ]
     )
 

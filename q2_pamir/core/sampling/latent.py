@@ -65,5 +65,7 @@ def latent_means(
         means[rows], variances = posterior_moments(chains, target, sweeps)
         return (variances.sum(axis=0),)
 
-    (variances,) = workers.sum(fill, sample_blocks(len(counts), prior))
+    (variances,) = workers.sum(
+        fill, sample_blocks(len(counts), prior), "Inferring abundances"
+    )
     return means, variances / len(counts)

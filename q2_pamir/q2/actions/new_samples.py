@@ -19,7 +19,7 @@ def predict_pamir(
     samples = read_samples(table, model, batch, covariates)
     from ...model.predicting import prediction_table
 
-    return prediction_table(model, samples, n_jobs)
+    return prediction_table(model, samples, n_jobs, verbose=True)
 
 
 def adapt(
