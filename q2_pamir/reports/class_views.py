@@ -45,9 +45,10 @@ def _add_cutoffs(
     )
     errors = rates["error rate"].unstack("method")[frame["method"].unique()]
     errors = errors.loc[0.3:0.7].rename(columns=names)
+    page.add("heading", "Error rate by cutoff")
     page.table(
         "error-by-cutoff",
-        "Error rate at the middle cutoffs.",
+        "Each method's error rate at the middle cutoffs. Lower is better.",
         errors.reset_index(),
         errors.apply(_numbers).reset_index(),
     )

@@ -81,8 +81,9 @@ def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
     if gapped and (better or (test and p_value(test) <= 0.05)):
         page.add(
             "warning",
-            f"Many samples have no value of {listed(gapped, 4)}, and the microbiome "
-            "may only be standing in for it. Check the result on the complete samples.",
+            f"Many samples have no value of {listed(gapped, 4)}, so the microbiome may "
+            "only be standing in for what is missing. Check the result on the complete "
+            "samples.",
         )
 
 
@@ -183,7 +184,11 @@ def add_batches(
     )
 
     caption = "PAMIR on each batch alone, predicted as a "
-    caption += "new one. " if results.scheme == "leave-one-batch-out" else "known one. "
+    caption += (
+        "new one. "
+        if results.scheme == "leave-one-batch-out"
+        else "known one. For a new batch, use the scheme leave-one-batch-out. "
+    )
     caption += (
         "A batch of one class has no AUC. "
         if categorical

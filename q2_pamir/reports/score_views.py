@@ -46,7 +46,8 @@ def add_score_warnings(
             reason = f"{scores.groups} independent {units} are too few"
         page.add(
             "warning",
-            f"There is no interval, since {reason}. Others may score very differently.",
+            f"The {measure} has no interval, since {reason}. Others may score very "
+            "differently.",
         )
 
 
@@ -67,10 +68,12 @@ def add_scores(
     if by_split is not None:
         spreads = by_split.groupby("method", sort=False).std().add_suffix(" sd")
         plain = numbers[["method"]].join([plain, spreads.reset_index(drop=True)])
+    brackets = ""
+    if numbers.filter(regex=" lower$").notna().to_numpy().any():
+        brackets = f"In brackets are 95% intervals, from resampling {units}. "
     page.table(
         "scores",
-        f"In brackets are 95% intervals, from resampling {units}. "
-        + glossary(categorical),
+        brackets + glossary(categorical),
         plain.join(numbers.filter(regex=" (lower|upper)$")),
         _shown(estimates, categorical),
     )
@@ -99,7 +102,7 @@ def add_differences(
     outcome = {
         f"by {measures[0]}": ["–" if np.isnan(g.lower) else verdict(g) for g in judged]
     }
-    page.add("heading", "PAMIR less each baseline")
+    page.add("heading", "PAMIR minus each baseline")
     page.table(
         "differences",
         "Differences on the same samples, with 95% intervals. A tie means that the "

@@ -11,7 +11,7 @@ MEASURES = {  # for classes, and for a number
     False: ["R²", "RMSE", "MAE", "90% coverage"],
 }
 _UNEVEN = 1.5  # the largest class over the smallest
-_PHRASES = {"better": "better than", "tie": "a tie with", "worse": "worse than"}
+_PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
 
 
 def method_names(categorical: bool) -> dict[str, str]:
@@ -96,7 +96,7 @@ def verdicts(scores: Jackknife, categorical: bool) -> str:
     measure, names = judging_measure(categorical), method_names(categorical)
     rivals: dict[str, list[str]] = {
         "better than": [],
-        "a tie with": [],
+        "tied with": [],
         "worse than": [],
     }
     for rival in list(scores.scores)[1:]:
@@ -104,7 +104,7 @@ def verdicts(scores: Jackknife, categorical: bool) -> str:
         if rival != "background" and not np.isnan(gap.lower):  # it has its own line
             rivals[_PHRASES[verdict(gap)]].append(names[rival].lower())
     parts = [f"{how} {listed(who)}" for how, who in rivals.items() if who]
-    return f"By {measure} it is {'; '.join(parts)}." if parts else ""
+    return f"By {measure}, PAMIR is {'; '.join(parts)}." if parts else ""
 
 
 def verdict(gain: Estimate) -> str:

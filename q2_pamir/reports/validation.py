@@ -110,12 +110,12 @@ def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
     moved = levelled_of(own, classes) - probabilities_of(own, classes).to_numpy()
     notable = bool(np.abs(moved).max(axis=1).mean() > _NOTABLE_SHIFT)
     text = (
-        "The folds trained on different class shares, which were taken out before "
-        f"scoring. PAMIR was then right for {after} of samples, and with them left in "
-        f"for {before}."
+        "The folds trained on different class shares, and the error rate is corrected "
+        f"for that. PAMIR was right for {after} of samples after the correction, and "
+        f"for {before} before it."
     )
     if notable:
-        text += " Its probabilities will be off where shares are unlike its training's."
+        text += " Its probabilities will be off wherever the class shares differ."
     return text if notable or before != after else "", notable
 
 

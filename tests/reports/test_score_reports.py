@@ -99,7 +99,7 @@ def test_better_tie_and_worse():
         for name, x in evidence.items()
     )
     assert verdicts(Jackknife(frame), True) == (
-        "By AUC it is better than guessing the majority; a tie with logistic "
+        "By AUC, PAMIR is better than guessing the majority; tied with logistic "
         "regression; worse than random forest."
     )
 
