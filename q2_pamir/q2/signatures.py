@@ -13,7 +13,8 @@ Action = Callable[..., Any]
 _RELEASED = (
     "ctx table metadata groups taxonomy trait_type missing_samples missing_values "
     "min_prevalence dimensions basis degree covariance shrinkage sampler calibrate "
-    "random_state n_jobs scheme cv repeats baselines num_partitions"
+    "random_state n_jobs scheme cv repeats baselines num_partitions batch covariates "
+    "covariate_columns positive_class priors max_features permutations"
 ).split()
 
 
