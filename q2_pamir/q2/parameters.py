@@ -85,9 +85,9 @@ FITTING: Described = {
     ),
     "groups": (
         COLUMN,
-        "The subject, cage or cohort of each sample. Give it whenever samples are "
+        "The subject, cage or family of each sample. Give it whenever samples are "
         "related: a group is then never split between training and testing, which "
-        "would overstate accuracy.",
+        "would overstate accuracy. Give runs and cohorts as batch.",
         None,
     ),
     "trait_type": (
@@ -107,7 +107,8 @@ FITTING: Described = {
     "covariates": (
         Metadata,
         "What else is known of the hosts, such as age, sex and medication. Effects are "
-        "adjusted for it and predictions use it. Gaps lose no sample.",
+        "adjusted for it and predictions use it. A sample with a gap is still "
+        "fitted and predicted, but does not count towards the effects.",
         None,
     ),
     "covariate_columns": (

@@ -11,6 +11,7 @@ MEASURES = {  # for classes, and for a number
     False: ["R²", "RMSE", "MAE", "90% coverage"],
 }
 _UNEVEN = 1.5  # the largest class over the smallest
+_UNEVEN_SHARES = 0.2  # between the best and the worst recognised class
 _PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
 
 
@@ -77,9 +78,9 @@ def headline(
     start += f" with an AUC of {with_interval(scores.estimate('pamir', 'AUC'))}"
     if not calls:
         return f"{start}."
-    if not is_uneven(own):
-        return f"{start}, and was right for {right}."
     found = (own["observed"] == own["prediction"]).groupby(own["observed"]).mean()
+    if not is_uneven(own) and found.max() - found.min() <= _UNEVEN_SHARES:
+        return f"{start}, and was right for {right}."
     named = found.index if len(found) == 2 else [found.idxmin(), found.idxmax()]
     shares = " and ".join(
         f"{found[label]:.0%} of “{label}”"

@@ -53,6 +53,10 @@ def validation_page(folder: Path, results: Validation) -> Page:
         tested = plural(own.index.nunique(), "sample")
         tested += f" of {own['batch'].nunique()} held-out batches"
         asides.append(batch_range(batches, categorical))
+    elif batches is not None:
+        asides.append(
+            "This holds for these batches; leave-one-batch-out tests new ones."
+        )
     # Where the calls hang on which class shares are assumed, only the AUC is firm.
     page.add(
         "lead", headline(scores, own, results.trait, tested, positive, not shifted)
