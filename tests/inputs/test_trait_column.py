@@ -174,7 +174,9 @@ def test_a_trait_from_alpha_diversity():
     artifact = qiime2.Artifact.import_data("SampleData[AlphaDiversity]", richness)
     column = artifact.view(qiime2.Metadata).get_column("observed_features")
     model, _ = run("fit_pamir", as_table(COUNTS), column)
-    assert predict(COUNTS, model)["prediction"].corr(richness) > 0.5
+    assert model.view(Model).classes is None
+    twin = fit(COUNTS, richness.astype(float)).model
+    assert_frame_equal(predict(COUNTS, model), predict(COUNTS, twin), check_exact=True)
 
 
 def test_forms_that_only_the_encoding_tells_apart():
