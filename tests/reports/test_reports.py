@@ -1,13 +1,12 @@
 """What the reports say, and that a browser shows them."""
 
-import os
-import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 import qiime2
+from browsers import start_chromium
 from helpers import (
     as_column,
     as_table,
@@ -58,22 +57,7 @@ def pages(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver) and not os.environ.get("CI"):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    from selenium import webdriver
-    from selenium.webdriver.chrome.service import Service
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-sync "
-        "disable-background-networking disable-component-update"
-    )
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(service=Service(driver), options=options) as chromium:
+    with start_chromium(logs={"browser": "ALL"}) as chromium:
         yield chromium
 
 

@@ -1,12 +1,11 @@
 """A report behind a service worker, which is how view.qiime2.org serves one."""
 
-import os
-import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from browsers import start_chromium
 from helpers import export, numeric_model, run
 
 # As on that site, the server knows nothing of /view/: only the worker answers there.
@@ -48,24 +47,9 @@ def site(tmp_path):
 
 @pytest.fixture
 def chromium(tmp_path):
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver) and not os.environ.get("CI"):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    from selenium import webdriver
-    from selenium.webdriver.chrome.service import Service
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-sync "
-        "disable-background-networking disable-component-update"
-    )
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    loopback = "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     saved = {"download.default_directory": str(tmp_path / "saved")}
-    options.add_experimental_option("prefs", saved)
-    with webdriver.Chrome(service=Service(driver), options=options) as browser:
+    with start_chromium(loopback, prefs=saved) as browser:
         browser.implicitly_wait(60)
         yield browser
 
