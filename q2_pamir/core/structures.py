@@ -92,6 +92,10 @@ class Support:
     def log_odds(self) -> Array:
         return np.log(self.counts / (self.counts.sum() - self.counts))
 
+    def basis_at(self, y: Array) -> Array:
+        """Return h(y), (n, r), interpolated between the support's values."""
+        return np.column_stack([np.interp(y, self.values, h) for h in self.basis.T])
+
 
 @dataclass(frozen=True)
 class Calibration:

@@ -6,10 +6,9 @@ from scipy.stats import f as f_distribution
 from scipy.stats import rankdata
 
 from ..core.arithmetic.arrays import Array
-from .covariates import Coding, code
+from .covariates import KNOTS, Coding, code
 
-_QUANTILES = np.linspace(0.01, 0.99, 21)
-_CORNERS = (5, 10, 15)  # the quartiles' places among those
+_CORNERS = (5, 10, 15)  # the quartiles' places among KNOTS
 _LEVEL = 1e-3  # a needless column would cost the effects a degree of freedom
 
 
@@ -23,7 +22,7 @@ def with_bends(
     found = list(codings)
     # A covariate's last coding is its ranks, if it is skewed.
     for name, line in {c.name: c for c in codings if c.numeric}.items():
-        knots = np.quantile(frame[name].dropna().to_numpy(float), _QUANTILES)
+        knots = np.quantile(frame[name].dropna().to_numpy(float), KNOTS)
         points, freedom = np.unique(knots), units - len(found) - 2
         values, corners = (
             line.apply(pd.Series(x)) for x in (points, knots[[*_CORNERS]])

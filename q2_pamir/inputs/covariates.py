@@ -16,7 +16,7 @@ from .numbers import is_number
 
 _FEWEST_IN_LEVEL = 3
 _SKEWED = 1.0
-_KNOTS = np.linspace(0.01, 0.99, 21)
+KNOTS = np.linspace(0.01, 0.99, 21)
 _MOST_OUTSIDE = 0.25  # share of values beyond the training range, before it is said
 
 
@@ -172,7 +172,7 @@ def _of_numbers(known: pd.Series) -> list[tuple[list[float], Array]]:
     values = known.to_numpy(float)
     if len(values) < 2 * _FEWEST_IN_LEVEL:
         return []
-    knots = np.unique(np.quantile(values, _KNOTS))
+    knots = np.unique(np.quantile(values, KNOTS))
     if len(knots) < 2 or np.sum(values != np.median(values)) < _FEWEST_IN_LEVEL:
         return []
     found = [(knots[[0, -1]].tolist(), np.array([0.0, 1.0]))]

@@ -67,7 +67,7 @@ def _trend(model: Model, values: Array) -> Array:
     """
     support, trait = model.fit.support, model.fit.placements.trait
     basis = np.column_stack([np.ones(len(support.values)), support.basis])
-    design = np.column_stack([np.interp(trait, support.values, h) for h in basis.T])
+    design = np.column_stack([np.ones(len(trait)), support.basis_at(trait)])
     return basis @ np.linalg.lstsq(design, values, rcond=None)[0]
 
 

@@ -43,7 +43,7 @@ def adapt(
     u, worth = (terms @ weights - drifts) / fading[:, None], fading**2
 
     known = ~np.isnan(y)
-    basis = np.column_stack([np.interp(y, support.values, h) for h in support.basis.T])
+    basis = support.basis_at(y)
     circumstances = Circumstances(np.full(len(y), ANY_SITE), covariates)
     expected = normalise(circumstances.log_prior(context, support)) @ support.basis
     transfer = context.transfers[ANY_SITE]
@@ -61,7 +61,7 @@ def adapt(
         seen.append((only_bias, residual, noise / worth[known].sum()))
     # Labels that are all alike were picked for that, as reference controls are.
     if len(np.unique(y[known])) > 1:
-        mix = (basis - expected)[known].mean(axis=0)
+        mix: Array = (basis - expected)[known].mean(axis=0)
         seen.append((only_trait, mix, within / known.sum()))
     if not known.all():
         residual = np.average((u - expected @ gains)[~known], 0, worth[~known])
@@ -102,9 +102,7 @@ def _held_out_law(fit: Fit) -> tuple[Array, Array]:
     placements, support, beta = fit.placements, fit.support, fit.parameters.beta
     if not len(placements.held_out_axes):
         return beta.T, np.eye(len(beta))
-    basis = np.column_stack(
-        [np.interp(placements.trait, support.values, h) for h in support.basis.T]
-    )
+    basis = support.basis_at(placements.trait)
     centred = placements.held_out_axes - placements.held_out_axes.mean(axis=0)
     gains = np.linalg.lstsq(basis, centred, rcond=None)[0]
     residual = centred - basis @ gains
