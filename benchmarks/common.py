@@ -12,8 +12,8 @@ import pandas as pd
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.inputs.counts import read_counts
-from q2_pamir.inputs.study import Study
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.validation import baselines
 
 PEERS = ("forest", "forest500", "clr_ridge")

@@ -16,10 +16,10 @@ import pandas as pd
 from common import load_studies, show
 from scipy.special import softmax
 
-from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.study import Study
-from q2_pamir.reports.confounding import depth_findings
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
+from q2_pamir.reports.accuracy.confounding import depth_findings
 from q2_pamir.validation.gain import microbiome_gain
 from q2_pamir.validation.intervals import Jackknife
 from q2_pamir.validation.levelling import level

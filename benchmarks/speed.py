@@ -20,9 +20,9 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
 from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.samples import Samples
+from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
 

@@ -12,9 +12,9 @@ from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.core.arithmetic.workers import Workers, start_workers
 from q2_pamir.core.sampling.thinning import thin
 from q2_pamir.core.typicality import typicality
-from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.study import Study
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.training import arrange
 from q2_pamir.model.typicality import learn_typicality, profiles_of
 from q2_pamir.schema.predictions import ATYPICAL

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, PAMIRWarning, examples
-from ..inputs.columns import as_text, check_spellings
+from ..inputs.metadata.columns import as_text, check_spellings
 
 _PLAIN_TYPES = {"integer", "floating", "mixed-integer-float", "boolean"}
 _STRAY_SHARE = 0.05  # of IDs that may differ between two lists of the same samples

@@ -16,10 +16,10 @@ from ..core.arithmetic.arrays import Array
 from ..core.rule.prediction import Posterior
 from ..core.structures import to_ratios
 from ..errors import PAMIRError, PAMIRWarning, examples
-from ..inputs.design import check_design, check_options
 from ..inputs.options import OptionFields, Options
-from ..inputs.samples import Samples
-from ..inputs.study import check_study
+from ..inputs.studies.design import check_design, check_options
+from ..inputs.studies.samples import Samples
+from ..inputs.studies.study import check_study
 from ..model.adapting import adapt
 from ..model.effects import effects_table
 from ..model.labels import label_type, typed_labels

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from ..errors import PAMIRError
-from ..inputs.counts import CountTable, read_counts
+from ..inputs.tables.counts import CountTable, read_counts
 
 
 class NotANumberError(PAMIRError, TypeError):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.arithmetic.arrays import Array
-from ..inputs.counts import CountTable
-from ..inputs.covariates import read_covariates
-from ..inputs.samples import Samples
-from ..inputs.study import Study
+from ..inputs.metadata.covariates import read_covariates
+from ..inputs.studies.samples import Samples
+from ..inputs.studies.study import Study
+from ..inputs.tables.counts import CountTable
 from ..model.record import Model
 from .alignment import align, batch_names
 

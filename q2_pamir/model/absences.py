@@ -7,7 +7,7 @@ it. No one sample is strange, so only the whole table can show this.
 import numpy as np
 
 from ..errors import examples
-from ..inputs.counts import CountTable
+from ..inputs.tables.counts import CountTable
 from .record import Model
 
 _LEAST_SHARE = 0.1  # of the separation

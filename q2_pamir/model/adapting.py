@@ -7,8 +7,8 @@ import numpy as np
 from ..core.arithmetic.arrays import Array
 from ..core.rule import adaptation
 from ..errors import PAMIRError
-from ..inputs.overlap import overlap_notes
-from ..inputs.samples import Samples
+from ..inputs.studies.samples import Samples
+from ..inputs.tables.overlap import overlap_notes
 from .absences import absent_feature_notes
 from .circumstances import circumstance_notes, circumstances_of
 from .predicting import summarise

@@ -8,10 +8,10 @@ from ..core.rule.prediction import Circumstances
 from ..core.rule.trait_prior import log_prior
 from ..core.structures import ANY_SITE, OWN_SITE
 from ..errors import PAMIRError, examples
-from ..inputs.covariates import code, unfamiliar_values
-from ..inputs.levels import find_levels
 from ..inputs.limits import FEW_BATCHES
-from ..inputs.samples import Samples
+from ..inputs.metadata.covariates import code, unfamiliar_values
+from ..inputs.metadata.levels import find_levels
+from ..inputs.studies.samples import Samples
 from .record import Model
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..core.structures import Effects
 from ..errors import PAMIRError
-from ..inputs.features import FeatureMap
-from ..inputs.positive import choose_positive
+from ..inputs.metadata.positive import choose_positive
+from ..inputs.tables.features import FeatureMap
 from .record import Model
 
 COLUMNS = ("log2-fold-change", "lower", "upper", "q-value")

@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..core.rule.explanation import contrasts, explain
 from ..core.rule.prediction import Posterior
-from ..inputs.samples import Samples
+from ..inputs.studies.samples import Samples
 from .predicting import summarise
 from .record import Model
 

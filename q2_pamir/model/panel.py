@@ -1,7 +1,7 @@
 """The few features that `max_features` leaves a model, and the rest."""
 
 from ..core.arithmetic.arrays import Array
-from ..inputs.features import is_common
+from ..inputs.tables.features import is_common
 from .record import Model
 
 

@@ -12,10 +12,10 @@ from ..core.rule.prediction import Posterior, predict
 from ..core.sampling.chains import Target
 from ..core.sampling.latent import sample_blocks
 from ..errors import PAMIRWarning
-from ..inputs.features import pool
 from ..inputs.options import thread_count
-from ..inputs.overlap import overlap_notes
-from ..inputs.samples import Samples
+from ..inputs.studies.samples import Samples
+from ..inputs.tables.features import pool
+from ..inputs.tables.overlap import overlap_notes
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
 from .absences import absent_feature_notes
 from .circumstances import circumstance_notes, circumstances_of

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.structures import Fit
-from ..inputs.covariates import Coding
-from ..inputs.features import FeatureMap
+from ..inputs.metadata.covariates import Coding
+from ..inputs.tables.features import FeatureMap
 
 
 @dataclass(frozen=True)

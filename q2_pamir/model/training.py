@@ -18,14 +18,14 @@ from ..core.fitting.steps import fit
 from ..core.sampling.chains import content_keys
 from ..core.structures import Design
 from ..errors import PAMIRError
-from ..inputs.bends import with_bends
-from ..inputs.counts import CountTable
-from ..inputs.covariates import Coding, code, learn_codings
-from ..inputs.design import design_notes
-from ..inputs.features import FeatureMap, choose_features, pool
 from ..inputs.limits import check_size
+from ..inputs.metadata.bends import with_bends
+from ..inputs.metadata.covariates import Coding, code, learn_codings
 from ..inputs.options import Options, thread_count
-from ..inputs.study import Study, check_study
+from ..inputs.studies.design import design_notes
+from ..inputs.studies.study import Study, check_study
+from ..inputs.tables.counts import CountTable
+from ..inputs.tables.features import FeatureMap, choose_features, pool
 from .effects import feature_places
 from .folds import assign_folds, group_codes
 from .record import Model

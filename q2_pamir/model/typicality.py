@@ -9,8 +9,8 @@ from ..core.arithmetic.workers import blocks, start_workers
 from ..core.fitting.problem import Problem, narrow
 from ..core.structures import Typicality
 from ..errors import PAMIRError
-from ..inputs.counts import CountTable
-from ..inputs.features import FeatureMap, pool
+from ..inputs.tables.counts import CountTable
+from ..inputs.tables.features import FeatureMap, pool
 from .record import Model
 
 _MOST_SAMPLES = 2000

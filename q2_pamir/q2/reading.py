@@ -5,12 +5,12 @@ from typing import Any
 from q2_types.feature_table import BIOMV210Format
 
 from ..errors import PAMIRError
-from ..inputs.counts import CountTable, read_counts
-from ..inputs.covariates import choose_covariates
-from ..inputs.design import check_options
+from ..inputs.metadata.covariates import choose_covariates
 from ..inputs.options import Options
-from ..inputs.samples import Samples, assemble_samples
-from ..inputs.study import Study, assemble_study
+from ..inputs.studies.design import check_options
+from ..inputs.studies.samples import Samples, assemble_samples
+from ..inputs.studies.study import Study, assemble_study
+from ..inputs.tables.counts import CountTable, read_counts
 from ..model.record import Model
 from .compat import open_table
 

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import expit, log_expit, softmax
 
 from ..core.arithmetic.arrays import Array
-from ..inputs.covariates import learn_codings
-from ..inputs.study import Study
+from ..inputs.metadata.covariates import learn_codings
+from ..inputs.studies.study import Study
 
 _STEPS = 40
 _BENDS = (0.25, 0.5, 0.75)  # quantiles, at which a number's effect may change slope

@@ -16,9 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
 
 from ..core.arithmetic.arrays import Array
-from ..inputs.counts import CountTable
-from ..inputs.features import choose_features, pool
-from ..inputs.study import Study
+from ..inputs.studies.study import Study
+from ..inputs.tables.counts import CountTable
+from ..inputs.tables.features import choose_features, pool
 from ..model.folds import assign_folds
 from .background import Background, has_background
 

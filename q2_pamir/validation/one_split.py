@@ -8,8 +8,8 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError
 from ..inputs.options import Options
-from ..inputs.samples import Samples
-from ..inputs.study import Study
+from ..inputs.studies.samples import Samples
+from ..inputs.studies.study import Study
 from ..model.predicting import prediction_table
 from ..model.record import Model
 from ..model.training import train

@@ -17,8 +17,8 @@ from ..core.arithmetic.arrays import Array, normalise
 from ..core.arithmetic.workers import Workers
 from ..errors import PAMIRError
 from ..inputs.options import Options
-from ..inputs.samples import Samples
-from ..inputs.study import Study
+from ..inputs.studies.samples import Samples
+from ..inputs.studies.study import Study
 from ..model.circumstances import circumstances_of
 from ..model.predicting import summarise
 from ..model.training import arrange, learn

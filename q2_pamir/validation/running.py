@@ -13,10 +13,10 @@ from tqdm import tqdm
 from .. import __version__
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
-from ..inputs.covariates import learn_codings
+from ..inputs.metadata.covariates import learn_codings
+from ..inputs.metadata.positive import choose_positive
 from ..inputs.options import Options
-from ..inputs.positive import choose_positive
-from ..inputs.study import Study
+from ..inputs.studies.study import Study
 from ..storage.validation import Validation
 from . import baselines
 from .one_split import run_split

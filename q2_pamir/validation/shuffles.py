@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ..core.arithmetic.arrays import Array
-from ..inputs.study import Study
+from ..inputs.studies.study import Study
 from ..model.folds import group_codes
 from .background import fit_background
 

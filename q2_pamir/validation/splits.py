@@ -6,10 +6,10 @@ import numpy as np
 
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
-from ..inputs.covariates import learn_codings
-from ..inputs.design import check_design, design_notes
 from ..inputs.limits import FEWEST_SAMPLES
-from ..inputs.study import Study
+from ..inputs.metadata.covariates import learn_codings
+from ..inputs.studies.design import check_design, design_notes
+from ..inputs.studies.study import Study
 from ..model.folds import assign_folds, group_codes
 
 _BLIND_FOLDS = 2, 5  # the fewest and the most

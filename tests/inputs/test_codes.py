@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from q2_pamir import PAMIRError
-from q2_pamir.inputs.columns import read_trait
+from q2_pamir.inputs.metadata.columns import read_trait
 
 
 def read(cells, samples=None, **options):

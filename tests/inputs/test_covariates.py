@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from q2_pamir.errors import PAMIRError
-from q2_pamir.inputs.covariates import (
+from q2_pamir.inputs.metadata.covariates import (
     choose_covariates,
     code,
     learn_codings,
     read_covariates,
     unfamiliar_values,
 )
-from q2_pamir.inputs.levels import find_levels
+from q2_pamir.inputs.metadata.levels import find_levels
 
 AGES = [np.nan, *np.arange(20.5, 43.5)]
 SEXES = [None, *["f", "m", "f"] * 8][:24]

@@ -6,9 +6,9 @@ import pytest
 from helpers import labelled, study
 
 from q2_pamir.errors import PAMIRError
-from q2_pamir.inputs.counts import read_counts
-from q2_pamir.inputs.design import design_notes
-from q2_pamir.inputs.study import assemble_study
+from q2_pamir.inputs.studies.design import design_notes
+from q2_pamir.inputs.studies.study import assemble_study
+from q2_pamir.inputs.tables.counts import read_counts
 
 COUNTS, NUMBERS = study(60)
 CLASSES = labelled(1 * (NUMBERS > 0), "control", "case")

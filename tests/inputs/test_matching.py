@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from q2_pamir import PAMIRRegressor
 from q2_pamir.errors import PAMIRWarning
-from q2_pamir.inputs.matching import match_features
+from q2_pamir.inputs.tables.matching import match_features
 
 COUNTS, Y = study()
 

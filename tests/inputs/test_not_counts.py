@@ -8,7 +8,7 @@ from helpers import as_table, numeric_model, predict, study
 from q2_types.feature_table import BIOMV210Format
 
 from q2_pamir import PAMIRError
-from q2_pamir.inputs.counts import read_counts
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.q2.compat import open_table
 
 COUNTS, _ = study()

@@ -3,7 +3,7 @@
 import pytest
 
 from q2_pamir import PAMIRError
-from q2_pamir.inputs.positive import choose_positive
+from q2_pamir.inputs.metadata.positive import choose_positive
 
 
 @pytest.mark.parametrize(

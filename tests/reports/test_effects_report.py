@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.model.record import Model
-from q2_pamir.reports import feature_table, fit_details
-from q2_pamir.reports.axis_views import describe_axis
-from q2_pamir.reports.loadings import loadings_page
-from q2_pamir.reports.names import readable_names
-from q2_pamir.reports.page import Page
+from q2_pamir.reports.common.names import readable_names
+from q2_pamir.reports.common.page import Page
+from q2_pamir.reports.features import feature_table, fit_details
+from q2_pamir.reports.features.axis_views import describe_axis
+from q2_pamir.reports.features.loadings import loadings_page
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from helpers import as_column, fit, study
 
-from q2_pamir.inputs.extremes import extreme_values_warning
+from q2_pamir.inputs.metadata.extremes import extreme_values_warning
 from q2_pamir.model.record import Model
-from q2_pamir.reports.loadings import loadings_page
-from q2_pamir.reports.names import short_name
+from q2_pamir.reports.common.names import short_name
+from q2_pamir.reports.features.loadings import loadings_page
 
 BMI = np.linspace(17, 33, 40)
 

@@ -16,13 +16,13 @@ from helpers import (
 from test_reports import ODD, browser, open_in_frame  # noqa: F401
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.inputs.counts import read_counts
-from q2_pamir.inputs.samples import Samples
+from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.explaining import leading_parts
-from q2_pamir.reports.loadings import loadings_page
-from q2_pamir.reports.page import Page
-from q2_pamir.reports.predictions import predictions_page
-from q2_pamir.reports.sample_warnings import add_typicality_warning
+from q2_pamir.reports.common.page import Page
+from q2_pamir.reports.common.sample_warnings import add_typicality_warning
+from q2_pamir.reports.features.loadings import loadings_page
+from q2_pamir.reports.new_samples.predictions import predictions_page
 
 
 def as_artifact(estimator):

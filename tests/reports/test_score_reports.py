@@ -11,9 +11,9 @@ import qiime2
 from helpers import ROOT, as_column, as_table, export, labelled, run, study
 
 from q2_pamir import PAMIRError, __version__
-from q2_pamir.reports.evaluation import evaluation_page
-from q2_pamir.reports.summary import verdicts
-from q2_pamir.reports.validation import validation_page
+from q2_pamir.reports.accuracy.evaluation import evaluation_page
+from q2_pamir.reports.accuracy.summary import verdicts
+from q2_pamir.reports.accuracy.validation import validation_page
 from q2_pamir.storage.validation import Validation, load_validation, save_validation
 from q2_pamir.validation.intervals import Jackknife
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.study import Study
-from q2_pamir.reports.validation import validation_page
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
+from q2_pamir.reports.accuracy.validation import validation_page
 from q2_pamir.validation.running import Plan, cross_validation
 
 

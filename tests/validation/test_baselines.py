@@ -6,8 +6,8 @@ from helpers import study
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from q2_pamir.inputs.counts import read_counts
-from q2_pamir.inputs.study import Study
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.validation import baselines
 
 

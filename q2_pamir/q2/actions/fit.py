@@ -16,7 +16,7 @@ def fit(
     ctx: Any, table: qiime2.Artifact, taxonomy: qiime2.Artifact = None, **given: Any
 ) -> tuple[Any, ...]:
     count_splits(table, given)  # a study that cannot be split fails before the fit
-    from ...reports.page import drawing_with
+    from ...reports.common.page import drawing_with
 
     fitting = {name: given[name] for name in FITTING}
 

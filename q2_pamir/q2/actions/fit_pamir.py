@@ -7,8 +7,8 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...inputs.features import unused_name
 from ...inputs.options import Options
+from ...inputs.tables.features import unused_name
 from ...model.panel import column_names
 from ...model.record import Model
 from ..parameters import FITTING

@@ -4,7 +4,7 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...inputs.truth import known_traits
+from ...inputs.studies.truth import known_traits
 from ...model.record import Model
 from ..reading import read_samples
 

@@ -13,17 +13,17 @@ from ...storage.validation import Validation
 from ..reading import read_samples
 
 if TYPE_CHECKING:
-    from ...reports.page import Page
+    from ...reports.common.page import Page
 
 
 def plot_cv_error(output_dir: str, results: Validation) -> None:
-    from ...reports.validation import validation_page
+    from ...reports.accuracy.validation import validation_page
 
     _render(validation_page(Path(output_dir), results))
 
 
 def plot_loadings(output_dir: str, model: Model, taxonomy: pd.DataFrame = None) -> None:
-    from ...reports.loadings import loadings_page
+    from ...reports.features.loadings import loadings_page
 
     _render(loadings_page(Path(output_dir), model, _lineages(taxonomy)))
 
@@ -37,7 +37,7 @@ def plot_predictions(
     covariates: qiime2.Metadata = None,
 ) -> None:
     samples = read_samples(table, model, batch, covariates)
-    from ...reports.predictions import predictions_page
+    from ...reports.new_samples.predictions import predictions_page
 
     _render(predictions_page(Path(output_dir), model, samples, _lineages(taxonomy)))
 
@@ -50,8 +50,8 @@ def evaluate_predictions(
     missing_values: list[str] | None = None,
     positive_class: str | None = None,
 ) -> None:
-    from ...inputs.truth import attach_truth
-    from ...reports.evaluation import evaluation_page
+    from ...inputs.studies.truth import attach_truth
+    from ...reports.accuracy.evaluation import evaluation_page
 
     frame, left_out = attach_truth(
         predictions, metadata.to_series(), missing_samples, missing_values

@@ -16,7 +16,7 @@ from ...core.structures import (
     Support,
     Trace,
 )
-from ...inputs.features import FeatureMap
+from ...inputs.tables.features import FeatureMap
 from ...model.record import Model
 from ..files import write_header
 from .arrays import PARTS, file_stem, layout, load_array

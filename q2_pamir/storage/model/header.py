@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.covariates import Coding
+from ...inputs.metadata.covariates import Coding
 from ...inputs.options import SAMPLERS
 from ...model.labels import typed_labels
 from ...model.record import Model

@@ -11,10 +11,10 @@ from q2_pamir.core.arithmetic.workers import Workers
 from q2_pamir.core.effects.abundance import summarise_abundance
 from q2_pamir.core.simulation import paper_study, sparse_study
 from q2_pamir.errors import PAMIRError
-from q2_pamir.inputs.counts import read_counts
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.samples import Samples
-from q2_pamir.inputs.study import Study
+from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.effects import effects_table
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train

@@ -8,7 +8,7 @@ from scipy.special import softmax
 import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.effects.samples import far_values
-from q2_pamir.reports.findings import find, left_out_warning, meaning
+from q2_pamir.reports.features.findings import find, left_out_warning, meaning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Covariate")
 

@@ -1,0 +1,1 @@
+"""Metadata columns: the trait, covariates, and the ways that people spell them."""

@@ -1,0 +1,1 @@
+"""A table with its metadata, and the designs that cannot be fitted."""

@@ -1,0 +1,1 @@
+"""Count tables: whether they are raw counts, and how their features are matched."""

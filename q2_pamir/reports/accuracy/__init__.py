@@ -1,0 +1,1 @@
+"""The reports on accuracy, by cross-validation and on a new cohort."""

@@ -1,0 +1,69 @@
+"""Short readable names for features."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+from ...inputs.tables.lineages import is_lineage, read_lineage
+
+_ACCESSION = re.compile(r"[a-z]+\|.*")  # such as gi|123|ref
+_HASH = re.compile(r"[0-9a-f][0-9a-f-]{23,}", re.IGNORECASE)
+_SEQUENCE = re.compile(r"[ACGTUN]{30,}", re.IGNORECASE)
+
+
+def short_name(lineage: str) -> str:
+    """Return the deepest named rank of a lineage; other text is left as it is."""
+    if not is_lineage(lineage) or _ACCESSION.fullmatch(lineage):
+        return lineage
+    named = [taxon for taxon in read_lineage(lineage) if taxon.is_named]
+    if not named:
+        return lineage
+    last = named[-1]
+    species = last.rank in ("s", "D_6")
+    name = last.words if species else last.name
+    # A strain's code, or an epithet whose genus is unnamed, means little alone.
+    epithet = name[0].islower() and (species or (not last.rank and name.isalpha()))
+    if len(named) > 1 and (last.rank == "t" or epithet):
+        return f"{named[-2].words} {name}"
+    return name
+
+
+def is_code(name: str) -> bool:
+    """Tell whether `name` is a hash or a sequence, which tells a reader nothing."""
+    return bool(_SEQUENCE.fullmatch(name) or _HASH.fullmatch(name))
+
+
+def readable_names(ids: list[str], lineages: dict[str, str] | None) -> list[str]:
+    """Name each feature, telling namesakes apart by their IDs or a number."""
+    shorten = cache(short_name)  # many features share a lineage
+    names = [shorten((lineages or {}).get(i, i)) or '""' for i in ids]
+    names = [f"{_start(name, 8)}…" if is_code(name) else name for name in names]
+    repeated, seen = Counter(names), Counter[str]()
+    marked = []
+    for feature, name in zip(ids, names, strict=True):
+        if repeated[name] > 1 and shorten(feature) == feature:
+            name += f" ({_start(feature, 6) if is_code(feature) else feature[:12]})"
+        marked.append(name)
+    repeated = Counter(marked)
+    for place, name in enumerate(names):
+        if repeated[marked[place]] > 1:
+            seen[name] += 1
+            marked[place] = f"{name} ({seen[name]})"
+    return marked
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Join `names` as a sentence would, counting those past the `most`."""
+    parts = list(names[:most])
+    if len(names) > most:
+        parts.append(f"{len(names) - most:,} more")
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _start(code: str, length: int) -> str:
+    """Sequences all start alike, so they go by the hash that QIIME 2 gives them."""
+    if _SEQUENCE.fullmatch(code):
+        code = hashlib.md5(code.encode(), usedforsecurity=False).hexdigest()
+    return code[:length]

@@ -1,0 +1,1 @@
+"""The report on which features go with the trait."""

@@ -1,0 +1,1 @@
+"""The report on new samples, whose true values are unknown."""
