@@ -89,7 +89,8 @@ class OptionFields:
         None,
         Allowed(str),
         "Of two classes, the one to be found. Unset, it is the one that is not a usual "
-        "word for a control (healthy, no, 0 and the like), or else the rarer.",
+        "word for a control (healthy, no, 0 and the like), or the later of labels in "
+        "an evident order (pre and post, low and high), or else the rarer.",
     )
     priors: str = _option(
         "training",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ...errors import PAMIRError, examples
 from .numbers import is_plain_number
+from .order import later_of, words_of
 
 # Words that mark a control wherever they stand, as in "healthy donor" or "non-IBD".
 _CONTROL_WORD = re.compile(
@@ -17,12 +18,17 @@ _CONTROL_LABELS = {"h", "n", "nc", "con", "wt", "wild type", "well", "health", "
 
 
 def choose_positive(
-    classes: Sequence[str] | None, sizes: Sequence[float], asked: str | None = None
+    classes: Sequence[str] | None,
+    sizes: Sequence[float],
+    asked: str | None = None,
+    *,
+    by_order: bool = True,
 ) -> tuple[str | None, str]:
     """Return the positive class, and a clause that says why it is that one.
 
     `sizes` are the classes' counts or shares. Only a trait with two classes has a
-    positive one; any other gives None.
+    positive one; any other gives None. Artifacts of versions 1 and 2 were made without
+    `by_order`, and keep their direction.
     """
     if asked is not None:
         return _find(asked, classes), "positive_class names it"
@@ -32,6 +38,8 @@ def choose_positive(
     if sum(controls) == 1:
         control = controls.index(True)
         return classes[1 - control], f"“{classes[control]}” reads as a control"
+    if by_order and (later := later_of(*classes)) is not None:
+        return classes[later], f"it comes after “{classes[1 - later]}” in order"
     if sizes[0] != sizes[1]:
         return classes[int(sizes[1] < sizes[0])], "it is the rarer"
     return classes[1], "the classes are of one size and it sorts last"
@@ -41,9 +49,7 @@ def _is_control(label: str) -> bool:
     text = label.strip().casefold()
     if is_plain_number(text):
         return float(text) == 0
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
-    words = re.findall(r"[^\W\d_]+", spaced)
-    return text in _CONTROL_LABELS or any(map(_CONTROL_WORD.fullmatch, words))
+    return text in _CONTROL_LABELS or any(map(_CONTROL_WORD.fullmatch, words_of(label)))
 
 
 def _find(asked: str, classes: Sequence[str] | None) -> str:
