@@ -18,7 +18,7 @@ from ..core.structures import to_ratios
 from ..errors import PAMIRError, PAMIRWarning, examples
 from ..inputs.options import OptionFields, Options
 from ..inputs.studies.design import check_design, check_options
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import check_study
 from ..model.adapting import adapt
 from ..model.effects import effects_table
@@ -214,7 +214,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         """Return a trait in the numbers of the fitted model."""
         raise NotImplementedError
 
-    def _samples(self, X: Any, batch: Any, covariates: Any) -> Samples:
+    def _samples(self, X: Any, batch: Any, covariates: Any) -> NewSamples:
         check_is_fitted(self)
         table = read_table(X)
         check_width(table, self)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core.arithmetic.arrays import Array
 from ..inputs.metadata.covariates import read_covariates
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
 from ..inputs.tables.counts import CountTable
 from ..model.record import Model
@@ -43,7 +43,7 @@ def read_study(
 
 def read_samples(
     X: Any, table: CountTable, model: Model, batch: Any, covariates: Any
-) -> Samples:
+) -> NewSamples:
     """Pair `table`, read from `X`, with what `model` may be told of its samples."""
     batch, covariates = align(
         X,
@@ -55,7 +55,7 @@ def read_samples(
     )
     if covariates is not None:
         covariates = read_covariates(covariates, model.missing_values, model.covariates)
-    return Samples(table, None if batch is None else batch_names(batch), covariates)
+    return NewSamples(table, None if batch is None else batch_names(batch), covariates)
 
 
 def _name(values: Any, otherwise: str) -> str:

@@ -10,7 +10,7 @@ from ..errors import examples
 
 
 @dataclass(frozen=True)
-class Allowed:
+class AllowedValues:
     """Values of one `kind`, from `low` to `high` if they are numbers, and `words`.
 
     The kind `str` is a label: text on the command line, and any scalar in Python.

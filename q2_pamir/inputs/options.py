@@ -14,13 +14,13 @@ import numpy as np
 
 from ..core.structures import Settings
 from ..errors import PAMIRError
-from .allowed import Allowed
+from .allowed import AllowedValues
 from .limits import MOST_DEGREE
 
 SAMPLERS = ("cellwise", "random-walk")
 
 
-def _option(default: Any, allowed: Allowed, text: str) -> Any:
+def _option(default: Any, allowed: AllowedValues, text: str) -> Any:
     """Declare an option. A default of None means that it may be left unset."""
     return field(default=default, metadata={"allowed": allowed, "text": text})
 
@@ -31,76 +31,76 @@ class OptionFields:
 
     min_prevalence: float = _option(
         0.05,
-        Allowed(float, 0, 1),
+        AllowedValues(float, 0, 1),
         "Features found in a smaller share of the samples are pooled into one "
         "remainder, so that no read is lost.",
     )
     dimensions: int | str = _option(
         "auto",
-        Allowed(int, 1, words=("auto",)),
+        AllowedValues(int, 1, words=("auto",)),
         "How many axes of community change the trait drives: at most the number of "
         "classes less one, or the degree. 'auto' chooses from the training samples.",
     )
     basis: str = _option(
         "auto",
-        Allowed(words=("auto", "spline", "polynomial", "slices")),
+        AllowedValues(words=("auto", "spline", "polynomial", "slices")),
         "The shape that abundance may take along a numeric trait: a smooth natural "
         "spline, a polynomial as in the paper, or steps between slices. 'auto' "
         "chooses between a spline and a straight line.",
     )
     degree: int = _option(
         3,
-        Allowed(int, 1, MOST_DEGREE),
+        AllowedValues(int, 1, MOST_DEGREE),
         "How flexible that shape is: the number of basis functions. Slices come in "
         "one more than this.",
     )
     covariance: str = _option(
         "structured",
-        Allowed(words=("structured", "full")),
+        AllowedValues(words=("structured", "full")),
         "How features may vary together. 'structured' suits any table. 'full' is "
         "the paper's, for tables with many more samples than features.",
     )
     shrinkage: float | str = _option(
         "auto",
-        Allowed(float, 0, 1, words=("auto",)),
+        AllowedValues(float, 0, 1, words=("auto",)),
         "How far to discount correlations between features, from 0 (not at all; "
         "needs the full covariance) to 1 (entirely). 'auto' learns it from the "
         "training samples.",
     )
     sampler: str = _option(
         "cellwise",
-        Allowed(words=SAMPLERS),
+        AllowedValues(words=SAMPLERS),
         "How true abundances are inferred from counts. 'cellwise' needs no tuning. "
         "'random-walk' is the paper's, and is only fit for a few features.",
     )
     calibrate: bool = _option(
         True,
-        Allowed(bool),
+        AllowedValues(bool),
         "Correct probabilities and intervals on held-out training samples. Without "
         "it you get the paper's rule, which is usually overconfident.",
     )
     random_state: Any = _option(
         0,
-        Allowed(int, 0, 2**32 - 1),
+        AllowedValues(int, 0, 2**32 - 1),
         "Seed of the random numbers. The same seed gives the same result on one "
         "installation and kind of CPU.",
     )
     positive_class: Any = _option(
         None,
-        Allowed(str),
+        AllowedValues(str),
         "Of two classes, the one to be found. Unset, it is the one that is not a usual "
         "word for a control (healthy, no, 0 and the like), or the later of labels in "
         "an evident order (pre and post, low and high), or else the rarer.",
     )
     priors: str = _option(
         "training",
-        Allowed(words=("training", "equal")),
+        AllowedValues(words=("training", "equal")),
         "The class shares that predictions assume. 'equal' calls a rare class as "
         "readily as a common one; its probabilities are then for an even mix.",
     )
     max_features: int | None = _option(
         None,
-        Allowed(int, 1),
+        AllowedValues(int, 1),
         "Predict from a panel of at most this many features, chosen inside the fit, "
         "with the rest pooled. Unset, every feature counts.",
     )

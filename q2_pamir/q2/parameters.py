@@ -22,7 +22,7 @@ from qiime2.plugin import (
     Str,
 )
 
-from ..inputs.allowed import Allowed
+from ..inputs.allowed import AllowedValues
 from ..inputs.limits import MOST_BATCHES, MOST_CLASSES
 from ..inputs.options import Options
 from ..storage.validation import SCHEMES
@@ -36,7 +36,7 @@ def _between(kind: Any, low: int, high: int) -> Any:
     return kind % Range(low, high, inclusive_end=True)
 
 
-def _primitive(allowed: Allowed) -> Any:
+def _primitive(allowed: AllowedValues) -> Any:
     """Translate an option's values into one of the framework's types."""
     if allowed.kind is None:
         return Str % Choices(*allowed.words)

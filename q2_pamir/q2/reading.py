@@ -7,9 +7,10 @@ from q2_types.feature_table import BIOMV210Format
 from ..errors import PAMIRError
 from ..inputs.metadata.covariates import choose_covariates
 from ..inputs.options import Options
+from ..inputs.studies.assembly import assemble_study
 from ..inputs.studies.design import check_options
-from ..inputs.studies.samples import Samples, assemble_samples
-from ..inputs.studies.study import Study, assemble_study
+from ..inputs.studies.samples import NewSamples, assemble_samples
+from ..inputs.studies.study import Study
 from ..inputs.tables.counts import CountTable, read_counts
 from ..model.record import Model
 from .compat import open_table
@@ -42,7 +43,7 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
 
 def read_samples(
     table: BIOMV210Format, model: Model, batch: Any, covariates: Any
-) -> Samples:
+) -> NewSamples:
     """Read samples for `model` to predict; their metadata may be None."""
     counts = read_table(table)
     if not model.named and set(counts.feature_ids or ()) != set(

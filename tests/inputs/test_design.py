@@ -6,8 +6,8 @@ import pytest
 from helpers import labelled, study
 
 from q2_pamir.errors import PAMIRError
+from q2_pamir.inputs.studies.assembly import assemble_study
 from q2_pamir.inputs.studies.design import design_notes
-from q2_pamir.inputs.studies.study import assemble_study
 from q2_pamir.inputs.tables.counts import read_counts
 
 COUNTS, NUMBERS = study(60)

@@ -21,7 +21,7 @@ _MOST_OUTSIDE = 0.25  # share of values beyond the training range, before it is 
 
 
 @dataclass(frozen=True)
-class Coding:
+class CovariateCoding:
     """One column of the design, as a function of one covariate.
 
     Numbers are interpolated between `points`, and held level beyond them. Text is
@@ -67,7 +67,7 @@ def choose_covariates(
 def read_covariates(
     frame: pd.DataFrame,
     missing_values: Sequence[str] | None = None,
-    codings: Sequence[Coding] | None = None,
+    codings: Sequence[CovariateCoding] | None = None,
     samples: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Return each column as floats or as text, with NaN for gaps, and rows numbered.
@@ -135,17 +135,17 @@ def _read(
     return text
 
 
-def learn_codings(frame: pd.DataFrame) -> tuple[list[Coding], list[str]]:
+def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]]:
     """Return the design's columns, and notes on gaps and unused covariates."""
-    codings: list[Coding] = []
+    codings: list[CovariateCoding] = []
     notes, span = [], np.empty((len(frame), 0))
     for name, column in frame.items():
         known, before = column.dropna(), len(codings)
         candidates = _of_numbers(known) if is_numeric_dtype(known) else _of_text(known)
         for points, values in candidates:
-            coded = Coding(name, points, list(values)).apply(known)
+            coded = CovariateCoding(name, points, list(values)).apply(known)
             scaled = (values - np.nanmean(coded)) / np.nanstd(coded)
-            coding = Coding(name, points, scaled.tolist())
+            coding = CovariateCoding(name, points, scaled.tolist())
             filled = np.nan_to_num(coding.apply(column))
             rest = filled - span @ (span.T @ filled)
             if rest @ rest > 1e-3 * (filled @ filled):
@@ -193,13 +193,15 @@ def _of_text(known: pd.Series) -> list[tuple[list[str], Array]]:
     return [(levels, row) for row in np.eye(len(levels))[1:]]
 
 
-def code(frame: pd.DataFrame, codings: Sequence[Coding]) -> Array:
+def code(frame: pd.DataFrame, codings: Sequence[CovariateCoding]) -> Array:
     """Return the design's columns, (n, c), with NaN for gaps."""
     columns = [coding.apply(frame[coding.name]) for coding in codings]
     return np.array(columns).reshape(len(codings), len(frame)).T
 
 
-def unfamiliar_values(frame: pd.DataFrame, codings: Sequence[Coding]) -> list[str]:
+def unfamiliar_values(
+    frame: pd.DataFrame, codings: Sequence[CovariateCoding]
+) -> list[str]:
     """Return notes on gaps, and on values unlike those in training."""
     notes = []
     for name, coding in {c.name: c for c in codings[::-1]}.items():
@@ -228,3 +230,6 @@ def unfamiliar_values(frame: pd.DataFrame, codings: Sequence[Coding]) -> list[st
                 f"{examples(coding.points)}. Those samples are predicted without it."
             )
     return notes[::-1]
+
+
+Coding = CovariateCoding  # its former name, until every importer has switched

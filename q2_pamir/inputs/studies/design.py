@@ -1,7 +1,5 @@
 """Designs in which the trait cannot be told from a group, a batch or a covariate."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,7 @@ from ..metadata.levels import check_levels
 from ..metadata.positive import choose_positive
 from ..options import Options
 from .leakage import check_covariates
-
-if TYPE_CHECKING:
-    from .study import Study
+from .study import Study
 
 _LEAST_WITHIN_SHARE = 0.01  # of a numeric trait's variance, within batches
 _LEAST_WITHIN_GROUPS = 0.2  # the same, within all groups but one
@@ -23,7 +19,7 @@ _FEW_IN_CLASS, _FEW_GROUPS = 10, 20
 _MOST_ROWS = 12
 
 
-def check_design(study: "Study") -> None:
+def check_design(study: Study) -> None:
     """Refuse a whole study. A fold of a sound one is fitted as well as it can be."""
     if study.groups is not None:
         _check_groups(study, study.groups)
@@ -33,7 +29,7 @@ def check_design(study: "Study") -> None:
         check_covariates(study, study.covariates)
 
 
-def check_options(study: "Study", options: Options) -> None:
+def check_options(study: Study, options: Options) -> None:
     """Refuse options that do not suit the trait."""
     if options.positive_class is not None:
         choose_positive(study.classes, [], options.positive_class)
@@ -44,7 +40,7 @@ def check_options(study: "Study", options: Options) -> None:
         )
 
 
-def design_notes(study: "Study") -> list[str]:
+def design_notes(study: Study) -> list[str]:
     """Return what a user should know of a design that can be fitted."""
     notes = []
     if lone := _lone_classes(study):
@@ -77,7 +73,7 @@ def design_notes(study: "Study") -> list[str]:
     return notes + _thin_evidence(study)
 
 
-def _thin_evidence(study: "Study") -> list[str]:
+def _thin_evidence(study: Study) -> list[str]:
     """Say when there are too few independent samples to calibrate on."""
     y, grouped = pd.Series(study.y), study.groups is not None
     units = pd.Series(study.groups if grouped else range(len(y)))
@@ -98,7 +94,7 @@ def _thin_evidence(study: "Study") -> list[str]:
     return []
 
 
-def _lone_classes(study: "Study") -> list[str]:
+def _lone_classes(study: Study) -> list[str]:
     """Return the classes that are one group, which holds nothing else."""
     if study.groups is None or study.classes is None:
         return []
@@ -107,7 +103,7 @@ def _lone_classes(study: "Study") -> list[str]:
     return [study.classes[k] for k in sorted(pairs["y"][alone])]
 
 
-def _check_groups(study: "Study", groups: Array) -> None:
+def _check_groups(study: Study, groups: Array) -> None:
     if study.classes is not None:
         confounded = len(_lone_classes(study)) >= len(np.unique(study.y)) - 1
     else:
@@ -132,7 +128,7 @@ def _check_groups(study: "Study", groups: Array) -> None:
         )
 
 
-def _check_batches(study: "Study", batch: Array) -> None:
+def _check_batches(study: Study, batch: Array) -> None:
     check_levels(batch, study.batch_name)
     count = len(set(batch))
     if count > MOST_BATCHES or count == len(batch):
@@ -162,7 +158,7 @@ def _within_share(y: pd.Series, units: Array) -> float:
     return float((y - y.groupby(units).transform("mean")).var() / y.var())
 
 
-def _crossed(study: "Study", units: Array, name: str | None) -> str:
+def _crossed(study: Study, units: Array, name: str | None) -> str:
     """Tabulate the trait against groups or batches."""
     rows = pd.Series(units, name=name).astype(str)
     if study.classes is None:

@@ -1,7 +1,5 @@
 """Columns that cannot serve as covariates: IDs, and the trait in disguise."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
@@ -10,15 +8,13 @@ from scipy.special import gammaln
 from ...errors import PAMIRError, examples
 from ..limits import MOST_COVARIATES, MOST_LEVELS
 from ..metadata.covariates import learn_codings
-
-if TYPE_CHECKING:
-    from .study import Study
+from .study import Study
 
 _FEWEST_IDS = 10
 _CHANCE = 1e-3  # of a match with the trait, under which it is not taken for luck
 
 
-def check_covariates(study: "Study", frame: pd.DataFrame) -> None:
+def check_covariates(study: Study, frame: pd.DataFrame) -> None:
     trait = pd.Series(study.y if study.classes is None else study.y.astype(str))
     roles = {study.groups_name: "groups", study.batch_name: "batch"}
     fix = "Leave it out of the covariates."

@@ -7,13 +7,13 @@ import pandas as pd
 
 from ...core.arithmetic.arrays import Array
 from ..metadata.columns import as_text
-from ..metadata.covariates import Coding, read_covariates
+from ..metadata.covariates import CovariateCoding, read_covariates
 from ..tables.counts import CountTable
-from .study import match_samples
+from .assembly import match_samples
 
 
 @dataclass(frozen=True)
-class Samples:
+class NewSamples:
     table: CountTable
     batch: Array | None = None  # (n,) text, or NaN where it is unknown
     covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
@@ -23,9 +23,9 @@ def assemble_samples(
     table: CountTable,
     batch: pd.Series | None,
     covariates: pd.DataFrame | None,
-    codings: Sequence[Coding],
+    codings: Sequence[CovariateCoding],
     missing_values: Sequence[str] | None,
-) -> Samples:
+) -> NewSamples:
     """Match metadata to `table` by sample ID. A sample with no row has only gaps."""
     ids, names = table.sample_ids or [], None
     if batch is not None:
@@ -34,4 +34,7 @@ def assemble_samples(
     if covariates is not None:
         match_samples(ids, pd.Series(0, covariates.index, name="covariates"), "ignore")
         covariates = read_covariates(covariates, missing_values, codings, ids)
-    return Samples(table, names, covariates)
+    return NewSamples(table, names, covariates)
+
+
+Samples = NewSamples  # its former name, until every importer has switched

@@ -10,7 +10,7 @@ from ...errors import PAMIRError, examples
 from ...schema.predictions import classes_of
 from ..metadata.columns import check_spellings, read_trait
 from ..metadata.numbers import is_number, is_plain_number
-from .study import match_samples
+from .assembly import match_samples
 
 
 def attach_truth(

@@ -9,7 +9,7 @@ import scipy.sparse
 from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
 from .counts import CountTable
-from .matching import Matching, match_features
+from .matching import FeatureMatches, match_features
 
 _RARE, _OTHERS = "(pooled rare features)", "(pooled other features)"
 _LEAST_KNOWN_SHARE = 0.05
@@ -49,7 +49,7 @@ class FeatureMap:
             names.append(unused_name(_OTHERS if panel else _RARE, set(labels)))
         return names
 
-    def match(self, table: CountTable) -> Matching:
+    def match(self, table: CountTable) -> FeatureMatches:
         """Find `table`'s features among these: by name, or else by position."""
         if self.ids is not None and table.feature_ids is not None:
             return match_features(tuple(table.feature_ids), tuple(self.ids))
@@ -59,9 +59,9 @@ class FeatureMap:
                 f"to {len(self.modelled)}. Give the same columns in the same order, or "
                 "fit and predict with DataFrames, which are matched by feature ID."
             )
-        return Matching(np.arange(table.shape[1]), [], [])
+        return FeatureMatches(np.arange(table.shape[1]), [], [])
 
-    def known(self, matching: Matching) -> Array:
+    def known(self, matching: FeatureMatches) -> Array:
         """Mark the matched table's features that had reads in training."""
         return (matching.places >= 0) & (self.prevalence[matching.places] > 0)
 

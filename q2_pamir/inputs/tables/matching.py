@@ -18,20 +18,20 @@ _DEPENDENT = re.compile(r"[a-z].*|\d+|(?i:z?OTU|ASV|SV|sp\.?) ?\d+")
 
 
 @dataclass(frozen=True)
-class Matching:
+class FeatureMatches:
     places: Array  # for each new feature, its place among the known ones, or -1
     respelled: list[tuple[str, str]]  # (new, known): the same names
     renamed: list[tuple[str, str]]  # (new, known): the same lower ranks
 
 
 @lru_cache(maxsize=1)  # one prediction asks several times
-def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> Matching:
+def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatches:
     """Pair features one to one: by ID, then by spelling, then by lower ranks."""
     place = {name: j for j, name in enumerate(known)}
     places = np.array([place.get(name, -1) for name in new])
     exact = int((places >= 0).sum())
     if exact in (len(new), len(known)) or not any(map(is_lineage, new + known)):
-        return Matching(places, [], [])
+        return FeatureMatches(places, [], [])
 
     ours, theirs = list(map(read_lineage, new)), list(map(read_lineage, known))
 
@@ -67,7 +67,7 @@ def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> Matching:
     renamed = []
     for length in range(max(depths), 0, -1):
         renamed += pair(_lower_ranks(length), is_renaming)
-    return Matching(places, respelled, renamed)
+    return FeatureMatches(places, respelled, renamed)
 
 
 def _unique(keys: list[Hashable]) -> dict[Hashable, int]:

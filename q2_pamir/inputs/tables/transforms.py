@@ -16,23 +16,23 @@ _LARGEST_LOG = 30  # log2 of a billion reads
 _FEWEST_FEATURES = 8
 
 
-class _Transform(NamedTuple):
+class _Transformation(NamedTuple):
     name: str
     undo: Callable[[Array], Array]
     largest: float
 
 
-_ROOT = _Transform("square roots (or Hellinger-transformed)", np.square, 1e5)
-_ARCSINE = _Transform("arcsine square roots", lambda v: np.sin(v) ** 2, 1.5751)
+_ROOT = _Transformation("square roots (or Hellinger-transformed)", np.square, 1e5)
+_ARCSINE = _Transformation("arcsine square roots", lambda v: np.sin(v) ** 2, 1.5751)
 _TRANSFORMS = (
     _ROOT,
     _ARCSINE,
-    _Transform("logarithms, log10(x + 1)", lambda v: 10**v - 1, 10),
-    _Transform("logarithms, ln(x + 1)", np.expm1, 21),
-    _Transform("logarithms, log2(x + 1)", lambda v: 2**v - 1, _LARGEST_LOG),
-    _Transform("cube roots", lambda v: v**3, 1e3),
-    _Transform("fourth roots", lambda v: v**4, 200),
-    _Transform("inverse hyperbolic sines, a kind of logarithm", np.sinh, 22),
+    _Transformation("logarithms, log10(x + 1)", lambda v: 10**v - 1, 10),
+    _Transformation("logarithms, ln(x + 1)", np.expm1, 21),
+    _Transformation("logarithms, log2(x + 1)", lambda v: 2**v - 1, _LARGEST_LOG),
+    _Transformation("cube roots", lambda v: v**3, 1e3),
+    _Transformation("fourth roots", lambda v: v**4, 200),
+    _Transformation("inverse hyperbolic sines, a kind of logarithm", np.sinh, 22),
 )
 
 
