@@ -97,7 +97,7 @@ def _add_curves(
     caption += " Curves nearer the top are better; the dotted line is chance."
     if "fold" in frame:
         caption += " ROC curves are averaged over folds; precision-recall pools them."
-    with page.figure("roc-precision-recall", caption, numbers) as figure:
+    with page.figure("roc-precision-recall", caption, numbers, 3.6, 9.5) as figure:
         roc, pr = figure.subplots(1, 2)
         for order, (_, style, points) in enumerate(curves):
             style = style | {"zorder": 3 - order / len(curves)}

@@ -142,7 +142,9 @@ def _add_boxplots(page: Page, by_split: pd.DataFrame, categorical: bool) -> None
     page.add("heading", "Error in each split")
     caption = "Each dot is one split. Lower is better."
     numbers = by_split.rename(index=names, level="method").reset_index()
-    with page.figure("errors", caption, numbers, 1.2 + 0.5 * len(methods)) as figure:
+    with page.figure(
+        "errors", caption, numbers, 1.2 + 0.5 * len(methods), 9.5
+    ) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, measure in zip(panels, measures, strict=True):
             for place, method in enumerate(methods):

@@ -1,10 +1,12 @@
 // Sorts, searches and pages long tables. Cells are only ever set as text.
+// Each table sends "choose" when a row is chosen, and "found" after a search.
 document.querySelectorAll("section.searchable").forEach(function (section) {
   "use strict";
   const noun = section.dataset.noun;
-  const choosable = noun === "sample";
-  const PAGE = choosable ? 10 : 20;
-  const rows = JSON.parse(section.querySelector("script").textContent);
+  const ofSamples = noun === "sample";
+  const PAGE = ofSamples ? 10 : 20;
+  const given = JSON.parse(section.querySelector("script").textContent);
+  const rows = [...given];
   const places = new Map(rows.map((row, index) => [row, index]));
   const search = section.querySelector("input");
   const headers = section.querySelectorAll("th");
@@ -12,19 +14,21 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
   const [previous, next] = section.querySelectorAll("[data-step]");
   const formats = names.map((name, column) => {
     if (name === "reads") return (cell) => cell.toLocaleString("en");
-    if (noun === "feature" && name.includes("q-value")) {
+    if (!ofSamples && /[pq]-value/.test(name)) {
       return (cell) => (cell < 1e-15 ? "<1e-15" : cell < 0.001 ? cell.toExponential(1) : cell.toPrecision(3));
     }
     const most = rows.reduce((size, row) => Math.max(size, Math.abs(row[column])), 0);
     const tiny = most > 0 && most < 0.01 && ["prediction", "lower", "upper"].includes(name);
     // A probability is never quite 0 or 1, and should not look it.
-    if (choosable && name.includes("probability")) {
+    if (ofSamples && name.includes("probability")) {
       return (cell) => (cell < 0.0005 ? "<0.001" : cell >= 0.9995 ? ">0.999" : cell.toFixed(3));
     }
     return (cell) => (tiny ? cell.toExponential(2) : cell.toFixed(3));
   });
   let page = 0;
   let chosen = null;
+
+  const text = (row, column) => (typeof row[column] === "number" ? formats[column](row[column]) : row[column]);
 
   function choose(row, clicked) {
     chosen = row;
@@ -43,17 +47,14 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
     const query = search.value.trim().toLowerCase();
     const found = rows.filter((row) =>
       row.some((cell) => typeof cell === "string" && cell.toLowerCase().includes(query)));
-    if (choosable && found.length && !found.includes(chosen)) choose(found[0], false);
+    if (ofSamples && found.length && !found.includes(chosen)) choose(found[0], false);
     const first = page * PAGE;
     const last = Math.min(first + PAGE, found.length);
     const body = section.querySelector("tbody");
     body.replaceChildren();
     for (const row of found.slice(first, last)) {
       const line = body.insertRow();
-      row.forEach((cell, column) => {
-        line.insertCell().textContent = typeof cell === "number" ? formats[column](cell) : cell;
-      });
-      if (!choosable) continue;
+      row.forEach((_, column) => { line.insertCell().textContent = text(row, column); });
       asButton(line.cells[0]);
       line.classList.toggle("info", row === chosen);
       line.addEventListener("click", () => {
@@ -65,6 +66,7 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
     next.disabled = last === found.length;
     section.querySelector("[role=status]").textContent =
       found.length ? `${first + 1} to ${last} of ${found.length}` : `No ${noun} matches.`;
+    section.dispatchEvent(new CustomEvent("found", { detail: query ? found.map((row) => places.get(row)) : [] }));
   }
 
   function sort(column) {
@@ -88,5 +90,18 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
     button.addEventListener("click", () => { page += Number(button.dataset.step); draw(); });
   }
   search.addEventListener("input", () => { page = 0; draw(); });
+  // For points.js, which knows a row by its place in the order given.
+  section.describe = (index, columns) => [
+    given[index][0],
+    ...columns.map((name) => `${name}: ${text(given[index], names.indexOf(name)) ?? "none"}`),
+  ];
+  section.reveal = (index) => {
+    search.value = "";
+    page = Math.floor(rows.indexOf(given[index]) / PAGE);
+    choose(given[index], false);
+    draw();
+    section.closest("details")?.setAttribute("open", "");
+    section.querySelector("tr.info").scrollIntoView({ block: "center" });
+  };
   draw();
 });

@@ -16,10 +16,12 @@ def frame(
     top: float = 0.35,
     across: float = 0.08,
     down: float = 0.0,
+    bottom: float = 0.55,
+    right: float = 0.25,
 ) -> None:
     """Leave room on the left for the names of `rows`, or else for a number axis.
 
-    `top` is in inches; the gaps `across` and `down` are shares of a panel.
+    Margins are in inches; the gaps `across` and `down` are shares of a panel.
     """
     font, (width, height) = FontProperties(), figure.get_size_inches()
     measure = text_to_path.get_text_width_height_descent
@@ -28,5 +30,5 @@ def frame(
     left = min(max(names, default=0.65) + _TICKS, 0.6 * width)
     figure.set_layout_engine(None)  # "none" would still cost a trial drawing
     figure.subplotpars.update(
-        left / width, 0.55 / height, 1 - 0.25 / width, 1 - top / height, across, down
+        left / width, bottom / height, 1 - right / width, 1 - top / height, across, down
     )

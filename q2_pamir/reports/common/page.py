@@ -2,39 +2,87 @@
 
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.backends.backend_pdf  # loaded once here, and not in each worker
+import numpy as np
 import pandas as pd
 from markupsafe import escape
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...inputs.metadata.numbers import is_plain_number
 from ...storage.files import write_rows
 from ...validation.processes import side_by_side
-from .style import STYLE
+from .style import PHONE_WIDTH, STYLE
 
 _ASSETS = Path(__file__).parents[1] / "assets"
 _JOBS = ContextVar("jobs", default=1)
 
 
-class Page:
-    """Collects blocks in order, and writes their files into `folder`."""
+@dataclass(frozen=True)
+class _LinkedPoints:
+    axes: Axes
+    points: pd.DataFrame
+    table: str
+    columns: list[str]
 
-    def __init__(self, folder: Path, title: str) -> None:
+    def located(self, row_labels: pd.Index) -> dict[str, Any]:
+        """Return each point's row, and its place as shares of the figure's sides."""
+        self.axes.autoscale_view()
+        to_figure = self.axes.transData + self.axes.figure.transFigure.inverted()
+        places = to_figure.transform(self.points.to_numpy(float))
+        rows = row_labels.get_indexer(self.points.index)
+        known = (rows >= 0) & np.isfinite(places).all(axis=1)
+        return {
+            "table": self.table,
+            "columns": self.columns,
+            "rows": rows[known].tolist(),
+            "x": places[known, 0].round(4).tolist(),
+            "y": (1 - places[known, 1]).round(4).tolist(),
+        }
+
+
+class Page:
+    """Collects blocks in order, and writes their files into `folder`.
+
+    A page opens with its answer, the warnings that change it, and one figure. Any
+    `contrast`, such as "ill against healthy", stands under the title and in a last
+    column of every download.
+    """
+
+    def __init__(self, folder: Path, title: str, contrast: str | None = None) -> None:
         self.folder = folder
         self.title = title
+        self.contrast = contrast
         self.blocks: list[dict[str, Any]] = []
+        self._notes: list[str] = []
         self._figures: dict[str, Figure] = {}
+        self._row_labels: dict[str, pd.Index] = {}  # of each table
+        self._links: dict[str, _LinkedPoints] = {}  # of each figure
 
     def add(self, kind: str, text: str) -> None:
-        """Add a "heading", a "lead" sentence, a "warning" or plain "text"."""
-        self.blocks.append({"kind": kind, "text": text})
+        """Add a "heading", a "lead" sentence, a "warning" or plain "text", if any."""
+        if text:
+            self.blocks.append({"kind": kind, "text": text})
+
+    def note(self, text: str) -> None:
+        """Keep `text`, if any, for the notes that are folded away at the end."""
+        if text:
+            self._notes.append(text)
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """Hide the blocks added inside until the reader clicks on `summary`."""
+        self.add("fold", summary)
+        yield
+        self.blocks.append({"kind": "end of fold"})
 
     def table(
         self,
@@ -47,10 +95,11 @@ class Page:
     ) -> None:
         """Offer `numbers` to download, and display them, or else `shown`.
 
-        A `searchable` table has a row for each `noun`; a "sample" can be chosen.
+        A `searchable` table has a row for each `noun`, named in its first column.
         """
         self._write_table(name, numbers)
         shown = numbers if shown is None else shown
+        self._row_labels[name] = shown.index
         self.blocks.append(
             {
                 "kind": "search" if searchable else "table",
@@ -73,27 +122,47 @@ class Page:
         caption: str,
         numbers: pd.DataFrame,
         height: float = 3.6,
-        width: float = 9.5,
+        width: float = PHONE_WIDTH,
     ) -> Iterator[Figure]:
-        """Yield a figure to draw on, which `finish` saves beside its `numbers`."""
+        """Yield a figure to draw on, which `finish` saves beside its `numbers`.
+
+        Sizes are in inches. On a phone, a wider figure than the default scrolls.
+        """
         with _styled():
             self._figures[name] = Figure((width, height), layout="constrained")
             yield self._figures[name]
         self._write_table(name, numbers)
-        self.blocks.append(
-            {"kind": "figure", "name": name, "text": caption, "wide": width > 6}
-        )
+        block = {"kind": "figure", "name": name, "text": caption}
+        self.blocks.append(block | {"inches": width, "wide": width > PHONE_WIDTH})
+
+    def link(
+        self, axes: Axes, points: pd.DataFrame, table: str, columns: Sequence[str] = ()
+    ) -> None:
+        """Tie points drawn on `axes` to the rows of a searchable `table`.
+
+        `points` holds x and y, and is indexed as the table's rows are. Pointing at
+        one shows its row's name and `columns`. A search of the table marks its points.
+        """
+        (name,) = (n for n, figure in self._figures.items() if figure is axes.figure)
+        self._links[name] = _LinkedPoints(axes, points, table, list(columns))
 
     def finish(self) -> dict[str, str]:
         """Save figures and assets, and return escaped HTML for ``index.html``."""
         side_by_side(self._save, list(self._figures), _JOBS.get())
-        for name in ("report.css", "tables.js", "parts.js"):
+        for name in ("report.css", "tables.js", "points.js", "parts.js"):
             shutil.copyfile(_ASSETS / name, self.folder / name)
         source = (_ASSETS / "body.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, trim_blocks=True)
         environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
         body = environment.from_string(source).render(
-            title=self.title, blocks=self.blocks
+            title=self.title,
+            contrast=self.contrast,
+            blocks=self.blocks,
+            notes=self._notes,
+            links={
+                name: link.located(self._row_labels[link.table])
+                for name, link in self._links.items()
+            },
         )
         # q2templates escapes nothing, and writes in the locale's encoding.
         return {
@@ -109,6 +178,8 @@ class Page:
             figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
 
     def _write_table(self, name: str, numbers: pd.DataFrame) -> None:
+        if self.contrast and "contrast" not in numbers:
+            numbers = numbers.assign(contrast=self.contrast)
         cells = numbers.astype(object).where(numbers.notna(), "")
         rows = [cells.columns, *cells.itertuples(index=False, name=None)]
         write_rows(

@@ -16,6 +16,7 @@ METHOD_COLOURS = {
     "ridge": GREEN,
     "guess": GREY,
 }
+PHONE_WIDTH = 6  # inches: the widest figure whose text a phone still shows legibly
 MOST_AXES_DRAWN = 6  # the table of features has them all
 
 STYLE: Any = {
@@ -28,6 +29,7 @@ STYLE: Any = {
     "font.family": ["DejaVu Sans", "sans-serif"],
     "font.size": 9.5,
     "axes.titlesize": 10.5,
+    "axes.titley": 1.0,  # placing a title by trial measures every tick
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

@@ -100,7 +100,7 @@ def add_axis(
             else " and the choice of axes."
         )
     height = 1.3 + 0.23 * len(strongest)
-    with page.figure(f"loadings-{axis + 1}", caption, strongest, height) as figure:
+    with page.figure(f"loadings-{axis + 1}", caption, strongest, height, 9.5) as figure:
         names = [label(name) for name in strongest["name"]]
         frame(figure, names)
         left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])

@@ -45,7 +45,7 @@ def add_training_samples(page: Page, model: Model) -> None:
             )
             caption += "." if model.batch_name is None else " from the same batches."
         height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
-        with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
+        with page.figure(f"samples-{k + 1}", caption, numbers, height, 9.5) as figure:
             frame(figure, [label(name, 26) for name in model.classes or []])
             panels = figure.subplots(
                 1, len(views), sharex=True, sharey=True, squeeze=False
@@ -109,7 +109,7 @@ def add_fit_details(page: Page, model: Model, findings: Findings | None) -> None
         "Monte Carlo EM. It stops when the parameters drift no more than its noise "
         "explains, so the left curve should end nearly level; it need not rise."
     )
-    with page.figure("em-trace", caption, numbers, 2.6) as figure:
+    with page.figure("em-trace", caption, numbers, 2.6, 9.5) as figure:
         frame(figure, top=0.15, across=0.25)
         for axes, name in zip(figure.subplots(1, 2), numbers.columns[1:], strict=True):
             axes.ticklabel_format(axis="y", useOffset=False)

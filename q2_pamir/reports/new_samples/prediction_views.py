@@ -134,7 +134,7 @@ def add_heatmap(
     if len(runs) < n:
         caption += f" Each column is the mean of about {n / len(runs):.2g} samples."
     height = 1.5 + 0.21 * len(names) + 0.8 * (n <= _MOST_NAMED)
-    with page.figure("heatmap", caption, numbers, height) as figure:
+    with page.figure("heatmap", caption, numbers, height, 9.5) as figure:
         axes, most = figure.subplots(), max(shown.max(), 1e-3)
         least = np.clip(shown[shown > 0].min(initial=most), most / 1e4, most / 10)
         image = axes.imshow(

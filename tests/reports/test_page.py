@@ -1,0 +1,43 @@
+"""What every page shares: folds, the contrast, and points tied to a table."""
+
+import numpy as np
+import pandas as pd
+from test_reports import browser  # noqa: F401
+
+from q2_pamir.q2.actions.visualizers import _render
+from q2_pamir.reports.common.frames import frame
+from q2_pamir.reports.common.page import Page
+
+
+def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
+    from selenium.webdriver import ActionChains
+
+    table = pd.DataFrame(np.random.RandomState(0).rand(200, 2), columns=["x", "y"])
+    table.insert(0, "name", [f"<b>{k}</b>" for k in table.index])
+    table.loc[77, ["x", "y"]] = 3, 1
+    page = Page(tmp_path, "Title", "ill against well")
+    with page.figure("dots", "Dots.", table) as figure:
+        frame(figure)
+        axes = figure.subplots()
+        axes.scatter(table["x"], table["y"])
+        axes.set(position=[0, 0, 1, 1], xlim=(0, 4), ylim=(0, 4))
+        page.link(axes, table[["x", "y"]], "features", ["x"])
+    with page.folded("All"):
+        page.table("features", "All.", table, table[:5:-1], searchable=True)
+    page.note("An aside.")
+    _render(page)
+
+    browser.get((tmp_path / "index.html").as_uri())
+    text = browser.find_element("tag name", "main").text
+    assert "ill against well" in text and "An aside." not in text
+    canvas = browser.find_element("tag name", "canvas")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", canvas)
+    across, down = canvas.size["width"] / 4, canvas.size["height"] / 4
+    pointer = ActionChains(browser).move_to_element(canvas)
+    pointer.move_by_offset(across, down).click().perform()
+    readout = browser.find_element("class name", "pointed")
+    assert readout.text.startswith("<b>77</b>\nx: 3.000")
+    readout.find_element("tag name", "button").click()
+    assert browser.find_element("css selector", "tr.info td").text == "<b>77</b>"
+    download = pd.read_csv(tmp_path / "dots.tsv", sep="\t")
+    assert set(download.iloc[:, -1]) == {"ill against well"}
