@@ -6,14 +6,15 @@ and covariates, if there are any, are `given` as the fit to them alone.
 """
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ..core.arithmetic.arrays import Array
 from ..inputs.studies.study import Study
@@ -31,11 +32,11 @@ _STRETCH = 20  # of a column, so that a ridge hardly penalises it
 _DENSE_CELLS, _CELLS_PER_COUNT = 50_000_000, 50
 
 
-def _predict(model: Any, X: Any, classes: list[str] | None) -> Array:
+def _predict(model: Any, X: Any, classes: list[str] | None, **given: Any) -> Array:
     if classes is None:
-        return model.predict(X)
+        return model.predict(X, **given)
     probabilities = np.zeros((X.shape[0], len(classes)))
-    probabilities[:, model.classes_] = model.predict_proba(X)
+    probabilities[:, model.classes_] = model.predict_proba(X, **given)
     return probabilities
 
 
@@ -48,8 +49,8 @@ def with_strength(model: LogisticRegression, strength: float) -> LogisticRegress
 
 def guess(study: Study, test: CountTable) -> Array:
     """Give every sample the training mean, or the class shares."""
-    model = DummyClassifier() if study.classes else DummyRegressor()
-    return _predict(model.fit(study.table.matrix, study.y), test.matrix, study.classes)
+    coded = np.eye(len(study.classes))[study.y] if study.classes else study.y
+    return np.repeat([coded.mean(axis=0)], test.shape[0], axis=0)
 
 
 def forest(
@@ -63,24 +64,42 @@ def forest(
 ) -> Array:
     """Grow q2-sample-classifier's default forest, on the counts as they are.
 
-    For a numeric trait, `quick` gives the cheaper one that `describe` tells of.
+    For a numeric trait, `quick` gives the cheaper one that `describe` tells of. These
+    are the very trees of scikit-learn's forest, which in a small study spends most
+    of its time on copying and checking each tree's settings.
     """
-    kind = RandomForestClassifier if study.classes else RandomForestRegressor
-    model = kind(trees, random_state=seed, n_jobs=threads)
-    X, new = study.table.matrix, test.matrix
+    X, new, n = study.table.matrix, test.matrix, len(study.y)
     if given is not None:
         X, new = map(_beside, (X, new), given.columns)
-    if quick and not study.classes:  # the default tries every feature at every split
-        width = X.shape[1]
+    width = X.shape[1]
+    tried = int(np.sqrt(width)) if study.classes else width  # at each split
+    if quick and not study.classes:
         tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
-        model.set_params(max_features=tried)
-    if scipy.sparse.issparse(X) and np.prod(X.shape) <= min(
-        _DENSE_CELLS, _CELLS_PER_COUNT * X.nnz
-    ):
-        X = X.astype(np.float32).toarray(order="F")
-    model.fit(X, study.y)
-    # Threads would add the trees' votes in a varying order.
-    return _predict(model.set_params(n_jobs=1), new, study.classes)
+    X, new = (
+        scipy.sparse.csc_matrix(X, dtype="f4"),
+        scipy.sparse.csr_matrix(new, dtype="f4"),
+    )
+    if n * width <= min(_DENSE_CELLS, _CELLS_PER_COUNT * X.nnz):
+        X, new = X.toarray(order="F"), new.toarray()
+    else:
+        X.sort_indices()
+    kind = DecisionTreeClassifier if study.classes else DecisionTreeRegressor
+
+    def votes(seeds: Array) -> list[Array]:
+        generator, found = np.random.RandomState(0), []
+        tree = kind(max_features=tried, random_state=generator)
+        for own in seeds:
+            generator.seed(own)
+            draws = np.bincount(generator.randint(0, n, n), minlength=n)
+            generator.seed(own)
+            tree.fit(X, study.y, 1.0 * draws, check_input=False)
+            found.append(_predict(tree, new, study.classes, check_input=False))
+        return found
+
+    seeds = np.random.RandomState(seed).randint(np.iinfo(np.int32).max, size=trees)
+    with ThreadPoolExecutor(threads) as workers:
+        shares = workers.map(votes, np.array_split(seeds, threads))
+        return np.mean([vote for share in shares for vote in share], axis=0)
 
 
 def _beside(counts: Any, columns: Array) -> Any:
@@ -109,7 +128,7 @@ def ridge(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             model = LogisticRegression(max_iter=1000)
-            with_strength(model, _best_strength(X, y, tests, study.classes))
+            with_strength(model, _best_strength(X, y, tests))
             return _predict(model.fit(X, y), new, study.classes)
     if study.groups is None:
         return RidgeCV(_PENALTIES).fit(X, y).predict(new)
@@ -132,19 +151,47 @@ def _within_span(X: Array, new: Array) -> tuple[Array, Array]:
     return vectors * lengths, new @ X.T @ vectors / lengths
 
 
-def _best_strength(X: Array, y: Array, tests: list[Array], classes: list[str]) -> float:
-    """Relax the penalty until the held-out loss rises; weak ones are slow to fit."""
-    # LogisticRegressionCV fails when a fold lacks a class, so this loops.
+def _best_strength(X: Array, y: Array, tests: list[Array]) -> float:
+    """Relax the penalty until the held-out loss rises; weak ones are slow to fit.
+
+    The folds' logistic regressions are solved as one problem, in a fifth of the calls.
+    """
     tests = [held for held in tests if len(set(y[~held])) > 1]
-    models = [LogisticRegression(warm_start=True, max_iter=200) for _ in tests]
+    if not tests:
+        return _STRENGTHS[0]
+    truth = (y == np.unique(y)[:, None])[:, None]  # (classes, 1, n)
+    trained = ~np.array(tests)  # (folds, n)
+    seen = (truth & trained).any(axis=2, keepdims=True)  # (classes, folds, 1)
+    # Of two classes scikit-learn penalises one weight, the difference of these two.
+    doubled = np.where(seen.sum(axis=0) == 2, 2.0, 1.0)
+    X = np.c_[X, np.ones(len(y))]
+    penalised, squares = np.arange(X.shape[1]) < X.shape[1] - 1, (X**2).sum(axis=0)
+    weights = np.zeros((len(truth), len(tests), X.shape[1]))
+
+    def log_probabilities(weights: Array) -> Array:
+        scores = weights.reshape(-1, X.shape[1]) @ X.T
+        scores = np.where(seen, scores.reshape(len(truth), *trained.shape), -1e3)
+        scores -= scores.max(axis=0)
+        return scores - np.log(np.exp(scores).sum(axis=0))
+
+    def objective(scaled: Array, scale: Array, penalty: Array) -> tuple[float, Array]:
+        own = scaled.reshape(weights.shape) / scale
+        logs = log_probabilities(own)
+        errors = ((np.exp(logs) - truth) * trained).reshape(-1, len(y))
+        gradient = (errors @ X).reshape(own.shape) + penalty * own
+        loss = (penalty * own**2).sum() / 2 - logs[truth & trained].sum()
+        return loss, (gradient / scale).ravel()
+
     best, least = _STRENGTHS[0], np.inf
     for strength in _STRENGTHS:
-        loss = 0.0
-        for model, held in zip(models, tests, strict=True):
-            with_strength(model, strength).fit(X[~held], y[~held])
-            own = _predict(model, X[held], classes)[np.arange(held.sum()), y[held]]
-            loss -= np.log(np.maximum(own, 1e-3)).sum()
-        if loss >= least:
+        penalty = doubled * penalised / strength
+        scale = np.sqrt(penalty + squares / 10)  # evens out the curvature
+        start, given = (weights * scale).ravel(), (scale, penalty)
+        limits = {"maxiter": 200, "ftol": 1e-9}
+        found = minimize(objective, start, given, "L-BFGS-B", True, options=limits)
+        weights = found.x.reshape(weights.shape) / scale
+        held_out = log_probabilities(weights)[truth & ~trained]
+        if (loss := -np.maximum(held_out, np.log(1e-3)).sum()) >= least:
             break
         best, least = strength, loss
     return best

@@ -5,6 +5,8 @@ import pytest
 from helpers import study
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import log_loss
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from q2_pamir.inputs.studies.study import Study
 from q2_pamir.inputs.tables.counts import read_counts
@@ -40,3 +42,19 @@ def test_both_find_a_numeric_trait_in_a_wide_table_with_groups():
     for found in (forest, baselines.ridge(train, test, 0)):
         assert np.corrcoef(found, y[90:])[0, 1] > 0.5
     assert "tried at each split" in baselines.describe(train)["forest"]
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_penalty_is_the_one_that_scikit_learn_finds_best(classes):
+    y, noise = np.arange(60) % classes, np.random.default_rng(0).normal(size=(60, 8))
+    X, folds = noise + 1.5 * np.eye(8)[y], np.arange(60) % 5
+
+    def loss(strength):
+        model = baselines.with_strength(LogisticRegression(tol=1e-8), strength)
+        found = cross_val_predict(
+            model, X, y, cv=PredefinedSplit(folds), method="predict_proba"
+        )
+        return log_loss(y, found)
+
+    best = baselines._best_strength(X, y, [folds == k for k in range(5)])
+    assert best == min(baselines._STRENGTHS, key=loss) > baselines._STRENGTHS[0]
