@@ -15,7 +15,7 @@ from q2_pamir.core.typicality import typicality
 from q2_pamir.inputs.options import Options
 from q2_pamir.inputs.studies.study import Study
 from q2_pamir.inputs.tables.counts import read_counts
-from q2_pamir.model.training import arrange
+from q2_pamir.model.training import prepare
 from q2_pamir.model.typicality import learn_typicality, profiles_of
 from q2_pamir.schema.predictions import ATYPICAL
 
@@ -43,14 +43,16 @@ def learn(counts: pd.DataFrame, metadata: pd.DataFrame, workers: Workers) -> Any
     """Run only the step that learns typicality; it never sees the trait."""
     groups = metadata["subject"].to_numpy() if "subject" in metadata else None
     study = Study(read_counts(counts), np.arange(len(counts)) / 1, None, groups)
-    arranged = arrange(study, Options(), workers, stratified=False)
-    features, start = arranged.features, time.process_time()
-    law = learn_typicality(study.table, arranged.rows, features, arranged.problem)
+    prepared = prepare(study, Options(), workers, stratified=False)
+    features, start = prepared.features, time.process_time()
+    population = learn_typicality(
+        study.table, prepared.rows, features, prepared.training
+    )
     seconds = time.process_time() - start
 
     def flagged(new: pd.DataFrame) -> Array:
-        profiles = profiles_of(law, features, read_counts(new))
-        return typicality(law, profiles, 0) < ATYPICAL
+        profiles = profiles_of(population, features, read_counts(new))
+        return typicality(population, profiles, 0) < ATYPICAL
 
     return flagged, seconds
 

@@ -143,7 +143,7 @@ class FullModel:
         return np.array([values.ravel(), np.tile(deviations, len(values))])
 
     def marginal_prior(self) -> Gaussian:
-        """Return the normal law with η's mean and covariance over all samples."""
+        """Return the normal distribution with the moments of η over all samples."""
         noise, shifts = (
             self.parameters.noise,
             self.prior.mean - self.parameters.noise.mean,
@@ -204,9 +204,9 @@ def paper_rule(
     `offsets`, (n, d), is what each sample's batch and covariates add to u.
 
     The paper samples W under a mixture over the training traits, where a chain
-    can stick in one component. These chains run under one normal law instead,
+    can stick in one component. These chains run under one normal prior instead,
     and importance weights f(u | y) / f(u) put the mixture back. With the full
-    covariance that law has the mixture's own moments, and the average is exactly
+    covariance that prior has the mixture's own moments, and the average is exactly
     the paper's. With the structured one it is the trait-blind prior.
     """
     path = np.empty((len(chains.state), draws, parameters.beta.shape[0]))

@@ -43,7 +43,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A normal law for η, with covariance factors'factors + diag(variances)."""
+    """A normal prior for η, with covariance factors'factors + diag(variances)."""
 
     mean: Array  # (p,), or (n, p) where each sample has its own
     factors: Array  # (k, p)
@@ -110,7 +110,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Softening:
+class RobustTransform:
     """The constants of the softened log abundances; see `rule.terms`."""
 
     medians: Array  # (p,)
@@ -120,7 +120,7 @@ class Softening:
 
 
 @dataclass(frozen=True)
-class Context:
+class SiteModel:
     """What a sample's batch, covariates and depth do to its prediction.
 
     There are b + 2 sites: each known batch, then `ANY_SITE`, which is what to expect
@@ -140,7 +140,7 @@ class Context:
     attenuations: Array  # (levels,) how much of a bias shows in u there
 
     @classmethod
-    def plain(cls, means: Array, p: int, levels: int, d: int) -> "Context":
+    def plain(cls, means: Array, p: int, levels: int, d: int) -> "SiteModel":
         """Return the context of one cohort with no covariates."""
         numeric = float(len(means) == 1)
         return cls(
@@ -240,8 +240,8 @@ class Fit:
     sampler: str
     seed: int
     chosen: dict[str, Any]
-    context: Context
-    softening: Softening | None  # None if u is linear in η
+    context: SiteModel
+    softening: RobustTransform | None  # None if u is linear in η
     integrated: bool  # whether E(η | x) is integrated, and not sampled
     effects: Effects | None = None
     abundance: Abundance | None = None

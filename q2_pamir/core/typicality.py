@@ -54,36 +54,40 @@ def learn_typicality(
     for fold in np.unique(folds):
         test = folds == fold
         found = _strangeness(
-            roots[:, test].reshape(-1, width), *_fit_law(roots[0, ~test], rank)
+            roots[:, test].reshape(-1, width), *_fit_distribution(roots[0, ~test], rank)
         )
         held_out[:, test] = found.reshape(len(depths), -1)
     levels = _levels(min(n, _MOST_QUANTILES))
     quantiles = np.quantile(held_out, levels, axis=1, method="weibull").T
     return Typicality(
-        features, *_fit_law(roots[0], rank), depths[::-1], quantiles[::-1]
+        features, *_fit_distribution(roots[0], rank), depths[::-1], quantiles[::-1]
     )
 
 
-def typicality(law: Typicality, profiles: Array, seed: int) -> Array:
+def typicality(population: Typicality, profiles: Array, seed: int) -> Array:
     """Return the share of held-out samples at least as strange as each, (n,).
 
-    A sample deeper than any depth of the `law` is first thinned to the deepest.
+    A sample deeper than any depth of the `population` is first thinned to the deepest.
     One with no reads shows nothing strange, and gets 1.
     """
     profiles = np.array(profiles, np.float32, order="C")
     reads, generator = profiles.sum(axis=1, dtype=float), np.random.RandomState(0)
-    deep = np.flatnonzero(reads > law.depths[-1])
+    deep = np.flatnonzero(reads > population.depths[-1])
     for row, key in zip(deep, content_keys(profiles[deep], seed), strict=True):
         generator.seed(int(key) % 2**32)
-        profiles[row] = thin(profiles[row : row + 1], law.depths[-1], generator)[0]
-    found = _strangeness(_roots(profiles), law.centre, law.scales, law.axes)
+        profiles[row] = thin(profiles[row : row + 1], population.depths[-1], generator)[
+            0
+        ]
+    found = _strangeness(
+        _roots(profiles), population.centre, population.scales, population.axes
+    )
 
-    knots, levels = np.log(law.depths), _levels(law.quantiles.shape[1])
+    knots, levels = np.log(population.depths), _levels(population.quantiles.shape[1])
     position = np.interp(np.log(np.maximum(reads, 1)), knots, np.arange(len(knots)))
     shares = np.ones(len(reads))
     for row in np.flatnonzero(reads >= 1):
         below = min(int(position[row]), len(knots) - 2)
-        lower, upper = law.quantiles[below : below + 2]
+        lower, upper = population.quantiles[below : below + 2]
         usual = lower + (position[row] - below) * (upper - lower)
         shares[row] = 1 - np.interp(found[row], usual, levels, left=0)
         # An exponential tail lets even a study of under 20 samples flag a stranger.
@@ -101,7 +105,7 @@ def _roots(counts: Array) -> Array:
     return np.sqrt(counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1))
 
 
-def _fit_law(roots: Array, rank: int) -> tuple[Array, Array, Array]:
+def _fit_distribution(roots: Array, rank: int) -> tuple[Array, Array, Array]:
     """Return the centre, scales and axes of a `Typicality`."""
     centre, variances = roots.mean(axis=0, dtype=float), roots.var(axis=0, dtype=float)
     floors = np.r_[np.full(len(centre) - 1, _FLOOR), _UNKNOWN_FLOOR]

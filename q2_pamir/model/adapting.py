@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arithmetic.arrays import Array
 from ..core.rule import adaptation
 from ..errors import PAMIRError
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.tables.overlap import overlap_notes
 from .absences import absent_feature_notes
 from .circumstances import circumstance_notes, circumstances_of
@@ -17,7 +17,7 @@ from .record import Model
 _FEWEST_SAMPLES = 5
 
 
-def adapt(model: Model, samples: Samples, y: Array, n_jobs: int | None = 1) -> Model:
+def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -> Model:
     """Adapt by `samples`, whose traits `y` are values or class positions, or NaN.
 
     A model that was adapted before starts again from what it was.

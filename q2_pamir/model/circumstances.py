@@ -11,11 +11,11 @@ from ..errors import PAMIRError, examples
 from ..inputs.limits import FEW_BATCHES
 from ..inputs.metadata.covariates import code, unfamiliar_values
 from ..inputs.metadata.levels import find_levels
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from .record import Model
 
 
-def circumstances_of(model: Model, samples: Samples) -> Circumstances:
+def circumstances_of(model: Model, samples: NewSamples) -> Circumstances:
     n = samples.table.shape[0]
     if model.covariates and samples.covariates is None:
         raise PAMIRError(
@@ -45,7 +45,7 @@ def _lopsided_batches(model: Model, sites: Array) -> list[str]:
     return [model.batches[k] for k in np.unique(sites[sites >= 0]) if sure[k]]
 
 
-def circumstance_notes(model: Model, samples: Samples) -> list[str]:
+def circumstance_notes(model: Model, samples: NewSamples) -> list[str]:
     """Return what a user should know of how batch and covariates were taken."""
     notes, n = [], samples.table.shape[0]
     if samples.batch is not None and not model.batches:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..core.rule.explanation import contrasts, explain
 from ..core.rule.prediction import Posterior
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from .predicting import summarise
 from .record import Model
 
@@ -29,7 +29,7 @@ class Parts:
     parts: Array  # (n, m)
 
 
-def leading_parts(model: Model, samples: Samples, positive: str | None) -> Parts:
+def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Parts:
     weights, classes = model.fit.parameters.weights, model.classes
     place = classes.index(positive) if classes and positive is not None else None
     ranks = np.arange(len(weights))

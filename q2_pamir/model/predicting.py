@@ -13,7 +13,7 @@ from ..core.sampling.chains import Target
 from ..core.sampling.latent import sample_blocks
 from ..errors import PAMIRWarning
 from ..inputs.options import thread_count
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.tables.features import pool
 from ..inputs.tables.overlap import overlap_notes
 from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
@@ -23,7 +23,7 @@ from .record import Model
 from .typicality import typicality
 
 
-def prediction_notes(model: Model, samples: Samples) -> list[str]:
+def prediction_notes(model: Model, samples: NewSamples) -> list[str]:
     """Return what a user should know of how `samples` meet the model."""
     if samples.table.is_part:  # a fold is not the user's to mend
         return []
@@ -34,7 +34,7 @@ def prediction_notes(model: Model, samples: Samples) -> list[str]:
 
 def summarise(
     model: Model,
-    samples: Samples,
+    samples: NewSamples,
     summary: Callable[[Posterior], Array],
     n_jobs: int | None = 1,
     verbose: bool = False,
@@ -68,7 +68,7 @@ def summarise(
 
 
 def prediction_table(
-    model: Model, samples: Samples, n_jobs: int | None = 1, verbose: bool = False
+    model: Model, samples: NewSamples, n_jobs: int | None = 1, verbose: bool = False
 ) -> pd.DataFrame:
     """Return the columns of a PAMIRPredictions artifact, one row a sample."""
 

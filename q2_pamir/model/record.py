@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.structures import Fit
-from ..inputs.metadata.covariates import Coding
+from ..inputs.metadata.covariates import CovariateCoding
 from ..inputs.tables.features import FeatureMap
 
 
@@ -21,7 +21,7 @@ class Model:
     named: bool = True  # False if the features' IDs are only their positions
     batch_name: str | None = None
     batches: list[str] = field(default_factory=list)  # the known sites of the fit
-    covariates: list[Coding] = field(default_factory=list)
+    covariates: list[CovariateCoding] = field(default_factory=list)
     missing_values: list[str] | None = None  # as given, for new samples' metadata
     notes: list[str] = field(default_factory=list)  # on the design, for its user
     # Of a model adapted to a site: its `samples`, those `labelled`, and `notes`.

@@ -12,15 +12,15 @@ from ..core.arithmetic.workers import Workers, blocks, start_workers
 from ..core.basis import Trait, describe_trait, is_long_tailed
 from ..core.effects.abundance import summarise_abundance
 from ..core.effects.steps import add_effects, estimate_effects
-from ..core.fitting.layout import Layout
-from ..core.fitting.problem import Problem, narrow
+from ..core.fitting.blocking import Blocking
 from ..core.fitting.steps import fit
+from ..core.fitting.training_set import TrainingSet, narrow
 from ..core.sampling.chains import content_keys
 from ..core.structures import Design
 from ..errors import PAMIRError
 from ..inputs.limits import check_size
 from ..inputs.metadata.bends import with_bends
-from ..inputs.metadata.covariates import Coding, code, learn_codings
+from ..inputs.metadata.covariates import CovariateCoding, code, learn_codings
 from ..inputs.options import Options, thread_count
 from ..inputs.studies.design import design_notes
 from ..inputs.studies.study import Study, check_study
@@ -36,16 +36,16 @@ _SAMPLES_PER_FUNCTION = 5  # that an automatic basis leaves
 
 
 @dataclass(frozen=True)
-class Arranged:
+class PreparedStudy:
     """A study in the core's terms. Its samples are in an order of their content."""
 
     study: Study  # whose table is still the whole one, in its own order
     rows: Array  # (n,) each sample's row in that table
     features: FeatureMap
     batches: list[str]
-    covariates: list[Coding]
+    covariates: list[CovariateCoding]
     notes: list[str]
-    problem: Problem
+    training: TrainingSet
 
 
 def train(
@@ -57,13 +57,13 @@ def train(
 ) -> Model:
     """Fit PAMIR. Samples without a read, and classes without a sample, drop out."""
     with start_workers(thread_count(n_jobs), verbose) as workers:
-        arranged = arrange(study, options, workers)
-        return learn(arranged, arranged.study.y, options, effects)
+        prepared = prepare(study, options, workers)
+        return learn(prepared, prepared.study.y, options, effects)
 
 
-def arrange(
+def prepare(
     study: Study, options: Options, workers: Workers, stratified: bool = True
-) -> Arranged:
+) -> PreparedStudy:
     """Pool the features and lay out the samples; by the trait only if `stratified`."""
     study, used = _usable(study)
     features = choose_features(study.table, used, options.min_prevalence)
@@ -102,40 +102,40 @@ def arrange(
     folds = assign_folds(
         strata, categorical, design.groups, fold_count, options.random_state
     )
-    problem = Problem(
-        counts, Layout(design, folds, counts), options.settings(), workers
+    training = TrainingSet(
+        counts, Blocking(design, folds, counts), options.settings(), workers
     )
     names = [] if study.batch is None else list(dict.fromkeys(study.batch))
-    return Arranged(study, rows[order], features, names, codings, notes, problem)
+    return PreparedStudy(study, rows[order], features, names, codings, notes, training)
 
 
 def learn(
-    arranged: Arranged,
+    prepared: PreparedStudy,
     y: Array,
     options: Options,
     effects: bool = True,
     thinning: bool = True,
 ) -> Model:
-    """Fit to the trait `y`, in the arranged order. `thinning` is as in `fit`."""
-    study, problem, features = arranged.study, arranged.problem, arranged.features
+    """Fit to the trait `y`, in the prepared order. `thinning` is as in `fit`."""
+    study, training, features = prepared.study, prepared.training, prepared.features
     categorical, choosable = study.classes is not None, int(features.modelled.sum())
     width = min(features.width, (options.max_features or choosable) + 1)
     traits = _candidate_bases(y, categorical, width, options)
-    result, panel = fit(problem, traits, choosable, thinning)
+    result, panel = fit(training, traits, choosable, thinning)
     if effects:
         trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
-        given = trait, problem.layout.design, problem.settings, problem.workers
-        counts, places = problem.counts, feature_places(features)
+        given = trait, training.blocking.design, training.settings, training.workers
+        counts, places = training.counts, feature_places(features)
         if panel is None:
             result = add_effects(result, counts, *given, places)
         else:  # effects are against the typical feature, which a panel does not hold
             result = replace(
                 add_effects(result, narrow(counts, panel), *given, None),
                 effects=estimate_effects(counts, *given, places),
-                abundance=summarise_abundance(counts, y, categorical, problem.workers),
+                abundance=summarise_abundance(counts, y, categorical, training.workers),
             )
-        law = learn_typicality(study.table, arranged.rows, features, problem)
-        result = replace(result, typicality=law)
+        population = learn_typicality(study.table, prepared.rows, features, training)
+        result = replace(result, typicality=population)
     if panel is not None:
         chosen = np.flatnonzero(features.modelled)[panel]
         features = replace(
@@ -150,10 +150,10 @@ def learn(
         asdict(options),
         study.left_out,
         batch_name=study.batch_name,
-        batches=arranged.batches,
-        covariates=arranged.covariates,
+        batches=prepared.batches,
+        covariates=prepared.covariates,
         missing_values=study.missing_values,
-        notes=design_notes(study) + arranged.notes,
+        notes=design_notes(study) + prepared.notes,
     )
 
 

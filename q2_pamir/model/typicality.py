@@ -6,7 +6,7 @@ import scipy.sparse
 from ..core import typicality as core
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import blocks, start_workers
-from ..core.fitting.problem import Problem, narrow
+from ..core.fitting.training_set import TrainingSet, narrow
 from ..core.structures import Typicality
 from ..errors import PAMIRError
 from ..inputs.tables.counts import CountTable
@@ -18,42 +18,44 @@ _BLOCK_CELLS = 2**20
 
 
 def learn_typicality(
-    table: CountTable, rows: Array, features: FeatureMap, problem: Problem
+    table: CountTable, rows: Array, features: FeatureMap, training: TrainingSet
 ) -> Typicality:
-    """Learn from `problem`, whose samples are these `rows` of `table`."""
-    groups, places = problem.layout.design.groups, np.flatnonzero(features.modelled)
+    """Learn from `training`, whose samples are these `rows` of `table`."""
+    groups, places = training.blocking.design.groups, np.flatnonzero(features.modelled)
     some = slice(None, None, -(-len(rows) // _MOST_SAMPLES))
-    columns = core.leading_columns(problem.counts[some], len(places))
-    known = narrow(problem.counts[some], columns)
+    columns = core.leading_columns(training.counts[some], len(places))
+    known = narrow(training.counts[some], columns)
     private = _private_reads(table, rows, features, groups, places[columns])[some]
     known[:, -1] = np.maximum(known[:, -1] - private, 0)
     return core.learn_typicality(
         np.column_stack([known, private]),
         places[columns],
-        problem.layout.folds[some],
+        training.blocking.folds[some],
         len(np.unique(groups[some])),
-        problem.settings.seed,
+        training.settings.seed,
     )
 
 
 def typicality(model: Model, table: CountTable) -> Array:
     """Return the share of held-out training samples at least as strange as each."""
-    law = model.fit.typicality
-    if law is None:
+    population = model.fit.typicality
+    if population is None:
         raise PAMIRError(
             "This model was fitted by a release that did not record what its training "
             "samples look like. Fit it again to get typicality."
         )
     with start_workers(1):
-        profiles = profiles_of(law, model.features, table)
-        return core.typicality(law, profiles, model.fit.seed)
+        profiles = profiles_of(population, model.features, table)
+        return core.typicality(population, profiles, model.fit.seed)
 
 
-def profiles_of(law: Typicality, features: FeatureMap, table: CountTable) -> Array:
-    """Sum `table` into the law's features, the other known ones, and the unknown."""
-    width, matching = len(law.features) + 2, features.match(table)
+def profiles_of(
+    population: Typicality, features: FeatureMap, table: CountTable
+) -> Array:
+    """Sum `table` into the leading features, the other known ones, and the unknown."""
+    width, matching = len(population.features) + 2, features.match(table)
     columns = np.full(len(features.modelled), width - 2)
-    columns[law.features.astype(int)] = np.arange(width - 2)
+    columns[population.features.astype(int)] = np.arange(width - 2)
     columns = np.where(features.known(matching), columns[matching.places], width - 1)
     entries = np.ones(len(columns)), (np.arange(len(columns)), columns)
     pooling = scipy.sparse.csr_matrix(entries, (len(columns), width))

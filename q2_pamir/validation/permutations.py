@@ -17,11 +17,11 @@ from ..core.arithmetic.arrays import Array, normalise
 from ..core.arithmetic.workers import Workers
 from ..errors import PAMIRError
 from ..inputs.options import Options
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
 from ..model.circumstances import circumstances_of
 from ..model.predicting import summarise
-from ..model.training import arrange, learn
+from ..model.training import learn, prepare
 from .background import fit_background
 from .processes import side_by_side
 from .shuffles import Shuffles, coded_trait
@@ -63,7 +63,7 @@ def p_value(test: dict[str, Any]) -> float:
 
 
 class _Fold:
-    """One split, arranged once without its trait.
+    """One split, prepared once without its trait.
 
     `span` has the test samples' rows of an orthonormal basis of batch and covariates.
     """
@@ -74,12 +74,12 @@ class _Fold:
         self.study, self.split, self.options, self.span = study, split, options, span
         training, test = split.parts(study)
         blind = replace(training, y=np.arange(len(training.y)) % 2)
-        arranged = arrange(blind, options, Workers(), stratified=False)
+        prepared = prepare(blind, options, Workers(), stratified=False)
         # The layout keeps groups and batch; here they would only be searched for notes.
-        plain = replace(arranged.study, groups=None, batch=None)
-        self.arranged = replace(arranged, study=plain)
-        self.rows = np.flatnonzero(split.train)[arranged.rows]
-        self.samples = Samples(test.table, test.batch, test.covariates)
+        plain = replace(prepared.study, groups=None, batch=None)
+        self.prepared = replace(prepared, study=plain)
+        self.rows = np.flatnonzero(split.train)[prepared.rows]
+        self.samples = NewSamples(test.table, test.batch, test.covariates)
         self.unit = 1.0 if study.classes else study.y.std()
 
     def sums(self, trait: Array, threads: int) -> Array:
@@ -97,10 +97,10 @@ class _Fold:
             return np.zeros((2, *truth.shape))
         if classes:
             y, classes = codes, [classes[k] for k in present]
-        labels = replace(self.arranged.study, y=y, classes=classes)
+        labels = replace(self.prepared.study, y=y, classes=classes)
         try:
-            arranged = replace(self.arranged, study=labels)
-            model = learn(arranged, y, self.options, effects=False, thinning=False)
+            prepared = replace(self.prepared, study=labels)
+            model = learn(prepared, y, self.options, effects=False, thinning=False)
         except PAMIRError:  # too few classes or values here for the dimensions asked
             return np.zeros((2, *truth.shape))
         support, context = model.fit.support, model.fit.context

@@ -14,9 +14,9 @@ from ..arithmetic.arrays import Array, normalise
 from ..arithmetic.relevance import settle_penalties
 from ..basis import Trait
 from ..rule.held_out import HeldOutRule, fit_rule
-from .layout import Layout
-from .problem import View
+from .blocking import Blocking
 from .ridge import TARGETS, Nuisance, weight_paths
+from .training_set import TermMatrix
 
 # λ = shrinkage / (1 − shrinkage), with a log-normal prior around the usual one.
 _PENALTIES = np.array([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30])
@@ -27,8 +27,8 @@ _SMALL_CLASS = 5  # added to each size, so that two samples do not weigh as a cl
 
 
 @dataclass(frozen=True)
-class Average:
-    views: list[View]  # one for each fit
+class AveragedWeights:
+    views: list[TermMatrix]  # one for each fit
     weights: Array  # (fits, r, p)
     rule: HeldOutRule
     directions: Array  # (r, d)
@@ -40,26 +40,26 @@ class Average:
         return self.rule.loss(self.directions)
 
 
-def average_weights(view: View, trait: Trait) -> Average:
+def average_weights(view: TermMatrix, trait: Trait) -> AveragedWeights:
     """Average over both targets and a range of penalties."""
-    problem, (n, p), r = view.problem, view.terms.shape, trait.basis.shape[1]
-    layout, settings = problem.layout, problem.settings
+    training, (n, p), r = view.training, view.terms.shape, trait.basis.shape[1]
+    blocking, settings = training.blocking, training.settings
     # S has no eigenvalue far under p / n, so a lighter penalty would change nothing.
     penalties = _PENALTIES[_PENALTIES >= min(1, p / n / 5)]
     if settings.shrinkage is not None:
         penalties = np.array([settings.shrinkage / max(1 - settings.shrinkage, 1e-6)])
-    emphasis = layout.members * 1.0
+    emphasis = blocking.members * 1.0
     # Classes weigh alike, or S would be the largest one's alone. With batches that
     # would only favour those in which a rare class happens to be common.
-    if trait.categorical and len(layout.sizes) == 1:
+    if trait.categorical and len(blocking.sizes) == 1:
         emphasis /= trait.support.counts[trait.points] + _SMALL_CLASS
         emphasis /= emphasis[-1].mean()
-    nuisance = _nuisance(view.terms, trait, layout)
+    nuisance = _nuisance(view.terms, trait, blocking)
     paths = weight_paths(
-        view.terms, trait.basis, emphasis, nuisance, penalties, problem.workers
+        view.terms, trait.basis, emphasis, nuisance, penalties, training.workers
     )
 
-    views, labels = [view] * len(paths), layout.labels(trait)
+    views, labels = [view] * len(paths), blocking.labels(trait)
     candidates = held_out_scores(views, paths.reshape(len(paths), -1, p))
     candidates = candidates.reshape(n, -1, r).transpose(1, 0, 2)
     sizes = candidates[:, labels.rows].std(axis=(1, 2))
@@ -70,16 +70,16 @@ def average_weights(view: View, trait: Trait) -> Average:
         rule = fit_rule(scores[labels.rows], labels)
         return rule.loss(np.eye(r)) / labels.redundancy
 
-    losses = np.array(list(problem.workers.map(loss, candidates)))
+    losses = np.array(list(training.workers.map(loss, candidates)))
     usual = _USUAL_PENALTY * min(p / _MANY_FEATURES, 1)
     prior = np.tile(-(np.log(penalties / usual) ** 2) / 2, len(TARGETS))
     # Among batches, the best of the candidates is apt to have learnt their quirks.
-    shares = normalise(prior - _TRUST / len(layout.sizes) ** 2 * losses)
+    shares = normalise(prior - _TRUST / len(blocking.sizes) ** 2 * losses)
     weights = (shares / sizes).astype(np.float32) @ paths.reshape(*paths.shape[:2], -1)
 
     by_target = shares.reshape(len(TARGETS), -1)
     shrinkage = by_target.sum(axis=0) @ (penalties / (1 + penalties))
-    return Average(
+    return AveragedWeights(
         views,
         weights.reshape(-1, r, p),
         *assess(np.tensordot(shares, candidates, 1), view, trait),
@@ -88,35 +88,35 @@ def average_weights(view: View, trait: Trait) -> Average:
     )
 
 
-def held_out_scores(views: list[View], weights: Array) -> Array:
+def held_out_scores(views: list[TermMatrix], weights: Array) -> Array:
     """Score each sample by its own fold's `weights`, net of batch and covariates."""
-    layout = views[-1].problem.layout
-    scores = np.empty((len(layout.folds), weights.shape[1]))
-    for fold in range(layout.folds.max() + 1):
-        rows = layout.folds == fold
+    blocking = views[-1].training.blocking
+    scores = np.empty((len(blocking.folds), weights.shape[1]))
+    for fold in range(blocking.folds.max() + 1):
+        rows = blocking.folds == fold
         scores[rows] = views[fold].terms[rows] @ weights[fold].T
-    return layout.without_covariates(scores)
+    return blocking.without_covariates(scores)
 
 
-def assess(scores: Array, view: View, trait: Trait) -> tuple[HeldOutRule, Array]:
+def assess(scores: Array, view: TermMatrix, trait: Trait) -> tuple[HeldOutRule, Array]:
     """Return the rule for held-out `scores`, and the directions of h(y) to keep."""
-    labels = view.problem.layout.labels(trait)
+    labels = view.training.blocking.labels(trait)
     rule = fit_rule(scores[labels.rows], labels)
     gains = labels.regressor @ scores[labels.rows]
     ranked = np.linalg.eigh(gains + gains.T)[1][:, ::-1][:, : view.terms.shape[1] - 1]
-    dimensions = view.problem.settings.dimensions or rule.count_dimensions(ranked)
+    dimensions = view.training.settings.dimensions or rule.count_dimensions(ranked)
     return rule, ranked[:, :dimensions]
 
 
-def _nuisance(terms: Array, trait: Trait, layout: Layout) -> Nuisance:
+def _nuisance(terms: Array, trait: Trait, blocking: Blocking) -> Nuisance:
     """Take batches out wholly, and a covariate as far as it moves the features.
 
     Taking out one that moves nothing would only cost samples. Features count here
     by how closely they follow the trait, since those will carry the prediction.
     """
-    covariates, penalties = layout.covariates, np.empty(0)
+    covariates, penalties = blocking.covariates, np.empty(0)
     if covariates.shape[1]:
-        contrasts = layout.within_batches(trait.basis)
+        contrasts = blocking.within_batches(trait.basis)
         apart = covariates - contrasts @ np.linalg.lstsq(contrasts, covariates, 1e-8)[0]
         spreads = np.sqrt(np.einsum("ij,ij->j", terms, terms) / len(terms) + 1e-3)
         products = (
@@ -129,6 +129,6 @@ def _nuisance(terms: Array, trait: Trait, layout: Layout) -> Nuisance:
         moment = (with_covariates * interest / interest.sum()) @ with_covariates.T
         penalties = settle_penalties(apart.T @ apart, moment, np.full(len(moment), 2))
     return Nuisance(
-        np.hstack([layout.indicators(), covariates]),
-        np.r_[np.full(len(layout.sizes), 1e-9), np.maximum(penalties, 0.01)],
+        np.hstack([blocking.indicators(), covariates]),
+        np.r_[np.full(len(blocking.sizes), 1e-9), np.maximum(penalties, 0.01)],
     )

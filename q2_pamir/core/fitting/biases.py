@@ -14,7 +14,7 @@ from ..arithmetic.relevance import settle_penalties
 from ..rule.held_out import HeldOutRule
 from ..rule.terms import noise_metric, with_axes
 from ..structures import TRANSFER_SD, USUAL_SPREAD, USUAL_TRANSFER
-from .layout import Layout
+from .blocking import Blocking
 from .regression import InverseRegression
 
 _DEMAND = 2.0  # the t² that a covariate's effect on the score must pass
@@ -46,7 +46,7 @@ class _Axes:
 
 
 def fit_biases(
-    regression: InverseRegression, rule: HeldOutRule, layout: Layout
+    regression: InverseRegression, rule: HeldOutRule, blocking: Blocking
 ) -> Biases:
     assert regression.scores is not None
     scores, trait, weights = (
@@ -56,18 +56,18 @@ def fit_biases(
     )
     to_axes = scores.directions @ scores.to_axes
     axes, by_fit = _Axes(rule, to_axes), scores.by_fit @ to_axes
-    contrasts, covariates = layout.within_batches(trait.basis), layout.covariates
-    rest: Array = layout.own_within(by_fit, layout.folds) - contrasts @ axes.gains
+    contrasts, covariates = blocking.within_batches(trait.basis), blocking.covariates
+    rest: Array = blocking.own_within(by_fit, blocking.folds) - contrasts @ axes.gains
 
     products = covariates.T @ rest
-    gram, sizes = covariates.T @ covariates, layout.sizes
-    demands = _DEMAND * layout.design_effects(covariates, rest[:, 0])
+    gram, sizes = covariates.T @ covariates, blocking.sizes
+    demands = _DEMAND * blocking.design_effects(covariates, rest[:, 0])
     moment = products @ axes.metric @ products.T
     ridge = np.linalg.inv(gram + np.diag(settle_penalties(gram, moment, demands)))
     slopes = ridge @ products
-    mean_trait = layout.batch_means(trait.basis)
-    mean_covariates = layout.batch_means(layout.design.covariates)
-    offsets: Array = layout.batch_means(by_fit[-1]) - mean_trait @ axes.gains
+    mean_trait = blocking.batch_means(trait.basis)
+    mean_covariates = blocking.batch_means(blocking.design.covariates)
+    offsets: Array = blocking.batch_means(by_fit[-1]) - mean_trait @ axes.gains
     offsets -= mean_covariates @ slopes
 
     # The same for each feature, then moved to agree with the axes.
@@ -75,7 +75,7 @@ def fit_biases(
     of_batches, of_covariates = np.zeros((1, p)), np.zeros((0, p))
     transfer, spread = USUAL_TRANSFER, USUAL_SPREAD
     if len(sizes) > 1 or len(gram):
-        regressor = np.linalg.pinv(layout.within(trait.basis), 1e-6)
+        regressor = np.linalg.pinv(blocking.within(trait.basis), 1e-6)
         net = ridge @ (covariates.T - covariates.T @ contrasts @ regressor)
         found = np.vstack([regressor, net]).astype(np.float32) @ terms
         effects, of_covariates = np.split(found, [len(regressor)])
@@ -87,8 +87,8 @@ def fit_biases(
         between = sizes @ of_batches**2 - (len(sizes) - 1) * noise
         between /= sizes.sum() - sizes @ sizes / sizes.sum()
         expected = max(float(between @ axes.size(weights)), 0)
-        by_fit = by_fit - layout.design.covariates @ slopes
-        transfer, spread = _held_out_batches(by_fit, axes, rule, layout, expected)
+        by_fit = by_fit - blocking.design.covariates @ slopes
+        transfer, spread = _held_out_batches(by_fit, axes, rule, blocking, expected)
 
     trust = sizes * spread / (1 + sizes * spread)
     centre = trust @ offsets / trust.sum()
@@ -103,19 +103,21 @@ def fit_biases(
 
 
 def _held_out_batches(
-    by_fit: Array, axes: _Axes, rule: HeldOutRule, layout: Layout, expected: float
+    by_fit: Array, axes: _Axes, rule: HeldOutRule, blocking: Blocking, expected: float
 ) -> tuple[float, float]:
     """Return ρ and ω from the fits that left batches out.
 
     `expected` is ω if each feature's bias were independent of the others'. It
     stands in where batches are too few to show their spread.
     """
-    trait, sizes, b = rule.labels.trait, layout.sizes, len(layout.sizes)
+    trait, sizes, b = rule.labels.trait, blocking.sizes, len(blocking.sizes)
 
     def regress(fits: Array) -> tuple[float, float, float]:
         """Return the scores' slope on the rule's means, its information, and noise."""
-        labels = layout.labels(trait, fits=fits)
-        scores = layout.without_covariates(layout.own_within(by_fit, fits))[labels.rows]
+        labels = blocking.labels(trait, fits=fits)
+        scores = blocking.without_covariates(blocking.own_within(by_fit, fits))[
+            labels.rows
+        ]
         means = labels.contrasts @ axes.gains
         information = np.vdot(means @ axes.precision, means) + 1e-12
         slope = np.vdot(means @ axes.precision, scores) / information
@@ -123,18 +125,20 @@ def _held_out_batches(
         return slope, information / labels.redundancy / 2, noise + 1e-12
 
     # Fits to fewer batches have their own scale, so the noises are made to match.
-    slope, information, noise = regress(layout.abroad)
-    scale = np.sqrt(regress(layout.folds)[2] / noise)
+    slope, information, noise = regress(blocking.abroad)
+    scale = np.sqrt(regress(blocking.folds)[2] / noise)
     weight = 1 / (1 / (b - 1) + 1 / (information * TRANSFER_SD**2))
     transfer = (weight * slope * scale + USUAL_TRANSFER) / (weight + 1)
     transfer = float(np.clip(transfer, 0, 1))
 
     trust = 1 / (1 + 1 / (sizes * max(expected, 0.1)))
-    explained = transfer * layout.batch_means(trait.basis) @ axes.gains
+    explained = transfer * blocking.batch_means(trait.basis) @ axes.gains
     squares, counted = np.zeros(b), np.zeros(b)
-    for fit in np.intersect1d(layout.abroad, np.flatnonzero(layout.can_learn(trait))):
-        out = np.isin(range(b), layout.design.batches[layout.abroad == fit])
-        offsets = scale * layout.batch_means(by_fit[fit]) - explained
+    for fit in np.intersect1d(
+        blocking.abroad, np.flatnonzero(blocking.can_learn(trait))
+    ):
+        out = np.isin(range(b), blocking.design.batches[blocking.abroad == fit])
+        offsets = scale * blocking.batch_means(by_fit[fit]) - explained
         offsets -= np.average(offsets[~out], axis=0, weights=trust[~out])
         squares[out] = axes.size(offsets[out]) - 1 / sizes[out]
         counted[out] = trust[out] ** 2

@@ -9,22 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..arithmetic.arrays import Array
-from .averaging import Average, assess, held_out_scores
+from .averaging import AveragedWeights, assess, held_out_scores
 
 # In typical variances. Without it, a feature would be passed over for a chance
 # likeness to those already chosen.
 _PENALTY = 2.0
 
 
-def narrow_to_panels(average: Average, choosable: int) -> Average:
+def narrow_to_panels(average: AveragedWeights, choosable: int) -> AveragedWeights:
     """Give each fit its panel, from the first `choosable` columns."""
     whole, trait = average.views[-1], average.rule.labels.trait
-    problem = whole.problem
-    size, views, weights = problem.settings.max_features or choosable, [], []
-    for rows, own in zip(problem.layout.members, average.weights, strict=True):
+    training = whole.training
+    size, views, weights = training.settings.max_features or choosable, [], []
+    for rows, own in zip(training.blocking.members, average.weights, strict=True):
         terms = _centred(whole.terms, rows)
         panel = _choose(terms, own, size, choosable)
-        view = problem.narrowed(panel).view_for(trait)
+        view = training.narrowed(panel).view_for(trait)
         kept = np.pad(own[:, panel], [(0, 0), (0, 1)])  # for the remainder
         weights.append(_imitate(_centred(view.terms, rows), terms @ own.T, kept))
         views.append(view)

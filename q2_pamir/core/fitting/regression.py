@@ -10,15 +10,15 @@ from scipy.special import stdtrit
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..basis import Trait
-from ..structures import Gaussian, Parameters, Softening, Trace
-from .layout import Layout
+from ..structures import Gaussian, Parameters, RobustTransform, Trace
+from .blocking import Blocking
 
 
 @dataclass(frozen=True)
-class Scores:
+class FoldScores:
     """Every sample's scores, one for each basis function, under every inner fit."""
 
-    by_fit: Array  # (fits, n, r), in the order of `Layout.members`
+    by_fit: Array  # (fits, n, r), in the order of `Blocking.members`
     rescore: Callable[[Array, Array], Array]  # out of fold, for (new counts, rows)
     directions: Array  # (r, d), orthonormal
     to_axes: Array  # (d, d): the reduction is scores @ directions @ to_axes
@@ -29,10 +29,10 @@ class InverseRegression:
     trait: Trait
     parameters: Parameters
     prior: Gaussian
-    softening: Softening | None
+    softening: RobustTransform | None
     terms: Array  # (n, p) as in `rule.terms`, less their batch's mean
     batch_means: Array  # (b, p)
-    scores: Scores | None
+    scores: FoldScores | None
     trace: Trace
     chosen: dict[str, Any]
     # (p, d) how much of the information on Γ the counts keep, where EM undoes
@@ -62,7 +62,7 @@ def in_standard_form(parameters: Parameters) -> Parameters:
 
 
 def loading_margins(
-    regression: InverseRegression, layout: Layout, workers: Workers
+    regression: InverseRegression, blocking: Blocking, workers: Workers
 ) -> Array:
     """Return half-widths of 95% intervals for Γ, (p, d).
 
@@ -70,8 +70,8 @@ def loading_margins(
     a cluster for each group. The uncertain scale of the axes is added to it.
     """
     parameters, latent = regression.parameters, regression.terms
-    groups = layout.design.groups
-    fitted = layout.within(regression.trait.basis) @ parameters.beta.T
+    groups = blocking.design.groups
+    fitted = blocking.within(regression.trait.basis) @ parameters.beta.T
     (n, d), clusters = fitted.shape, groups.max() + 1
     influence = np.linalg.pinv(fitted).T
     leverage = np.minimum((influence * fitted).sum(axis=1) + 1 / n, 0.99)

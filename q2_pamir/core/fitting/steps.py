@@ -10,17 +10,17 @@ from ..rule.calibration import HeldOut, calibrate
 from ..rule.held_out import fit_rule
 from ..rule.trait_prior import means_for_shares
 from ..sampling.latent import can_integrate
-from ..structures import Context, Fit, Placements
+from ..structures import Fit, Placements, SiteModel
 from .biases import Biases, fit_biases
 from .full import fit_full
-from .problem import Problem
 from .regression import loading_margins
 from .structured import best_average, fit_structured
+from .training_set import TrainingSet
 from .trait_regression import TraitRegression, regress_trait
 
 
 def fit(
-    problem: Problem, traits: list[Trait], choosable: int, thinning: bool = True
+    training: TrainingSet, traits: list[Trait], choosable: int, thinning: bool = True
 ) -> tuple[Fit, Array | None]:
     """Fit PAMIR, and return with it the columns of its panel, if it has one.
 
@@ -28,37 +28,37 @@ def fit(
     The first `choosable` columns are features. Without `thinning`, the rule is
     calibrated at the training depth alone.
     """
-    layout, settings, workers = problem.layout, problem.settings, problem.workers
-    problems = [problem] * len(layout.members)
-    if settings.covariance != "full" or problem.needs_panel(choosable):
-        best = best_average(problem, traits, choosable)
-        problems = [view.problem for view in best.views]
+    blocking, settings, workers = training.blocking, training.settings, training.workers
+    trainings = [training] * len(blocking.members)
+    if settings.covariance != "full" or training.needs_panel(choosable):
+        best = best_average(training, traits, choosable)
+        trainings = [view.training for view in best.views]
     full = settings.covariance == "full"
-    regression = fit_full(problems, traits) if full else fit_structured(best)
+    regression = fit_full(trainings, traits) if full else fit_structured(best)
     trait, scores, parameters = (
         regression.trait,
         regression.scores,
         regression.parameters,
     )
-    weights, batches = parameters.weights, layout.design.batches
+    weights, batches = parameters.weights, blocking.design.batches
 
     axes = (regression.terms @ weights.astype(np.float32)).astype(float)
     axes += (regression.batch_means @ weights)[batches]
     held_out_axes, calibration, biases = axes[:0], None, None
-    expected = regress_trait(trait, layout)
-    context = Context.plain(expected.means[0], len(weights), 0, weights.shape[1])
+    expected = regress_trait(trait, blocking)
+    context = SiteModel.plain(expected.means[0], len(weights), 0, weights.shape[1])
     if scores is not None:
-        labels = layout.labels(trait, expected.held_out)
-        own = layout.own(scores.by_fit, layout.folds)
-        within = layout.without_covariates(
-            layout.own_within(scores.by_fit, layout.folds)
+        labels = blocking.labels(trait, expected.held_out)
+        own = blocking.own(scores.by_fit, blocking.folds)
+        within = blocking.without_covariates(
+            blocking.own_within(scores.by_fit, blocking.folds)
         )
         rule = fit_rule(within[labels.rows], labels)
-        biases = fit_biases(regression, rule, layout)
-        context = _with_sites(context, biases, expected, layout.design.batched)
+        biases = fit_biases(regression, rule, blocking)
+        context = _with_sites(context, biases, expected, blocking.design.batched)
 
         offsets = (biases.of_batches @ weights)[batches]
-        offsets += layout.design.covariates @ (biases.of_covariates @ weights)
+        offsets += blocking.design.covariates @ (biases.of_covariates @ weights)
         axes -= offsets
         held_out_axes = own @ scores.directions @ scores.to_axes - offsets
         if settings.calibrate:
@@ -72,11 +72,11 @@ def fit(
                 scores.to_axes,
             )
             calibration, drifts, attenuations = calibrate(
-                problem.counts, held_out, thinning, settings.seed, workers
+                training.counts, held_out, thinning, settings.seed, workers
             )
             context = replace(context, drifts=drifts, attenuations=attenuations)
     if settings.equal_priors:
-        context = _with_equal_priors(context, trait, layout.design.covariates)
+        context = _with_equal_priors(context, trait, blocking.design.covariates)
 
     dimensions, degree = parameters.beta.shape
     chosen = {"dimensions": dimensions, "basis": trait.kind, "degree": degree}
@@ -85,7 +85,7 @@ def fit(
         prior=regression.prior,
         support=trait.support,
         calibration=calibration,
-        loading_margins=loading_margins(regression, layout, workers),
+        loading_margins=loading_margins(regression, blocking, workers),
         placements=Placements(trait.y, axes, held_out_axes),
         trace=regression.trace,
         sampler=settings.sampler,
@@ -96,10 +96,12 @@ def fit(
         integrated=settings.calibrate
         and can_integrate(regression.prior, settings.sampler),
     )
-    return found, problems[-1].panel
+    return found, trainings[-1].panel
 
 
-def _with_equal_priors(context: Context, trait: Trait, covariates: Array) -> Context:
+def _with_equal_priors(
+    context: SiteModel, trait: Trait, covariates: Array
+) -> SiteModel:
     """Make the priors even at every site, over an even mix of the classes."""
     sizes = trait.support.counts
     means = means_for_shares(
@@ -116,8 +118,8 @@ def _with_equal_priors(context: Context, trait: Trait, covariates: Array) -> Con
 
 
 def _with_sites(
-    context: Context, biases: Biases, expected: TraitRegression, batched: bool
-) -> Context:
+    context: SiteModel, biases: Biases, expected: TraitRegression, batched: bool
+) -> SiteModel:
     """Lay the batches out as sites. With none, `OWN_SITE` is the one cohort."""
     b = len(biases.spreads)
     sites = np.r_[np.arange(b), b, b] if batched else np.array([1, 0])

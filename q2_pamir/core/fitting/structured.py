@@ -1,6 +1,6 @@
-"""The default fit: an inverse regression on trait-blind latent means.
+"""The default fit: an inverse regression on unsupervised latent means.
 
-EM estimates the law of η without the trait, so E(η | x) leaks no label and
+EM estimates the distribution of η without the trait, so E(η | x) leaks no label and
 cross-validation over it is plain linear algebra. Weights from many shrunken
 covariances are then averaged by how well each predicts out of fold.
 """
@@ -13,43 +13,45 @@ import numpy as np
 from ..arithmetic.arrays import Array
 from ..basis import Trait
 from ..structures import Parameters
-from .averaging import Average, average_weights
+from .averaging import AveragedWeights, average_weights
 from .panel import narrow_to_panels
-from .problem import Problem, View
-from .regression import InverseRegression, Scores, standard_rotation
+from .regression import FoldScores, InverseRegression, standard_rotation
+from .training_set import TermMatrix, TrainingSet
 
-# A trait that explains this much empties whole sets of features at its ends. Only a
-# law with a factor lets the other features say how low those zeros lie.
+# A trait that explains this much empties sets of features at its ends. Only a
+# prior with a factor lets the other features say how low those zeros lie.
 _DOMINANT_SHARE = 0.3
 
 
-def best_average(problem: Problem, traits: list[Trait], choosable: int) -> Average:
+def best_average(
+    training: TrainingSet, traits: list[Trait], choosable: int
+) -> AveragedWeights:
     """Choose the basis out of fold; and then any panel."""
-    view = problem.view_for(traits[0])
+    view = training.view_for(traits[0])
     by_loss = attrgetter("loss")
     best = min((average_weights(view, trait) for trait in traits), key=by_loss)
     trait = best.rule.labels.trait
-    if problem.needs_panel(choosable):
+    if training.needs_panel(choosable):
         return narrow_to_panels(best, choosable)
-    if not trait.categorical and _explained(problem.linear, trait) > _DOMINANT_SHARE:
-        rival = average_weights(problem.with_factor.linear, trait)
+    if not trait.categorical and _explained(training.linear, trait) > _DOMINANT_SHARE:
+        rival = average_weights(training.with_factor.linear, trait)
         best = min(best, rival, key=by_loss)
     return best
 
 
-def _explained(view: View, trait: Trait) -> float:
+def _explained(view: TermMatrix, trait: Trait) -> float:
     """Return the share of the terms' variance that h(y) explains beyond chance."""
     (n, r), terms = trait.basis.shape, view.terms
     explained = np.sum((trait.basis.T.astype(np.float32) @ terms) ** 2) / n
     return float(explained / max(np.vdot(terms, terms), 1e-12) - r / n)
 
 
-def fit_structured(best: Average) -> InverseRegression:
-    layout = best.views[-1].problem.layout
+def fit_structured(best: AveragedWeights) -> InverseRegression:
+    blocking = best.views[-1].training.blocking
     views, weights, whole = best.views, best.weights, best.views[-1]
 
     def rescore(thinned: Array, rows: Array) -> Array:
-        scores, folds = np.empty((len(rows), weights.shape[1])), layout.folds[rows]
+        scores, folds = np.empty((len(rows), weights.shape[1])), blocking.folds[rows]
         shared = whole.read(thinned) if views[0] is whole else None
         for fold in np.unique(folds):
             own = folds == fold
@@ -59,7 +61,7 @@ def fit_structured(best: Average) -> InverseRegression:
 
     by_fit = np.array(
         [
-            view.terms @ own.T + (view.batch_means @ own.T)[layout.design.batches]
+            view.terms @ own.T + (view.batch_means @ own.T)[blocking.design.batches]
             for view, own in zip(views, weights, strict=True)
         ],
         float,
@@ -68,27 +70,27 @@ def fit_structured(best: Average) -> InverseRegression:
     chosen = {
         "shrinkage": best.shrinkage,
         "adaptive_share": best.sparse_share,
-        "factors": len(whole.problem.blind.prior.factors),
+        "factors": len(whole.training.abundances.prior.factors),
         "softened": whole.softening is not None,
     }
     return InverseRegression(
         best.rule.labels.trait,
         parameters,
-        whole.problem.blind.prior,
+        whole.training.abundances.prior,
         whole.softening,
         whole.terms,
         whole.batch_means,
-        Scores(by_fit, rescore, best.directions, to_axes),
-        whole.problem.blind.trace,
+        FoldScores(by_fit, rescore, best.directions, to_axes),
+        whole.training.abundances.trace,
         chosen,
     )
 
 
-def _parameters(average: Average) -> tuple[Parameters, Array]:
+def _parameters(average: AveragedWeights) -> tuple[Parameters, Array]:
     """Express averaged weights in the paper's terms, and give the change of axes."""
     view, directions = average.views[-1], average.directions
-    blind = view.problem.blind
-    basis = view.problem.layout.within(average.rule.labels.trait.basis)
+    abundances = view.training.abundances
+    basis = view.training.blocking.within(average.rule.labels.trait.basis)
     effects = (np.linalg.pinv(basis, 1e-6).astype(np.float32) @ view.terms).astype(
         float
     )
@@ -98,7 +100,7 @@ def _parameters(average: Average) -> tuple[Parameters, Array]:
 
     # Var(u | y) = I, where u varies as it does out of fold and in the posterior.
     spread = directions.T @ average.rule.covariance @ directions
-    spread += (unscaled.T * blind.variances) @ unscaled
+    spread += (unscaled.T * abundances.variances) @ unscaled
     to_axes = np.linalg.inv(np.linalg.cholesky(spread)).T
     to_axes = to_axes @ standard_rotation((effects @ unscaled @ to_axes).T)
     weights = unscaled @ to_axes
@@ -106,5 +108,5 @@ def _parameters(average: Average) -> tuple[Parameters, Array]:
     loadings = effects.T @ np.linalg.pinv(beta)
 
     # A stand-in for Σ, until the effects bring one that was fitted with the trait.
-    noise = replace(blind.prior, mean=blind.mean)
+    noise = replace(abundances.prior, mean=abundances.mean)
     return Parameters(noise, loadings, weights, beta), to_axes

@@ -9,7 +9,7 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.relevance import STEPS, relevant_penalties
 from ..basis import Trait
 from ..rule.trait_prior import log_prior, normal_scores
-from .layout import Layout
+from .blocking import Blocking
 
 # The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
 # that carry nothing cost a small study some of its accuracy.
@@ -25,8 +25,12 @@ class TraitRegression:
     held_out: Array | None  # (n, s) each sample's log prior, from the others
 
 
-def regress_trait(trait: Trait, layout: Layout) -> TraitRegression:
-    support, covariates, b = trait.support, layout.design.covariates, len(layout.sizes)
+def regress_trait(trait: Trait, blocking: Blocking) -> TraitRegression:
+    support, covariates, b = (
+        trait.support,
+        blocking.design.covariates,
+        len(blocking.sizes),
+    )
     if b == 1 and not covariates.size:
         means = support.log_odds if trait.categorical else np.zeros(1)
         variances = np.full(2, float(not trait.categorical))
@@ -38,7 +42,7 @@ def regress_trait(trait: Trait, layout: Layout) -> TraitRegression:
     if trait.categorical:
         classes = len(support.counts)
         responses = [1.0 * (trait.points == k) for k in range(classes == 2, classes)]
-    parts = [_regress(response, layout, trait.categorical) for response in responses]
+    parts = [_regress(response, blocking, trait.categorical) for response in responses]
     coefficients, held_out, between, within = (
         np.array(x).T for x in zip(*parts, strict=True)
     )
@@ -53,19 +57,19 @@ def regress_trait(trait: Trait, layout: Layout) -> TraitRegression:
 
 
 def _regress(
-    response: Array, layout: Layout, logistic: bool
+    response: Array, blocking: Blocking, logistic: bool
 ) -> tuple[Array, Array, float, float]:
     """Fit by Newton's method, and learn the penalties along the way.
 
     Returns the coefficients, each sample's fitted value without it, and the
     variances between batches and, for a number, within them.
     """
-    (n, c), b = layout.covariates.shape, len(layout.sizes)
+    (n, c), b = blocking.covariates.shape, len(blocking.sizes)
     columns = np.hstack(
-        [np.ones((n, 1)), layout.indicators(), layout.design.covariates]
+        [np.ones((n, 1)), blocking.indicators(), blocking.design.covariates]
     )
     blocks = np.r_[0, np.ones(b, int), np.arange(c) + 2]
-    effects = layout.design_effects(columns, layout.within_batches(response))
+    effects = blocking.design_effects(columns, blocking.within_batches(response))
     demands = np.r_[
         0, np.full(b, effects[1 : b + 1].mean()), _DEMAND * effects[b + 1 :]
     ]

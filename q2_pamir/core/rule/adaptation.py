@@ -36,7 +36,7 @@ def adapt(
     `terms` are the samples' as at `ANY_SITE`, and `y` is NaN where it is unknown.
     """
     context, support, weights = fit.context, fit.support, fit.parameters.weights
-    gains, noise = _held_out_law(fit)
+    gains, noise = _held_out_distribution(fit)
     precision, (r, d) = np.linalg.inv(noise), gains.shape
     drifts, fading = depth_effects(fit, reads)
     fading = np.clip(fading, 0.05, 1)
@@ -97,7 +97,7 @@ def adapt(
     return replace(fit, context=replace(context, **sites))
 
 
-def _held_out_law(fit: Fit) -> tuple[Array, Array]:
+def _held_out_distribution(fit: Fit) -> tuple[Array, Array]:
     """Return G, (r, d), and S, (d, d), of u | y ~ N(h(y)G, S)."""
     placements, support, beta = fit.placements, fit.support, fit.parameters.beta
     if not len(placements.held_out_axes):

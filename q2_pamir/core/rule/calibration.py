@@ -20,7 +20,7 @@ _MOST_THINNED_SAMPLES = 1000
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Scores, one for each basis function, from fits without the sample."""
+    """FoldScores, one for each basis function, from fits without the sample."""
 
     rule: HeldOutRule  # at the training depth
     scores: Array  # (m, r) of the rule's samples, as they came
@@ -36,7 +36,7 @@ def calibrate(
 ) -> tuple[Calibration, Array, Array]:
     """Calibrate at the training depth, and on thinned copies at lower ones.
 
-    Also returns each depth's drift and attenuation, as `Context` holds them.
+    Also returns each depth's drift and attenuation, as `SiteModel` holds them.
     """
     typical, deep = np.quantile(counts.sum(axis=1, dtype=float), [0.5, 0.95])
     depths = _depths(typical) if thinning else np.array([typical])
@@ -82,7 +82,7 @@ def _depths(typical: float) -> Array:
 def _calibrate_level(
     rule: HeldOutRule, held_out: HeldOut, drift: Array, fading: float
 ) -> tuple[Array, Array, Array, float, Array, float]:
-    """Return one level of `Calibration`'s last four arrays, and `Context`'s two."""
+    """Return one level of `Calibration`'s last four arrays, and `SiteModel`'s two."""
     labels, directions, trait = rule.labels, held_out.directions, rule.labels.trait
     slopes, intercepts = rule.linear_form(directions)
     slopes = slopes @ np.linalg.inv(held_out.to_axes).T

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arithmetic.arrays import Array, normalise
-from .labels import Labels
+from .labels import HeldOutTraits
 
 # The prior of a gain. Two even classes with the usual one have an AUC of 0.8.
 _NO_MARK, _USUAL_GAIN, _LOG_GAIN_SD = 0.1, 0.6, 0.4
@@ -26,7 +26,7 @@ class HeldOutRule:
 
     gains: Array  # G, (r, r)
     covariance: Array  # S, (r, r)
-    labels: Labels
+    labels: HeldOutTraits
     scores: Array  # (m, r), as they would be with no batch and no covariates
 
     def linear_form(self, directions: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ class HeldOutRule:
         return max(int((dropped > _NEGLIGIBLE_EVIDENCE).sum()), 1)
 
 
-def fit_rule(scores: Array, labels: Labels) -> HeldOutRule:
+def fit_rule(scores: Array, labels: HeldOutTraits) -> HeldOutRule:
     """Fit the rule to `scores` from which batch and covariates have been taken."""
     m, r = scores.shape
     raw: Array = labels.regressor @ scores

@@ -10,7 +10,7 @@ from ..basis import Trait
 
 
 @dataclass(frozen=True)
-class Labels:
+class HeldOutTraits:
     """Some of the training samples, with what batch and covariates leave of h(y)."""
 
     trait: Trait  # of all samples
@@ -20,7 +20,7 @@ class Labels:
     groups: Array  # (m,)
     log_prior: Array  # (m, s) log p(y | batch, covariates), without the sample
 
-    def take(self, places: Array) -> "Labels":
+    def take(self, places: Array) -> "HeldOutTraits":
         parts = "rows", "contrasts", "kept", "groups", "log_prior"
         return replace(self, **{part: getattr(self, part)[places] for part in parts})
 

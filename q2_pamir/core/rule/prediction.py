@@ -10,7 +10,7 @@ from ..sampling.chains import Chains, Target, content_keys
 from ..sampling.integrated import integrated_moments
 from ..sampling.latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
 from ..sampling.thinning import thin
-from ..structures import Calibration, Context, Fit, Support
+from ..structures import Calibration, Fit, SiteModel, Support
 from .mixture import LEVELS, mean_and_variance, quantiles
 from .terms import project, terms_of
 from .trait_prior import log_prior
@@ -64,18 +64,18 @@ class Posterior:
 class Circumstances:
     """What is known of some samples besides their counts."""
 
-    sites: Array  # (n,) rows of the fit's `Context`
+    sites: Array  # (n,) rows of the fit's `SiteModel`
     covariates: Array  # (n, c) as in `Design`, but with NaN for a gap
 
     def take(self, rows: Array | slice) -> "Circumstances":
         return Circumstances(self.sites[rows], self.covariates[rows])
 
-    def biases(self, context: Context) -> Array:
+    def biases(self, context: SiteModel) -> Array:
         """Return what batch and covariates add to each feature's term, (n, p)."""
         known = np.nan_to_num(self.covariates)
         return context.biases[self.sites] + project(known, context.covariate_slopes)
 
-    def log_prior(self, context: Context, support: Support) -> Array:
+    def log_prior(self, context: SiteModel, support: Support) -> Array:
         slopes, gaps = context.trait_slopes, np.isnan(self.covariates)
         known = project(np.nan_to_num(self.covariates), slopes)
         # A covariate that is missing could have had any of its usual values.
@@ -181,7 +181,7 @@ def _calibrated_rule(
     reads: Array,
     transfers: Array,
     calibration: Calibration,
-    context: Context,
+    context: SiteModel,
 ) -> Array:
     """Return log f(u | y) where the means of u are `transfers` times the rule's."""
     # The part of the intercepts that is quadratic in those means.

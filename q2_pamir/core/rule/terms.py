@@ -3,7 +3,7 @@
 A linear term is η − μ, as in the paper. A softened one is asinh((η − median) / 2),
 centred over the features and divided by its root mean square in the sample.
 Real log abundances have long tails, and some samples are wilder than others in
-every feature. Softening stops either from ruling a score.
+every feature. RobustTransform stops either from ruling a score.
 """
 
 from typing import Any
@@ -14,13 +14,13 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.fastmath import log
 from ..arithmetic.jit import kernel, loop
 from ..sampling.cellwise import dot
-from ..structures import Softening
+from ..structures import RobustTransform
 
 f32 = np.float32
 _MOST_SAMPLES = 500  # from which the constants are learnt
 
 
-def terms_of(latent: Array, mean: Array, softening: Softening | None) -> Array:
+def terms_of(latent: Array, mean: Array, softening: RobustTransform | None) -> Array:
     """Return the terms, (n, p), of latent means that are centred by row."""
     if softening is None:
         return latent - mean.astype(latent.dtype)
@@ -37,17 +37,21 @@ def terms_of(latent: Array, mean: Array, softening: Softening | None) -> Array:
     return terms
 
 
-def learn_softening(latent: Array, linear: float) -> Softening:
+def learn_transform(latent: Array, linear: float) -> RobustTransform:
     """Centre the terms, and give them unit slope on η, so that Γ applies to both."""
     some = latent[:: -(-len(latent) // _MOST_SAMPLES)]
     ordered = np.sort(np.ascontiguousarray(some.T))
     medians = (ordered[:, (len(some) - 1) // 2] + ordered[:, len(some) // 2]) / 2
     zeros = np.zeros(len(medians))
-    terms = terms_of(some, zeros, Softening(medians, zeros, np.ones(1), zeros[:1]))
+    terms = terms_of(
+        some, zeros, RobustTransform(medians, zeros, np.ones(1), zeros[:1])
+    )
     centred = some - some.mean(axis=0)
     scale = (np.vdot(centred, centred) + 1e-6) / (np.vdot(centred, terms) + 1e-6)
     centres = scale * terms.mean(axis=0, dtype=float)
-    return Softening(medians.astype(float), centres, *np.array([[scale], [linear]]))
+    return RobustTransform(
+        medians.astype(float), centres, *np.array([[scale], [linear]])
+    )
 
 
 def project(terms: Array, weights: Array) -> Array:

@@ -22,7 +22,7 @@ def normal_scores(support: Support) -> Array:
 def log_prior(support: Support, means: Array, variances: Array) -> Array:
     """Return log p(y), (n, s), up to a constant for each sample.
 
-    `means` is (n, m) and `variances` (n,), as in `Context`.
+    `means` is (n, m) and `variances` (n,), as in `SiteModel`.
     """
     variances = variances[:, None]
     if means.shape[1] > 1:  # the usual probit approximation to a logistic-normal

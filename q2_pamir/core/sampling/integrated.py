@@ -1,7 +1,7 @@
 """Posterior means of η without sampling, for a prior with independent features.
 
 Given its sample's level, a cell's posterior has one dimension: a log rate λ with
-prior N(m, v), and a Poisson count x. Its nearest normal law (in the variational
+prior N(m, v), and a Poisson count x. Its nearest normal (in the variational
 sense) has variance s = v / (1 + ω) and mean m + vx − ω, where ω is v times the
 expected rate and solves
 

@@ -6,15 +6,19 @@ from scipy.stats import f as f_distribution
 from scipy.stats import rankdata
 
 from ...core.arithmetic.arrays import Array
-from .covariates import KNOTS, Coding, code
+from .covariates import KNOTS, CovariateCoding, code
 
 _CORNERS = (5, 10, 15)  # the quartiles' places among KNOTS
 _LEVEL = 1e-3  # a needless column would cost the effects a degree of freedom
 
 
 def with_bends(
-    codings: list[Coding], frame: pd.DataFrame, y: Array, categorical: bool, units: int
-) -> list[Coding]:
+    codings: list[CovariateCoding],
+    frame: pd.DataFrame,
+    y: Array,
+    categorical: bool,
+    units: int,
+) -> list[CovariateCoding]:
     """Add |z − a quartile| wherever `units` independent samples clearly show it."""
     targets = (
         1.0 * (y[:, None] == np.unique(y)) if categorical else rankdata(y)[:, None]
@@ -28,7 +32,7 @@ def with_bends(
             line.apply(pd.Series(x)) for x in (points, knots[[*_CORNERS]])
         )
         bends = [
-            Coding(name, points.tolist(), np.abs(values - corner).tolist())
+            CovariateCoding(name, points.tolist(), np.abs(values - corner).tolist())
             for corner in corners
         ]
         design = np.c_[np.ones(len(y)), np.nan_to_num(code(frame, found))]
@@ -42,5 +46,5 @@ def with_bends(
         ratio = freedom * shares[k] / (1 - shares[k])
         if freedom > 0 and f_distribution.sf(ratio, 1, freedom) < _LEVEL:
             scaled = (np.array(bends[k].values) - means[k]) / spreads[k]
-            found.append(Coding(name, bends[k].points, scaled.tolist()))
+            found.append(CovariateCoding(name, bends[k].points, scaled.tolist()))
     return found

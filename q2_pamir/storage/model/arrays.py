@@ -10,9 +10,9 @@ from ...core.arithmetic.arrays import Array
 from ...core.structures import (
     Abundance,
     Calibration,
-    Context,
     Effects,
-    Softening,
+    RobustTransform,
+    SiteModel,
     Typicality,
 )
 from ..files import require
@@ -55,7 +55,7 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
         },
     ),
     "context": (
-        Context,
+        SiteModel,
         {
             "biases": "Bp",
             "covariate_slopes": "Cp",
@@ -69,7 +69,7 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
         },
     ),
     "softening": (
-        Softening,
+        RobustTransform,
         {"medians": "p", "centres": "p", "scale": "1", "linear": "1"},
     ),
     "effects": (

@@ -35,11 +35,17 @@ def check_consistency(
             signed, f"{file_stem('context', name)}.npy", "it holds a negative value"
         )
     _check_effects(model)
-    if (law := model.fit.typicality) is not None:
-        known = bool(np.isin(law.features, np.arange(lengths["F"])).all())
-        known = known and lengths["W"] == len(set(law.features)) + 2 == lengths["T"] + 2
+    if (population := model.fit.typicality) is not None:
+        known = bool(np.isin(population.features, np.arange(lengths["F"])).all())
+        known = (
+            known
+            and lengths["W"] == len(set(population.features)) + 2 == lengths["T"] + 2
+        )
         require(known, "typicality-features.npy", "it does not match the features")
-        sound = min(law.quantiles.shape) >= 2 and (np.diff(law.quantiles) >= 0).all()
+        sound = (
+            min(population.quantiles.shape) >= 2
+            and (np.diff(population.quantiles) >= 0).all()
+        )
         require(sound, "typicality-quantiles.npy", "its values do not rise")
 
 

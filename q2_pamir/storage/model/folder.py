@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core.arithmetic.arrays import Array
 from ...core.structures import (
-    Context,
     Fit,
     Gaussian,
     Parameters,
     Placements,
+    SiteModel,
     Support,
     Trace,
 )
@@ -64,7 +64,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     }
     support = Support(*take("support-values", "support-counts", "support-basis"))
     if parts["context"] is None:
-        parts["context"] = Context.plain(
+        parts["context"] = SiteModel.plain(
             support.log_odds if header["classes"] else np.zeros(1),
             len(noise.mean),
             len(arrays.get("calibration-depths", [])),

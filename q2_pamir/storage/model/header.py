@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.metadata.covariates import Coding
+from ...inputs.metadata.covariates import CovariateCoding
 from ...inputs.options import SAMPLERS
 from ...model.labels import typed_labels
 from ...model.record import Model
@@ -120,7 +120,7 @@ def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _coding(entry: Any) -> Coding:
+def _coding(entry: Any) -> CovariateCoding:
     require(isinstance(entry, dict), HEADER, "a covariate is not described")
     require_entries(entry, HEADER, {"name": str, "points": list, "values": list})
     points, values = entry["points"], entry["values"]
@@ -133,4 +133,4 @@ def _coding(entry: Any) -> Coding:
         sound = np.isfinite(points).all() and points == sorted(points)
     sound = sound and len(set(points)) == len(points)
     require(sound, HEADER, f"the covariate {entry['name']!r} is not soundly coded")
-    return Coding(entry["name"], points, values)
+    return CovariateCoding(entry["name"], points, values)

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.basis import describe_trait
-from q2_pamir.core.fitting.layout import Layout
+from q2_pamir.core.fitting.blocking import Blocking
 from q2_pamir.core.rule import held_out
 from q2_pamir.core.structures import Design
 
@@ -14,7 +14,7 @@ from q2_pamir.core.structures import Design
 def labels(y):
     n = len(y)
     design = Design(np.arange(n), np.zeros(n, int), np.zeros((n, 0)), False)
-    layout = Layout(design, np.arange(n) % 5, np.ones((n, 2)))
+    layout = Blocking(design, np.arange(n) % 5, np.ones((n, 2)))
     return layout.labels(describe_trait(y, "classes"))
 
 

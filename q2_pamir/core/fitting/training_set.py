@@ -8,12 +8,12 @@ import numpy as np
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..basis import Trait
-from ..rule.terms import learn_softening, terms_of
+from ..rule.terms import learn_transform, terms_of
 from ..sampling.em import run_em
 from ..sampling.latent import THINNED_SWEEPS, latent_means
-from ..structures import Gaussian, Settings, Softening, Trace
-from .blind_model import BlindModel, along_gradient
-from .layout import Layout
+from ..structures import Gaussian, RobustTransform, Settings, Trace
+from .blocking import Blocking
+from .unsupervised import UnsupervisedModel, along_gradient
 
 _MOST_EM_SAMPLES = 2000
 _GRADIENT_STEPS = 2  # more change nothing
@@ -22,8 +22,8 @@ _LINEAR_SHARE = 1 / 3  # for a number, whose long gradient softening alone would
 
 
 @dataclass(frozen=True)
-class Blind:
-    """The law of η that EM finds without the trait, and each sample's E(η | x)."""
+class LatentAbundances:
+    """The prior of η that EM finds without the trait, and each sample's E(η | x)."""
 
     prior: Gaussian
     trace: Trace
@@ -33,109 +33,109 @@ class Blind:
 
 
 @dataclass(frozen=True)
-class View:
+class TermMatrix:
     """The samples' terms, linear or softened."""
 
-    problem: "Problem"
-    softening: Softening | None
+    training: "TrainingSet"
+    softening: RobustTransform | None
     terms: Array  # (n, p) less their batch's mean
     batch_means: Array  # (b, p)
 
     def read(self, counts: Array) -> Array:
         """Return the terms of other counts, which have the whole table's columns."""
-        problem, settings = self.problem, self.problem.settings
+        training, settings = self.training, self.training.settings
         latent, _ = latent_means(
-            narrow(counts, problem.panel),
-            problem.blind.prior,
+            narrow(counts, training.panel),
+            training.abundances.prior,
             settings.sampler,
             settings.seed,
-            problem.workers,
+            training.workers,
             THINNED_SWEEPS,
         )
-        return terms_of(latent, problem.blind.mean, self.softening)
+        return terms_of(latent, training.abundances.mean, self.softening)
 
 
 @dataclass(frozen=True)
-class Problem:
+class TrainingSet:
     """It holds no trait, so one serves any number of them."""
 
     counts: Array  # (n, p) float32, with at least one read in each row
-    layout: Layout
+    blocking: Blocking
     settings: Settings
     workers: Workers
     panel: Array | None = None  # the whole table's columns that these are, if not all
-    start: Blind | None = None  # if given, the law is refitted from it with a factor
+    start: LatentAbundances | None = None  # to be refitted with a factor
 
-    def narrowed(self, panel: Array) -> "Problem":
+    def narrowed(self, panel: Array) -> "TrainingSet":
         quiet = Workers(self.workers.pool)
-        return Problem(
-            narrow(self.counts, panel), self.layout, self.settings, quiet, panel
+        return TrainingSet(
+            narrow(self.counts, panel), self.blocking, self.settings, quiet, panel
         )
 
     def needs_panel(self, features: int) -> bool:
         return (self.settings.max_features or features) < features
 
     @cached_property
-    def blind(self) -> Blind:
+    def abundances(self) -> LatentAbundances:
         counts, settings, workers = self.counts, self.settings, self.workers
         if self.start is not None:
-            blind = self.start
+            abundances = self.start
             for _ in range(_GRADIENT_STEPS):
-                prior = along_gradient(blind.latent, blind.variances)
-                blind = self._under(prior, blind.trace)
-            return blind
+                prior = along_gradient(abundances.latent, abundances.variances)
+                abundances = self._under(prior, abundances.trace)
+            return abundances
         subset = counts
         if len(counts) > _MOST_EM_SAMPLES:
             order = np.random.default_rng(settings.seed).permutation(len(counts))
             subset = counts[np.sort(order[:_MOST_EM_SAMPLES])]
-        model = BlindModel(subset, workers)
+        model = UnsupervisedModel(subset, workers)
         trace = run_em(model, subset, settings, workers)
         return self._under(model.prior, trace)
 
     @cached_property
-    def with_factor(self) -> "Problem":
-        return replace(self, start=self.blind)
+    def with_factor(self) -> "TrainingSet":
+        return replace(self, start=self.abundances)
 
-    def _under(self, prior: Gaussian, trace: Trace) -> Blind:
+    def _under(self, prior: Gaussian, trace: Trace) -> LatentAbundances:
         latent, variances = latent_means(
             self.counts, prior, self.settings.sampler, self.settings.seed, self.workers
         )
         mean = latent.mean(axis=0, dtype=float)
-        return Blind(prior, trace, latent, mean - mean.mean(), variances)
+        return LatentAbundances(prior, trace, latent, mean - mean.mean(), variances)
 
     @cached_property
-    def linear(self) -> View:
+    def linear(self) -> TermMatrix:
         return self._view(None)
 
     @cached_property
-    def softened(self) -> View:
-        return self._view(learn_softening(self.blind.latent, 0))
+    def softened(self) -> TermMatrix:
+        return self._view(learn_transform(self.abundances.latent, 0))
 
     @cached_property
-    def partly_softened(self) -> View:
-        return self._view(learn_softening(self.blind.latent, _LINEAR_SHARE))
+    def partly_softened(self) -> TermMatrix:
+        return self._view(learn_transform(self.abundances.latent, _LINEAR_SHARE))
 
-    def view_for(self, trait: Trait) -> View:
+    def view_for(self, trait: Trait) -> TermMatrix:
         """The uncalibrated rule is the paper's, which is for linear terms."""
         if self.counts.shape[1] < _FEWEST_TO_SOFTEN or not self.settings.calibrate:
             return self.linear
         return self.softened if trait.categorical else self.partly_softened
 
-    def _view(self, softening: Softening | None) -> View:
-        blind, batches = self.blind, self.layout.design.batches
-        terms = np.empty_like(blind.latent)
+    def _view(self, softening: RobustTransform | None) -> TermMatrix:
+        abundances, batches = self.abundances, self.blocking.design.batches
+        terms = np.empty_like(abundances.latent)
         parts = blocks(len(terms), terms.shape[1], 2**19)
 
         def fill(rows: slice) -> None:
-            terms[rows] = terms_of(blind.latent[rows], blind.mean, softening)
+            terms[rows] = terms_of(abundances.latent[rows], abundances.mean, softening)
 
         def centre(rows: slice) -> None:
             terms[rows] -= means[batches[rows]]
 
         self.workers.run(fill, parts)
-        means = self.layout.batch_means(terms)
+        means = self.blocking.batch_means(terms)
         self.workers.run(centre, parts)
-        return View(self, softening, terms, means)
+        return TermMatrix(self, softening, terms, means)
 
 
 def narrow(counts: Array, panel: Array | None) -> Array:

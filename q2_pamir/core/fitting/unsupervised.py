@@ -1,4 +1,4 @@
-"""The trait-blind model of η behind the default covariance."""
+"""The unsupervised model of η behind the default covariance."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _PRIOR_SAMPLES = 10  # pull each variance towards the typical one
 _NEWTON_STEPS = 4
 
 
-class BlindModel:
+class UnsupervisedModel:
     """η = level + μ + ε, with a diagonal Cov(ε)."""
 
     name = "Monte Carlo EM"
@@ -87,7 +87,7 @@ class BlindModel:
 
 
 def along_gradient(latent: Array, variances: Array) -> Gaussian:
-    """Refit the law with one factor, given E(η | x) and its posterior `variances`."""
+    """Refit the prior with one factor, given E(η | x) and its posterior `variances`."""
     mean = latent.mean(axis=0, dtype=float)
     centred = latent - mean
     factor = principal_factors(centred, 1)

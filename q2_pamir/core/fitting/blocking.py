@@ -5,14 +5,14 @@ import scipy.sparse
 
 from ..arithmetic.arrays import Array
 from ..basis import Trait
-from ..rule.labels import Labels
+from ..rule.labels import HeldOutTraits
 from ..sampling.em import starting_values
 from ..structures import Design
 
 _MOST_CELLS = 2**21  # from which the likeness within groups is judged
 
 
-class Layout:
+class Blocking:
     """All that a fit needs to know of the samples, other than their trait.
 
     Attributes
@@ -94,7 +94,7 @@ class Layout:
 
     def labels(
         self, trait: Trait, log_prior: Array | None = None, fits: Array | None = None
-    ) -> Labels:
+    ) -> HeldOutTraits:
         """Return the samples on which `fits`, by default the folds, can be tested."""
         support, n = trait.support, len(self.folds)
         if log_prior is None:
@@ -109,7 +109,7 @@ class Layout:
         tested &= kept > 0.05
         if tested.sum() < 2:  # no contrast, and so no gain
             contrasts, kept, tested = 0 * contrasts, np.ones(n), np.ones(n, bool)
-        labels = Labels(
+        labels = HeldOutTraits(
             trait, np.arange(n), contrasts, kept, self.design.groups, log_prior
         )
         return labels if tested.all() else labels.take(tested)
