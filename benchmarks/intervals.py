@@ -16,7 +16,7 @@ from scipy.special import expit
 from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.storage.validation import Validation
 from q2_pamir.validation.intervals import Jackknife
-from q2_pamir.validation.levelling import level
+from q2_pamir.validation.prior_shift import correct_prior_shift
 from q2_pamir.validation.scores import score
 
 FEATURES, FOLDS, REPEATS = 40, 5, 3
@@ -83,7 +83,7 @@ def covers(design: Design, seed: int) -> dict[str, bool]:
 
     classes = ["a", "b"] if design.share else None
     results = Validation(pd.concat(parts), "", classes, "", "k-fold", 0, {}, [], 0)
-    scores, found = Jackknife(level(results).set_index("sample-id")), {}
+    scores, found = Jackknife(correct_prior_shift(results).set_index("sample-id")), {}
     for measure, value in true["pamir"].items():
         own = scores.estimate("pamir", measure)
         found[measure] = own.lower <= value <= own.upper

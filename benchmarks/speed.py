@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.studies.samples import NewSamples
 from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
@@ -32,7 +32,7 @@ COMMAND_LINE = "rachis_cli" if find_spec("rachis_cli") else "q2cli"
 def one_fold(folder: Path, jobs: int) -> None:
     def own(study: RealStudy, test: Array, effects: bool) -> None:
         model = train(study.part(~test), Options(), effects=effects)
-        prediction_table(model, Samples(read_counts(study.counts[test]), None, None))
+        prediction_table(model, NewSamples(read_counts(study.counts[test]), None, None))
 
     def forest(study: RealStudy, test: Array) -> None:
         kind = RandomForestClassifier if study.classes else RandomForestRegressor

@@ -23,7 +23,7 @@ _SHARED_TRAINING = 1.3
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ScoreInterval:
     value: float
     lower: float = np.nan
     upper: float = np.nan
@@ -59,12 +59,12 @@ class Jackknife:
             by_class = pd.Series(codes).groupby(frame["observed"].to_numpy())
             self._fewest = by_class.nunique().min()
 
-    def estimate(self, method: str, measure: str) -> Estimate:
+    def estimate(self, method: str, measure: str) -> ScoreInterval:
         """Return a score with its interval, which keeps to the score's range."""
         values = self.scores[method][measure].to_numpy()
         value, (error, quantile) = values[0], self._error(values)
         if np.isnan(error):
-            return Estimate(value)
+            return ScoreInterval(value)
         if measure in _SHARES:
             if error == 0 and method != "guess":  # all alike, which few groups can be
                 balanced = measure in _BALANCED
@@ -75,21 +75,21 @@ class Jackknife:
         loss = 1 - value if measure == "R²" else value
         reach = quantile * error / max(loss, 1e-300)
         if reach > np.log(_WIDEST_FACTOR):  # one sample or group decides the score
-            return Estimate(value)
+            return ScoreInterval(value)
         factor = np.exp(reach)
         if measure == "R²":
-            return Estimate(value, 1 - loss * factor, 1 - loss / factor)
-        return Estimate(value, loss / factor, loss * factor)
+            return ScoreInterval(value, 1 - loss * factor, 1 - loss / factor)
+        return ScoreInterval(value, loss / factor, loss * factor)
 
-    def difference(self, method: str, rival: str, measure: str) -> Estimate:
+    def difference(self, method: str, rival: str, measure: str) -> ScoreInterval:
         """Return `method`'s score less `rival`'s, with its interval."""
         own, other = self.estimate(method, measure), self.estimate(rival, measure)
         # Guessing is fixed at chance, so there the score's own interval serves.
         if np.isnan(own.lower) or (rival == "guess" and measure in (*_BALANCED, "R²")):
-            return Estimate(*(np.array(astuple(own)) - other.value))
+            return ScoreInterval(*(np.array(astuple(own)) - other.value))
         values = (self.scores[method][measure] - self.scores[rival][measure]).to_numpy()
         margin = np.prod(self._error(values))
-        return Estimate(values[0], values[0] - margin, values[0] + margin)
+        return ScoreInterval(values[0], values[0] - margin, values[0] + margin)
 
     def _error(self, values: Array) -> tuple[float, float]:
         """Return the standard error, and Student's quantile to multiply it by."""
@@ -125,9 +125,9 @@ def independent_units(
     )
 
 
-def _wilson(share: float, ratio: float) -> Estimate:
+def _wilson(share: float, ratio: float) -> ScoreInterval:
     """Return Wilson's interval; `ratio` is z² over the effective sample size."""
     centre = share + ratio / 2
     margin = np.sqrt(max(ratio * share * (1 - share), 0) + ratio**2 / 4)
     ends = np.clip(np.array([centre - margin, centre + margin]) / (1 + ratio), 0, 1)
-    return Estimate(share, *ends)
+    return ScoreInterval(share, *ends)

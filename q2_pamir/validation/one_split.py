@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError
 from ..inputs.options import Options
-from ..inputs.studies.samples import Samples
+from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
 from ..model.predicting import prediction_table
 from ..model.record import Model
@@ -27,7 +27,7 @@ def run_split(
     training, test = split.parts(study)
     try:
         model = train(training, options, threads, effects=False)
-        samples = Samples(test.table, test.batch, test.covariates)
+        samples = NewSamples(test.table, test.batch, test.covariates)
         results = {"pamir": prediction_table(model, samples, threads)}
         if is_confounded(replace(study, batch=None), split):
             results["pamir"].update(_priors(model, samples))
@@ -48,7 +48,7 @@ def run_split(
     return rows, bool(model.fit.trace.converged), panel
 
 
-def _priors(model: Model, samples: Samples) -> pd.DataFrame:
+def _priors(model: Model, samples: NewSamples) -> pd.DataFrame:
     """Predict without the counts, for a model that may have learnt only its groups."""
     table = samples.table
     empty = replace(table, matrix=0 * table.matrix, reads=0 * table.reads)
@@ -64,7 +64,7 @@ def _is_new_batch(training: Study, test: Study) -> bool:
 
 def _new_batch_shares(model: Model, training: Study) -> dict[str, Array]:
     """Return the class shares that methods assume of a new batch: a typical one's."""
-    own = _priors(model, Samples(training.table, None, training.covariates))
+    own = _priors(model, NewSamples(training.table, None, training.covariates))
     columns = [PROBABILITY + label for label in training.classes or []]
     typical = fit_background(training, replace(training, batch=None)).predictions[1]
     return dict.fromkeys(["background", "ridge"], typical.mean(axis=0)) | {

@@ -1,7 +1,7 @@
 """AUC and ROC curves that rank a sample against those scored by the same model.
 
 Each fold that holds both the class and others is a stratum. The remaining folds
-cannot be ranked alone, so they form one more, on levelled probabilities. A stratum
+cannot be ranked alone, so they form one more, on corrected probabilities. A stratum
 of a members and b others weighs ab / (a + b), as in van Elteren's test. The last
 counts a and b in folds, since the samples of one fold share its model's lean.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..schema.predictions import probabilities_of
-from .levelling import levelled_of
+from .prior_shift import corrected_probabilities
 
 
 class Ranking:
@@ -25,7 +25,9 @@ class Ranking:
         sizes, members = np.bincount(folds), np.bincount(folds, member)
         mixed = ((members > 0) & (members < sizes))[folds]
         given = probabilities_of(frame, classes).to_numpy()
-        odds = log_odds(np.where(mixed[:, None], given, levelled_of(frame, classes)), k)
+        odds = log_odds(
+            np.where(mixed[:, None], given, corrected_probabilities(frame, classes)), k
+        )
         strata = np.where(mixed, folds, -1)
 
         self.order = np.lexsort((-odds, strata))

@@ -22,11 +22,11 @@ from . import baselines
 from .one_split import run_split
 from .permutations import permutation_test
 from .processes import side_by_side
-from .splits import Split, blind_splits, plan_splits, split_notes
+from .splits import Split, permutation_splits, plan_splits, split_notes
 
 
 @dataclass(frozen=True)
-class Plan:
+class ValidationPlan:
     """The validation parameters."""
 
     scheme: str = "k-fold"
@@ -41,14 +41,18 @@ class Plan:
         splits = plan_splits(study, self.scheme, self.cv, self.repeats, seed)
         if not self.permutations:
             return splits, []
-        return splits, blind_splits(study, len(splits), seed)
+        return splits, permutation_splits(study, len(splits), seed)
 
 
 def cross_validation(
-    study: Study, plan: Plan, options: Options, n_jobs: int = 1, partition: int = 0
+    study: Study,
+    plan: ValidationPlan,
+    options: Options,
+    n_jobs: int = 1,
+    partition: int = 0,
 ) -> Validation:
     """Run one partition's share, and record beside its predictions what was run."""
-    splits, blind = plan.splits(study, options.random_state)
+    splits, unstratified = plan.splits(study, options.random_state)
     if partition >= min(plan.num_partitions, len(splits)):
         raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
     notes = [] if partition else split_notes(study, splits, plan.scheme, plan.cv)
@@ -59,7 +63,7 @@ def cross_validation(
         with tqdm(total=len(splits), desc="Cross-validation", unit=" splits") as bar:
             outcomes = side_by_side(run, splits, n_jobs, bar)
         if numbers := range(1, plan.permutations + 1)[share]:
-            test = permutation_test(study, blind, options, numbers, n_jobs)
+            test = permutation_test(study, unstratified, options, numbers, n_jobs)
     frames, converged, panels = zip(*outcomes, strict=True)
     predictions = pd.concat(frames, ignore_index=True)
 
@@ -119,3 +123,6 @@ def _with_usable_covariates(study: Study) -> Study:
 def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
     counts = sum(map(Counter, panels), Counter[str]())
     return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
+
+
+Plan = ValidationPlan  # its earlier name

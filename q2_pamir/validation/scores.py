@@ -1,6 +1,6 @@
 """Scores of a table of predictions that has an ``observed`` column.
 
-Predictions from several folds must be levelled first. Every score takes weights,
+Predictions from several folds must be corrected first. Every score takes weights,
 one row for each set of samples to be scored, so that resampling is one pass.
 """
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..schema.predictions import classes_of, probabilities_of
-from .levelling import REFERENCE, levelled_of
+from .prior_shift import TRAINING_MEAN, corrected_probabilities
 from .ranking import Ranking, repeats_of
 
 CHANCE = {"AUC": 0.5, "R²": 0.0}  # the score that judges each kind of trait
@@ -73,8 +73,8 @@ def _numeric_scores(frame: pd.DataFrame, weights: Array) -> dict[str, Array]:
     observed = frame["observed"].to_numpy(float)
     errors = observed - frame["prediction"].to_numpy(float)
     squared = _mean(errors**2, weights)
-    if REFERENCE in frame:
-        guessing = _mean((observed - frame[REFERENCE].to_numpy()) ** 2, weights)
+    if TRAINING_MEAN in frame:
+        guessing = _mean((observed - frame[TRAINING_MEAN].to_numpy()) ** 2, weights)
     else:
         centred = observed - np.median(observed)
         guessing = _mean(centred**2, weights) - _mean(centred, weights) ** 2
@@ -107,7 +107,7 @@ def rates_by_cutoff(
     """Return each method's rates when `positive` is called above each cutoff."""
     found = {}
     for method, rows in frame.groupby("method", sort=False):
-        probability = levelled_of(rows, classes)[:, classes.index(positive)]
+        probability = corrected_probabilities(rows, classes)[:, classes.index(positive)]
         called = pd.DataFrame({c: probability.round(10) > c for c in _CUTOFFS})
         truth = (rows["observed"] == positive).to_numpy()
         found[method] = pd.DataFrame(

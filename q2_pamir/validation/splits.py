@@ -12,7 +12,7 @@ from ..inputs.studies.design import check_design, design_notes
 from ..inputs.studies.study import Study
 from ..model.folds import assign_folds, group_codes
 
-_BLIND_FOLDS = 2, 5  # the fewest and the most
+_PERMUTATION_FOLDS = 2, 5  # the fewest and the most
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,12 @@ def plan_splits(
     return splits
 
 
-def blind_splits(study: Study, scored: int, seed: int) -> list[Split]:
+def permutation_splits(study: Study, scored: int, seed: int) -> list[Split]:
     """Return one round of folds for a permutation test, made without the trait.
 
     A third as many as the `scored` splits keep its cost in step with theirs.
     """
-    folds = int(np.clip(scored // 3, *_BLIND_FOLDS))
+    folds = int(np.clip(scored // 3, *_PERMUTATION_FOLDS))
     assigned = assign_folds(
         np.zeros(len(study.y), int), True, study.groups, folds, seed
     )

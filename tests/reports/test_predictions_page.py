@@ -16,7 +16,7 @@ from helpers import (
 from test_reports import ODD, browser, open_in_frame  # noqa: F401
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.studies.samples import NewSamples
 from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.explaining import leading_parts
 from q2_pamir.reports.common.page import Page
@@ -138,7 +138,7 @@ def test_both_reports_say_how_a_model_was_made(tmp_path):
     model = PAMIRClassifier(priors="equal", max_features=4)
     model.fit(counts, y, batch=np.arange(60) % 2, covariates=age)
     model = model.adapt(counts[2:], covariates=age[2:])._model
-    samples = Samples(read_counts(counts[2:]), covariates=age[2:])
+    samples = NewSamples(read_counts(counts[2:]), covariates=age[2:])
     for page, words in [
         (loadings_page(tmp_path, model, None), "only 2 batches"),
         (predictions_page(tmp_path, model, samples, None), "an even mix"),

@@ -10,7 +10,7 @@ from q2_pamir.inputs.options import Options
 from q2_pamir.inputs.studies.study import Study
 from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.reports.accuracy.validation import validation_page
-from q2_pamir.validation.running import Plan, cross_validation
+from q2_pamir.validation.running import ValidationPlan, cross_validation
 
 
 def cohorts(y, cohort, effect=0.0, role="batch", seed=0, reads=2000):
@@ -29,7 +29,7 @@ def cohorts(y, cohort, effect=0.0, role="batch", seed=0, reads=2000):
 
 
 def validate(study, options=None, n_jobs=1, partition=0, **plan):
-    plan = Plan(**{"cv": 3, "repeats": 1, "baselines": False} | plan)
+    plan = ValidationPlan(**{"cv": 3, "repeats": 1, "baselines": False} | plan)
     return cross_validation(study, plan, Options(**options or {}), n_jobs, partition)
 
 

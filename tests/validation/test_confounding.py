@@ -14,7 +14,7 @@ from q2_pamir import PAMIRError
 from q2_pamir.storage.validation import load_validation, save_validation
 from q2_pamir.validation.background import fit_background
 from q2_pamir.validation.depth import depth_link
-from q2_pamir.validation.levelling import level
+from q2_pamir.validation.prior_shift import correct_prior_shift
 from q2_pamir.validation.scores import covered
 
 BY_BATCH = "leave-one-batch-out"
@@ -55,7 +55,9 @@ def test_a_new_batchs_prior_is_not_taken_for_skill(tmp_path):
     cohort = np.repeat(range(4), [60, 60, 15, 15])
     y = np.where(np.arange(150) % 15 == 0, 1 - cohort % 2, cohort % 2) * (cohort < 3)
     save_validation(validate(cohorts(y, cohort), scheme=BY_BATCH), tmp_path)
-    frame = level(load_validation(tmp_path)).groupby("method")["levelled-ill"]
+    frame = correct_prior_shift(load_validation(tmp_path)).groupby("method")[
+        "corrected-ill"
+    ]
     assert frame.get_group("background").to_numpy() == pytest.approx(y.mean())
     assert frame.get_group("pamir").to_numpy() == pytest.approx(y.mean(), abs=0.1)
 

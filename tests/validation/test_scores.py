@@ -9,7 +9,7 @@ from sklearn import metrics
 
 from q2_pamir.storage.validation import Validation
 from q2_pamir.validation.intervals import Jackknife
-from q2_pamir.validation.levelling import level
+from q2_pamir.validation.prior_shift import correct_prior_shift
 from q2_pamir.validation.ranking import mean_roc
 from q2_pamir.validation.scores import rates_by_cutoff, score, score_by
 
@@ -35,7 +35,7 @@ def validated(y, folds, evidence, groups="", equal=False):
     stored = Validation(
         frame, "t", classes, None, "k-fold", 0, {}, [], 0, None, options
     )
-    return level(stored).set_index("sample-id")
+    return correct_prior_shift(stored).set_index("sample-id")
 
 
 def evidence_of(y, gap=1.0, seed=0):
@@ -111,7 +111,9 @@ def test_guessing_the_mean_explains_nothing(folds):
     frame = pd.DataFrame({"sample-id": range(20), "fold": folds, "observed": y}).assign(
         repeat=1, method="guess", prediction=guesses, lower=np.nan, upper=np.nan
     )
-    frame = level(Validation(frame, "t", None, None, "k-fold", 0, {}, [], 0))
+    frame = correct_prior_shift(
+        Validation(frame, "t", None, None, "k-fold", 0, {}, [], 0)
+    )
     assert score(frame)["R²"] == pytest.approx(0, abs=1e-12)
     halved = frame.assign(prediction=(y + guesses) / 2)
     assert score(halved)["R²"] == pytest.approx(0.75)

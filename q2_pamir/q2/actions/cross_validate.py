@@ -13,7 +13,7 @@ from ..reading import read_study
 from ..signatures import taking
 
 if TYPE_CHECKING:
-    from ...validation.running import Plan
+    from ...validation.running import ValidationPlan
 
 
 @pipeline
@@ -38,10 +38,10 @@ def count_splits(table: qiime2.Artifact, given: dict[str, Any]) -> int:
     return len(_plan(given).splits(study, seed)[0])
 
 
-def _plan(given: dict[str, Any]) -> "Plan":
-    from ...validation.running import Plan
+def _plan(given: dict[str, Any]) -> "ValidationPlan":
+    from ...validation.running import ValidationPlan
 
-    return Plan(**{name: given[name] for name in VALIDATING})
+    return ValidationPlan(**{name: given[name] for name in VALIDATING})
 
 
 @taking(FITTING | VALIDATING)

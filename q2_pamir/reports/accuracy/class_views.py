@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn import metrics
 
 from ...schema.predictions import probabilities_of
-from ...validation.levelling import levelled_of
+from ...validation.prior_shift import corrected_probabilities
 from ...validation.ranking import log_odds, mean_roc
 from ...validation.scores import rates_by_cutoff
 from ..common.page import Page
@@ -78,7 +78,7 @@ def _add_curves(
     for name, rows, sought, style in series:
         k = classes.index(sought)
         if (points := mean_roc(rows, classes, k)) is not None:
-            odds = log_odds(levelled_of(rows, classes), k)
+            odds = log_odds(corrected_probabilities(rows, classes), k)
             truth = (rows["observed"] == sought).to_numpy()
             precision, recall, _ = metrics.precision_recall_curve(truth, odds)
             found = pd.DataFrame({"x": recall, "y": precision})

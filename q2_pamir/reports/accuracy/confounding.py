@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ...storage.validation import Validation
+from ...validation.added_value import WITHIN_BATCHES, AddedValue
 from ...validation.depth import DepthLink, depth_link
-from ...validation.gain import WITHIN_BATCHES, Gain
-from ...validation.levelling import REFERENCE
 from ...validation.permutations import p_value
+from ...validation.prior_shift import TRAINING_MEAN
 from ...validation.scores import CHANCE, score_by
 from ..common.names import listed
 from ..common.page import Page
@@ -31,7 +31,7 @@ def background_terms(results: Validation, most: int = 4) -> str:
     return listed(terms, most)
 
 
-def gain_sentence(results: Validation, gain: Gain) -> str:
+def gain_sentence(results: Validation, gain: AddedValue) -> str:
     terms, added = background_terms(results), with_interval(gain.added, 3)
     if np.isnan(gain.added.value):
         return f"These splits cannot show what the microbiome adds to {terms}."
@@ -50,17 +50,17 @@ def gain_sentence(results: Validation, gain: Gain) -> str:
     return f"{claim}: it {'lowers' if falls else 'changes'} {start} by {added}."
 
 
-def _lags(gain: Gain) -> bool:
+def _lags(gain: AddedValue) -> bool:
     """Tell whether PAMIR is so far behind that it must have missed what they say."""
     behind = gain.added.upper < 0 and gain.added.value < -_LARGE_GAIN / 2
     return behind and _predicts_alone(gain)
 
 
-def _predicts_alone(gain: Gain) -> bool:
+def _predicts_alone(gain: AddedValue) -> bool:
     return gain.alone.lower > CHANCE.get(gain.measure, np.inf)
 
 
-def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
+def add_gain_warning(page: Page, results: Validation, gain: AddedValue) -> None:
     terms, test = background_terms(results), results.permutations
     better = verdict(gain.added) == "better"
     if _lags(gain):
@@ -87,7 +87,7 @@ def add_gain_warning(page: Page, results: Validation, gain: Gain) -> None:
         )
 
 
-def gain_note(gain: Gain) -> str:
+def gain_note(gain: AddedValue) -> str:
     """Say why the gain is not the plain difference in AUC or R², if it is not."""
     if gain.measure == "log loss":
         return (
@@ -142,7 +142,7 @@ def _depth_claim(results: Validation, link: DepthLink, within: bool) -> str:
 
 def batch_scores(frame: pd.DataFrame) -> pd.DataFrame:
     """Score each batch alone, for each method; R² is against the batch's own mean."""
-    scores = score_by(frame.drop(columns=REFERENCE, errors="ignore"), "batch")
+    scores = score_by(frame.drop(columns=TRAINING_MEAN, errors="ignore"), "batch")
     return scores.groupby(["method", "batch"], sort=False).mean()
 
 

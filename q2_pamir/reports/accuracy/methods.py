@@ -5,7 +5,7 @@ import pandas as pd
 
 from ... import __version__
 from ...storage.validation import Validation
-from ...validation.gain import Gain
+from ...validation.added_value import AddedValue
 from ...validation.intervals import Jackknife
 from ...validation.permutations import p_value
 from ..common.names import listed
@@ -39,7 +39,7 @@ def validation_methods(
     results: Validation,
     scores: Jackknife,
     positive: str | None,
-    gain: Gain | None,
+    gain: AddedValue | None,
     units: str,
 ) -> list[str]:
     """Return the methods of a cross-validation, and the reference that they cite."""

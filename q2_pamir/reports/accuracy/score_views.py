@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...inputs.metadata.extremes import extreme_values_warning
-from ...validation.gain import Gain
-from ...validation.intervals import FEWEST_GROUPS, Estimate, Jackknife
+from ...validation.added_value import AddedValue
+from ...validation.intervals import FEWEST_GROUPS, Jackknife, ScoreInterval
 from ...validation.scores import CHANCE
 from ..common.page import Page
 from .confounding import gain_note
@@ -84,7 +84,7 @@ def add_differences(
     scores: Jackknife,
     categorical: bool,
     forest: str | None,
-    gain: Gain | None,
+    gain: AddedValue | None,
 ) -> None:
     """Compare PAMIR with each baseline; `forest` says what that one was."""
     measures = [m for m in MEASURES[categorical] if m != "90% coverage"]
@@ -113,7 +113,9 @@ def add_differences(
     )
 
 
-def _numbers(rows: dict[str, dict[str, Estimate]], categorical: bool) -> pd.DataFrame:
+def _numbers(
+    rows: dict[str, dict[str, ScoreInterval]], categorical: bool
+) -> pd.DataFrame:
     return pd.DataFrame(
         {"method": method_names(categorical)[method]}
         | {
@@ -125,7 +127,9 @@ def _numbers(rows: dict[str, dict[str, Estimate]], categorical: bool) -> pd.Data
     )
 
 
-def _shown(rows: dict[str, dict[str, Estimate]], categorical: bool) -> pd.DataFrame:
+def _shown(
+    rows: dict[str, dict[str, ScoreInterval]], categorical: bool
+) -> pd.DataFrame:
     def cells(column: pd.Series) -> pd.Series:
         scale = 0.5
         if column.name in ("RMSE", "MAE"):
@@ -137,7 +141,7 @@ def _shown(rows: dict[str, dict[str, Estimate]], categorical: bool) -> pd.DataFr
     return table.rename_axis("method").reset_index()
 
 
-def _cell(estimate: Estimate, scale: float) -> str:
+def _cell(estimate: ScoreInterval, scale: float) -> str:
     value, lower, upper = (number(x, scale) for x in asdict(estimate).values())
     if lower == upper:
         return value

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...validation.intervals import Estimate, Jackknife
+from ...validation.intervals import Jackknife, ScoreInterval
 from ..common.names import listed
 
 MEASURES = {  # for classes, and for a number
@@ -38,7 +38,7 @@ def judging_measure(categorical: bool) -> str:
     return "AUC" if categorical else "R²"
 
 
-def with_interval(estimate: Estimate, decimals: int = 2) -> str:
+def with_interval(estimate: ScoreInterval, decimals: int = 2) -> str:
     """Write an estimate as "0.81 (95% interval 0.72 to 0.88)"."""
     value, lower, upper = (
         f"{round(x, decimals) + 0.0:.{decimals}f}"
@@ -108,7 +108,7 @@ def verdicts(scores: Jackknife, categorical: bool) -> str:
     return f"By {measure}, PAMIR is {'; '.join(parts)}." if parts else ""
 
 
-def verdict(gain: Estimate) -> str:
+def verdict(gain: ScoreInterval) -> str:
     return "better" if gain.lower > 0 else "worse" if gain.upper < 0 else "tie"
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from ...inputs.metadata.positive import choose_positive
 from ...schema.predictions import probabilities_of
 from ...storage.validation import Validation
-from ...validation.gain import microbiome_gain
+from ...validation.added_value import added_value
 from ...validation.intervals import Jackknife, independent_units
-from ...validation.levelling import level, levelled_of
+from ...validation.prior_shift import correct_prior_shift, corrected_probabilities
 from ...validation.scores import score_by
 from ..common.model_notes import is_routine
 from ..common.page import Page, left_out_sentence, plural
@@ -34,11 +34,14 @@ _NOTABLE_SHIFT = 0.05  # in a typical probability, from levelling
 
 
 def validation_page(folder: Path, results: Validation) -> Page:
-    frame, classes = level(results).set_index("sample-id"), results.classes
+    frame, classes = (
+        correct_prior_shift(results).set_index("sample-id"),
+        results.classes,
+    )
     own, categorical = frame[frame["method"] == "pamir"], classes is not None
     resampled, units = independent_units(results, frame)
     scores, by_split = Jackknife(resampled), score_by(frame, "fold")
-    gain, test = microbiome_gain(frame, scores, results), results.permutations
+    gain, test = added_value(frame, scores, results), results.permutations
     batches = batch_scores(frame) if results.batch else None
     sizes = results.means or class_sizes(own, classes)
     positive, why = choose_positive(classes, sizes, results.positive_class)
@@ -111,7 +114,10 @@ def _levelling(results: Validation, own: pd.DataFrame) -> tuple[str, bool]:
         f"{(rows['prediction'] == rows['observed']).mean():.0%}"
         for rows in (stored, own)
     )
-    moved = levelled_of(own, classes) - probabilities_of(own, classes).to_numpy()
+    moved = (
+        corrected_probabilities(own, classes)
+        - probabilities_of(own, classes).to_numpy()
+    )
     notable = bool(np.abs(moved).max(axis=1).mean() > _NOTABLE_SHIFT)
     text = (
         "The folds trained on different class shares, and the error rate is corrected "

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from ...core.arithmetic.arrays import Array
-from ...inputs.studies.samples import Samples
+from ...inputs.studies.samples import NewSamples
 from ...model.explaining import Parts, leading_parts
 from ...model.record import Model
 from ..common.page import Page
 
 
 def add_parts(
-    page: Page, model: Model, samples: Samples, positive: str | None, names: list[str]
+    page: Page,
+    model: Model,
+    samples: NewSamples,
+    positive: str | None,
+    names: list[str],
 ) -> None:
     parts = leading_parts(model, samples, positive)
     page.add("heading", "What is behind a prediction")

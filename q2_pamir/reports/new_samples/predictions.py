@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import examples
 from ...inputs.metadata.positive import choose_positive
-from ...inputs.studies.samples import Samples
+from ...inputs.studies.samples import NewSamples
 from ...model.panel import column_names
 from ...model.predicting import prediction_table
 from ...model.record import Model
@@ -30,7 +30,7 @@ _SURE = 0.8
 
 
 def predictions_page(
-    folder: Path, model: Model, samples: Samples, lineages: dict[str, str] | None
+    folder: Path, model: Model, samples: NewSamples, lineages: dict[str, str] | None
 ) -> Page:
     frame, classes = prediction_table(model, samples), model.classes
     positive, why = choose_positive(
