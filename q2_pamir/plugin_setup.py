@@ -233,7 +233,20 @@ _register(
     inputs=PREDICTIONS,
     parameters={"metadata": (parameters.COLUMN, "The true values of the trait.")}
     | parameters.MISSING
-    | parameters.POSITIVE,
+    | parameters.POSITIVE
+    | {
+        "groups": (
+            parameters.COLUMN,
+            "The subject, cage or family of each sample. Give it whenever samples are "
+            "related, or the intervals are too narrow. If the trait changes within "
+            "groups, the report leads with how well that change is predicted.",
+        ),
+        "batch": (
+            parameters.COLUMN,
+            "The run, laboratory or cohort of each sample. The report then leads with "
+            "the score within batches, to which their biases cannot add.",
+        ),
+    },
 )
 _register(
     plugin.methods,

@@ -77,6 +77,11 @@ def _validation_as_frame(directory: PAMIRValidationDirFmt) -> pd.DataFrame:
 
 
 @_transformer
+def _validation_as_metadata(directory: PAMIRValidationDirFmt) -> qiime2.Metadata:
+    return qiime2.Metadata(_read_validation(directory).by_sample())
+
+
+@_transformer
 def _write_trait(trait: pd.Series) -> PAMIRTraitDirFmt:
     return _write_trait_frame(trait.to_frame(trait.name or "trait"))
 

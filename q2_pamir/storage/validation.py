@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..schema.predictions import classes_of
+from ..schema.predictions import PROBABILITY, classes_of
 from .files import (
     as_numbers,
     read_header,
@@ -20,7 +20,7 @@ from .files import (
 )
 from .predictions import check_predictions
 
-VERSION = 2
+VERSION = 3
 HEADER, TABLE = "validation.json", "predictions.tsv"
 SCHEMES = ("k-fold", "two-thirds", "leave-one-group-out", "leave-one-batch-out")
 METHODS = ("pamir", "background", "forest", "ridge", "guess")
@@ -53,6 +53,28 @@ class Validation:
     chosen: dict[str, int] = field(default_factory=dict)  # panels with each feature
     permutations: dict[str, Any] | None = None  # see _TEST_KINDS
     gaps: dict[str, int] = field(default_factory=dict)  # in each covariate
+    # From version 3, the later of two ordered labels is the positive class.
+    positive_by_order: bool = False
+
+    def by_sample(self) -> pd.DataFrame:
+        """Return PAMIR's out-of-fold prediction of each sample, averaged over repeats.
+
+        Groups and batches are left out: the user's metadata has them, perhaps under
+        the same names, which QIIME 2 refuses to merge.
+        """
+        own = self.predictions[self.predictions["method"] == "pamir"]
+        stated = [PROBABILITY + label for label in self.classes or []]
+        numbers = stated or ["prediction", "sd", "lower", "upper"]
+        rows = own.groupby("sample-id")
+        frame = rows[["observed"]].first().join(rows[numbers].mean())
+        if self.classes:
+            likeliest = frame[stated].to_numpy().argmax(axis=1)
+            frame.insert(1, "prediction", [self.classes[k] for k in likeliest])
+            right = frame["prediction"] == frame["observed"]
+            frame["correct"] = right.map({True: "yes", False: "no"})
+        else:
+            frame["residual"] = frame["observed"] - frame["prediction"]
+        return frame.join(rows[["reads", "known-fraction"]].mean())
 
 
 _HEADER_KINDS = {
@@ -80,6 +102,7 @@ _OPTIONAL_KINDS: dict[str, Any] = {
     "chosen": dict,
     "gaps": dict,
     "permutations": dict | None,
+    "positive_by_order": bool,
 }
 _TEST_KINDS: dict[str, Any] = {
     "observed": int | float,  # the statistic of the true trait

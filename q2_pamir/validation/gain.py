@@ -1,3 +1,10 @@
 """The earlier name of `added_value`."""
 
-from .added_value import added_value as microbiome_gain  # noqa: F401
+from typing import Any
+
+from .added_value import added_value
+from .assessment import assess_validation
+
+
+def microbiome_gain(frame: Any, scores: Any, results: Any) -> Any:
+    return added_value(assess_validation(results))

@@ -6,6 +6,8 @@ of a members and b others weighs ab / (a + b), as in van Elteren's test. The las
 counts a and b in folds, since the samples of one fold share its model's lean.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -15,24 +17,34 @@ from .prior_shift import corrected_probabilities
 
 
 class Ranking:
-    """The rows of one method and one repeat, in order of evidence for class `k`."""
+    """The rows of one method and one repeat, in order of evidence for class `k`.
 
-    def __init__(self, frame: pd.DataFrame, classes: list[str], k: int) -> None:
+    Given `strata`, samples are ranked within those alone.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        classes: list[str],
+        k: int,
+        strata: Array | None = None,
+    ) -> None:
         member = (frame["observed"] == classes[k]).to_numpy()
-        folds = np.zeros(len(frame), int)
-        if "fold" in frame:
-            folds = pd.factorize(frame["fold"])[0]
-        sizes, members = np.bincount(folds), np.bincount(folds, member)
-        mixed = ((members > 0) & (members < sizes))[folds]
-        given = probabilities_of(frame, classes).to_numpy()
-        odds = log_odds(
-            np.where(mixed[:, None], given, corrected_probabilities(frame, classes)), k
-        )
-        strata = np.where(mixed, folds, -1)
+        chances, units = corrected_probabilities(frame, classes), np.ones(len(frame))
+        if strata is None:
+            folds = pd.factorize(frame["fold"] if "fold" in frame else units)[0]
+            sizes, members = np.bincount(folds), np.bincount(folds, member)
+            mixed = ((members > 0) & (members < sizes))[folds]
+            chances = np.where(
+                mixed[:, None], probabilities_of(frame, classes), chances
+            )
+            strata = np.where(mixed, folds, -1)
+            units = np.where(mixed, 1, 1 / sizes[folds])
+        odds = log_odds(chances, k)
 
         self.order = np.lexsort((-odds, strata))
         self.member = member[self.order]
-        self.units = np.where(mixed, 1, 1 / sizes[folds])[self.order]
+        self.units = units[self.order]
         new_stratum = np.diff(strata[self.order], prepend=-2) != 0
         new_tie = new_stratum | (np.diff(odds[self.order], prepend=np.inf) != 0)
         self.strata, self.ties = np.flatnonzero(new_stratum), np.flatnonzero(new_tie)
@@ -71,6 +83,22 @@ class Ranking:
         passed = tied.cumsum(axis=1) - earlier
         size = np.maximum(all_others, 1)[:, self.stratum_of]
         return mass, (passed - tied) / size, passed / size
+
+
+def mean_auc(
+    frame: pd.DataFrame, classes: list[str], weights: Array, strata: Array | None = None
+) -> Array:
+    """Average each class's AUC against the rest, under each row of `weights`."""
+    mirrored = len(classes) == 2 and frame["observed"].isin(classes).all()
+    ranked = range(int(mirrored), len(classes))
+    return mean_of_known(
+        Ranking(frame, classes, k, strata).auc(weights) for k in ranked
+    )
+
+
+def mean_of_known(rows: Iterable[Array]) -> Array:
+    stacked = np.array(list(rows))
+    return np.nansum(stacked, axis=0) / np.isfinite(stacked).sum(axis=0)
 
 
 def log_odds(probabilities: Array, k: int) -> Array:

@@ -92,6 +92,7 @@ def cross_validation(
         covariates=[] if study.covariates is None else list(study.covariates),
         chosen=_tally(panels),
         permutations=test,
+        positive_by_order=True,
         gaps={} if gaps is None else {k: int(n) for k, n in gaps.items()},
     )
 

@@ -1,10 +1,8 @@
 """Scores of a table of predictions that has an ``observed`` column.
 
-Predictions from several folds must be corrected first. Every score takes weights,
-one row for each set of samples to be scored, so that resampling is one pass.
+Predictions from several folds must first be corrected for prior shift. Every score
+takes weights, one row for each set of samples, so that resampling is one pass.
 """
-
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,8 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..schema.predictions import classes_of, probabilities_of
 from .prior_shift import TRAINING_MEAN, corrected_probabilities
-from .ranking import Ranking, repeats_of
+from .ranking import mean_auc, mean_of_known, repeats_of
 
-CHANCE = {"AUC": 0.5, "R²": 0.0}  # the score that judges each kind of trait
 _LEAST_PROBABILITY = 1e-3
 _CUTOFFS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _PARTS_AT_ONCE = 128
@@ -54,17 +51,13 @@ def _class_scores(
     members = observed[:, None] == pd.unique(observed)
     sizes = weights @ members
     recalls = weights @ (members & correct[:, None]) / sizes
-    ranked = [1] if len(classes) == 2 and set(observed) <= set(classes) else None
-    areas = [
-        Ranking(frame, classes, k).auc(weights) for k in ranked or range(len(classes))
-    ]
     truth = observed[:, None] == np.array(classes, object)
     own = (probabilities_of(frame, classes).to_numpy() * truth).sum(axis=1)
     several = (sizes > 0).sum(axis=1) > 1
     return {
         "error rate": _mean(~correct, weights),
-        "balanced accuracy": np.where(several, _mean_of_known(recalls.T), np.nan),
-        "AUC": _mean_of_known(areas),
+        "balanced accuracy": np.where(several, mean_of_known(recalls.T), np.nan),
+        "AUC": mean_auc(frame, classes, weights),
         "log loss": _mean(-np.log(np.maximum(own, _LEAST_PROBABILITY)), weights),
     }
 
@@ -90,11 +83,6 @@ def _numeric_scores(frame: pd.DataFrame, weights: Array) -> dict[str, Array]:
 
 def _mean(values: Array, weights: Array) -> Array:
     return weights @ values / weights.sum(axis=1)
-
-
-def _mean_of_known(rows: Iterable[Array]) -> Array:
-    stacked = np.array(list(rows))
-    return np.nansum(stacked, axis=0) / np.isfinite(stacked).sum(axis=0)
 
 
 def covered(frame: pd.DataFrame) -> pd.Series:

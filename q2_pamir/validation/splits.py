@@ -11,6 +11,7 @@ from ..inputs.metadata.covariates import learn_codings
 from ..inputs.studies.design import check_design, design_notes
 from ..inputs.studies.study import Study
 from ..model.folds import assign_folds, group_codes
+from .matched_folds import outer_folds
 
 _PERMUTATION_FOLDS = 2, 5  # the fewest and the most
 
@@ -58,9 +59,7 @@ def plan_splits(
     else:
         folds = cv if scheme == "k-fold" else 3
         assignments = [
-            assign_folds(
-                study.y, study.classes is not None, study.groups, folds, int(s)
-            )
+            outer_folds(study, folds, int(s))
             for s in np.random.SeedSequence(seed).generate_state(repeats)
         ]
 

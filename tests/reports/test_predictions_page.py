@@ -100,7 +100,7 @@ def test_warnings_come_first_and_name_the_samples(tmp_path):
     new.iloc[2, -1] = new.iloc[2].sum() * 0.8
     new.iloc[3, :-1] = np.roll(new.iloc[3, :-1], 7)
     text = (page_of(model, new, tmp_path / "new") / "index.html").read_text()
-    top = text[: text.index('class="lead"')].split("Warning.")[1:]
+    top = text[: text.index("<figure")].split("Warning.")[1:]
     for word, row in [("No reads", 0), ("Shallow", 1), ("seen", 2), ("Atypical", 3)]:
         assert any(word in note and new.index[row] in note for note in top), word
 
@@ -166,9 +166,11 @@ def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
     assert float(shown) == pytest.approx(table["q-value"][name], rel=0.05, abs=0)
 
 
-@pytest.mark.parametrize(("low", "kind"), [(9, "text"), (10, "warning")])
+@pytest.mark.parametrize(("low", "kind"), [(9, "note"), (10, "warning")])
 def test_atypical_samples_warn_only_beyond_chance(low, kind, tmp_path):
     # Of 100, chance gives 9 or more in 6.3% of tables, and 10 or more in 2.8%.
     page, shares = Page(tmp_path, ""), np.where(np.arange(100) < low, 0.02, 0.5)
     add_typicality_warning(page, pd.DataFrame({"typicality": shares}))
-    assert [block["kind"] for block in page.blocks] == [kind]
+    assert [block["kind"] for block in page.blocks] + ["note"] * len(page.notes) == [
+        kind
+    ]

@@ -35,5 +35,7 @@ def validate(study, options=None, n_jobs=1, partition=0, **plan):
 
 def report(results, folder):
     """Return the text of each kind of block on the page."""
-    blocks = pd.DataFrame(validation_page(folder, results).blocks)
+    page = validation_page(folder, results)
+    notes = [{"kind": "text", "text": note} for note in page.notes]
+    blocks = pd.DataFrame(page.blocks + notes).dropna(subset="text")
     return {"warning": ""} | blocks.groupby("kind")["text"].agg(" ".join).to_dict()

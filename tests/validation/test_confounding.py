@@ -27,8 +27,9 @@ VALUES = 2.0 * COHORT + np.random.default_rng(1).normal(size=120)
 @pytest.mark.parametrize("y", [LABELS, VALUES])
 def test_a_trait_that_follows_only_the_cohort(y, scheme, tmp_path):
     said = report(validate(cohorts(y, COHORT), scheme=scheme), tmp_path)
-    assert "The microbiome adds nothing" in said["lead"]
-    assert ("comes from batch (“cohort”) alone" in said["warning"]) == (
+    assert said["lead"].startswith("Within batches (“cohort”)")
+    assert "within batches is little or no better than chance" in said["warning"]
+    assert ("only show how the batches differ" in said["warning"]) == (
         scheme == "k-fold"
     )
 
@@ -36,7 +37,7 @@ def test_a_trait_that_follows_only_the_cohort(y, scheme, tmp_path):
 @pytest.mark.parametrize("y", [LABELS, VALUES])
 def test_a_real_effect_in_new_batches(y, tmp_path):
     results = validate(cohorts(y, COHORT, effect=4.0), scheme=BY_BATCH)
-    assert "The microbiome adds 0." in report(results, tmp_path)["lead"]
+    assert "chance" not in report(results, tmp_path)["warning"]
     table = pd.read_csv(tmp_path / "batches.tsv", sep="\t", index_col=[0, 1])
     for batch, rows in results.predictions.query("method == 'pamir'").groupby("batch"):
         truth = rows["observed"]
@@ -64,7 +65,8 @@ def test_a_new_batchs_prior_is_not_taken_for_skill(tmp_path):
 
 def test_leaving_single_samples_out_does_not_flatter_the_microbiome(tmp_path):
     study = cohorts(np.arange(24) % 2, np.arange(24) // 12)
-    said = report(validate(study, cv=24), tmp_path)
+    sex = pd.DataFrame({"sex": np.where(np.arange(24) % 3, "f", "m")})
+    said = report(validate(replace(study, covariates=sex), cv=24), tmp_path)
     assert "adds nothing" in said["lead"] and "the log loss of" in said["lead"]
 
 
@@ -96,11 +98,11 @@ def test_a_cohort_of_cases_one_of_controls_and_a_mixed_one(role, spread, tmp_pat
     )
     if spread:
         assert covered(own).groupby(own["fold"]).mean().min() > 0.6
-        assert own["sd"].min() > 1 and "interval" not in said["lead"].split("The")[0]
+        assert own["sd"].min() > 1 and "interval" not in said["text"].split(". ")[0]
     else:
         assert own["probability-ill"].between(0.1, 0.9).all()
         assert own.query("fold == 3")["probability-ill"].between(0.45, 0.55).all()
-        assert "right for" not in said["lead"]
+        assert "right for" not in said["lead"] + said["text"].split(". ")[0]
 
 
 def test_covariates_reach_every_baseline_and_the_methods(tmp_path):
@@ -114,9 +116,7 @@ def test_covariates_reach_every_baseline_and_the_methods(tmp_path):
     said = report(load_validation(tmp_path), tmp_path)
     scores = pd.read_csv(tmp_path / "scores.tsv", sep="\t", index_col=0)["AUC"]
     assert len(scores) == 5 and (scores[:4] > 0.9).all()
-    assert (
-        "'same' was left out" in said["warning"] and "only 2 batches" in said["warning"]
-    )
+    assert "'same' was left out" in said["warning"] and "only 2 batches" in said["text"]
     for words in (
         "The batch was “cohort” (2 levels)",
         "predicted from, “marker”.",
@@ -172,8 +172,7 @@ def test_equal_priors_do_not_credit_the_microbiome_with_batches(tmp_path):
     for seed, effect in enumerate([0, 0, 0, 2]):
         study = cohorts(y, cohort, effect, seed=seed)
         said = report(validate(study, {"priors": "equal"}), tmp_path)
-        assert ("The microbiome adds 0." in said["lead"]) == bool(effect)
-        assert "AUC within batches" in said["lead"]
+        assert ("chance" in said["warning"]) != bool(effect)
 
 
 def test_a_gain_that_may_only_fill_a_covariates_gaps_is_doubted(tmp_path):

@@ -49,15 +49,29 @@ def evaluate_predictions(
     missing_samples: str = "error",
     missing_values: list[str] | None = None,
     positive_class: str | None = None,
+    groups: qiime2.MetadataColumn = None,
+    batch: qiime2.MetadataColumn = None,
 ) -> None:
+    from ...inputs.metadata.columns import read_groups
+    from ...inputs.studies.assembly import match_samples
     from ...inputs.studies.truth import attach_truth
     from ...reports.accuracy.evaluation import evaluation_page
+    from ...validation.assessment import assess_cohort
 
-    frame, left_out = attach_truth(
-        predictions, metadata.to_series(), missing_samples, missing_values
-    )
-    folder = Path(output_dir)
-    _render(evaluation_page(folder, frame, metadata.name, left_out, positive_class))
+    truth = metadata.to_series()
+    given = {"groups": groups, "batch": batch}
+    columns = {role: c.to_series() for role, c in given.items() if c is not None}
+    for column in columns.values():
+        if missing_samples == "ignore":
+            known = match_samples(list(truth.index), column, missing_samples)
+            truth = truth[known]
+    frame, left_out = attach_truth(predictions, truth, missing_samples, missing_values)
+    for role, column in columns.items():
+        labels = read_groups(column, list(frame.index), missing_values, role)
+        frame[role.removesuffix("s")] = labels
+    names = {role: str(column.name) for role, column in columns.items()}
+    assessed = assess_cohort(frame, metadata.name, positive_class, **names)
+    _render(evaluation_page(Path(output_dir), assessed, left_out))
 
 
 def _lineages(taxonomy: pd.DataFrame | None) -> dict[str, str] | None:

@@ -4,36 +4,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import metrics
+from sklearn.metrics import precision_recall_curve
 
-from ...schema.predictions import probabilities_of
+from ...validation.assessment import Assessment
 from ...validation.prior_shift import corrected_probabilities
 from ...validation.ranking import log_odds, mean_roc
+from ...validation.reliability import reliability
 from ...validation.scores import rates_by_cutoff
+from ..common.frames import frame, text_width
 from ..common.page import Page
-from ..common.style import BLUE, METHOD_COLOURS, diagonal, label, legend, line_style
-from .summary import method_names, number
+from ..common.style import (
+    BLUE,
+    METHOD_COLOURS,
+    PHONE_WIDTH,
+    diagonal,
+    label,
+    legend,
+    line_style,
+)
+from .wording import method_names, number
 
 _MOST_NAMED = 14  # classes that a legend or a cell's text has room for
+_TICKS = [0, 0.5, 1]
 
 
-def add_class_views(
-    page: Page, frame: pd.DataFrame, classes: list[str], positive: str | None
-) -> None:
-    """Add every view of `frame`, which has ``method`` and ``observed`` columns."""
-    own = frame[frame["method"] == "pamir"]
-    _add_curves(page, frame, classes, positive)
-    if positive is not None:
-        _add_cutoffs(page, frame, classes, positive)
-    _add_confusion(page, own, classes)
-    _add_calibration(page, own, classes, positive)
-
-
-def _add_cutoffs(
-    page: Page, frame: pd.DataFrame, classes: list[str], positive: str
-) -> None:
-    rates, names = rates_by_cutoff(frame, classes, positive), method_names(True)
-    page.add("heading", "Sensitivity and specificity by cutoff")
+def add_cutoffs(page: Page, assessed: Assessment, positive: str) -> None:
+    rates = rates_by_cutoff(assessed.frame, assessed.classes or [], positive)
+    names = method_names(True)
     page.table(
         "sensitivity-specificity",
         f"PAMIR, calling a sample “{positive}” if its probability is above the cutoff. "
@@ -43,9 +40,8 @@ def _add_cutoffs(
         rates.rename(index=names, level="method").reset_index(),
         rates.loc["pamir"].iloc[:, :3].apply(_numbers).reset_index(),
     )
-    errors = rates["error rate"].unstack("method")[frame["method"].unique()]
+    errors = rates["error rate"].unstack("method")[assessed.scores.methods]
     errors = errors.loc[0.3:0.7].rename(columns=names)
-    page.add("heading", "Error rate by cutoff")
     page.table(
         "error-by-cutoff",
         "Each method's error rate at the middle cutoffs. Lower is better.",
@@ -58,62 +54,68 @@ def _numbers(column: pd.Series) -> pd.Series:
     return column.map(lambda value: number(value, 0.5))
 
 
-def _add_curves(
-    page: Page, frame: pd.DataFrame, classes: list[str], positive: str | None
-) -> None:
+def add_curves(page: Page, assessed: Assessment) -> None:
+    classes, positive, own = assessed.classes or [], assessed.positive, assessed.own
     series: list[tuple[str, pd.DataFrame, str, dict[str, Any]]]
     if positive is not None:
         caption = f"Finding “{positive}”."
         series = [
             (method_names(True)[m], rows, positive, {"color": METHOD_COLOURS[m]})
-            for m, rows in frame.groupby("method", sort=False)
+            for m, rows in assessed.frame.groupby("method", sort=False)
             if m != "guess"
         ]
     else:
         caption = "PAMIR, finding each class among the rest."
-        own = frame[frame["method"] == "pamir"]
         series = [(name, own, name, line_style(k)) for k, name in enumerate(classes)]
 
     curves = []
     for name, rows, sought, style in series:
         k = classes.index(sought)
-        if (points := mean_roc(rows, classes, k)) is not None:
+        if (roc := mean_roc(rows, classes, k)) is not None:
             odds = log_odds(corrected_probabilities(rows, classes), k)
-            truth = (rows["observed"] == sought).to_numpy()
-            precision, recall, _ = metrics.precision_recall_curve(truth, odds)
-            found = pd.DataFrame({"x": recall, "y": precision})
-            points = pd.concat(
-                [points.assign(curve="ROC"), found.assign(curve="precision-recall")]
+            precision, recall, _ = precision_recall_curve(
+                rows["observed"] == sought, odds
             )
-            curves.append(
-                (name, style, points[["curve", "x", "y"]].assign(series=name))
-            )
-    page.add("heading", "ROC and precision-recall")
+            # About 500 points draw the curve as well as 30,000 would.
+            kept = np.unique(np.linspace(0, len(recall) - 1, 500).round().astype(int))
+            found = pd.DataFrame({"x": recall[kept], "y": precision[kept]})
+            curves.append((name, style, {"ROC": roc, "precision-recall": found}))
     if not curves:
-        page.add("text", "These curves need samples of at least two classes.")
+        page.add("text", "ROC curves need samples of at least two classes.")
         return
 
-    numbers = pd.concat(points for _, _, points in curves)
+    numbers = pd.concat(
+        points.assign(curve=curve, series=name)[["curve", "x", "y", "series"]]
+        for name, _, both in curves
+        for curve, points in both.items()
+    )
     caption += " Curves nearer the top are better; the dotted line is chance."
-    if "fold" in frame:
-        caption += " ROC curves are averaged over folds; precision-recall pools them."
-    with page.figure("roc-precision-recall", caption, numbers, 3.6, 9.5) as figure:
-        roc, pr = figure.subplots(1, 2)
-        for order, (_, style, points) in enumerate(curves):
+    if assessed.batch and not assessed.new_batches:
+        caption += (
+            " They compare across batches too, so the batches' differences count."
+        )
+    names = [label(name, 26) for name, _, _ in curves] * (len(curves) <= _MOST_NAMED)
+    key = 0.2 * -(-len(names) // 2)  # inches
+    with page.figure("roc-precision-recall", caption, numbers, 3 + key) as figure:
+        frame(figure, left=0.6, top=0.2 + key, across=0.3, right=0.1)
+        panels = figure.subplots(1, 2)
+        for order, (_, style, both) in enumerate(curves):
             style = style | {"zorder": 3 - order / len(curves)}
-            first, rest = (part for _, part in points.groupby("curve", sort=False))
-            roc.plot(first["x"], first["y"], **style)
-            pr.plot(rest["x"], rest["y"], drawstyle="steps-post", **style)
-        if len(curves) <= _MOST_NAMED:
-            names = [label(name, 26) for name, _, _ in curves]
-            legend(pr, roc.lines, names, loc="upper left", bbox_to_anchor=(1.02, 1))
-        diagonal(roc)
-        roc.set(title="ROC", xlabel="False positive rate", ylabel="True positive rate")
-        pr.set(title="Precision-recall", xlabel="Recall", ylabel="Precision")
-        pr.set_ylim(roc.get_ylim())
+            panels[0].plot(*both["ROC"].values.T, **style)
+            panels[1].step(*both["precision-recall"].values.T, where="post", **style)
+        if names:
+            legend(figure, panels[0].lines, names, loc="upper center", ncols=2)
+        diagonal(panels[0])
+        panels[0].set(xlabel="1 − specificity", ylabel="Sensitivity")
+        panels[1].set(xlabel="Sensitivity (recall)", ylabel="Precision")
+        for axes in panels:
+            axes.set(
+                xticks=_TICKS, yticks=_TICKS, xlim=(-0.03, 1.03), ylim=(-0.03, 1.03)
+            )
 
 
-def _add_confusion(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
+def add_confusion(page: Page, assessed: Assessment) -> None:
+    own, classes = assessed.own, assessed.classes or []
     found = set(own["observed"])
     observed = [c for c in classes if c in found] + sorted(found - set(classes))
     counts = pd.crosstab(own["observed"].to_numpy(), own["prediction"].to_numpy())
@@ -121,65 +123,54 @@ def _add_confusion(page: Page, own: pd.DataFrame, classes: list[str]) -> None:
     shares = counts.div(counts.sum(axis=1), axis=0).to_numpy()
     numbers = counts.add_prefix("predicted ").rename_axis("observed").reset_index()
 
-    page.add("heading", "Confusion matrix")
-    caption = "Where PAMIR put the samples of each class. Each row sums to 100%."
-    size = max(len(classes), len(observed))
-    height = min(2.4 + 0.45 * size, 12)
-    with page.figure("confusion", caption, numbers, height, height + 2) as figure:
+    caption = (
+        "Where PAMIR put the samples of each class. Each row sums to 100%, and darker "
+        "is more. Right answers lie on the diagonal."
+    )
+    size, sizes = (
+        max(len(classes), len(observed)),
+        assessed.once["observed"].value_counts(),
+    )
+    rows = [f"{label(name, 22)} ({sizes[name]:,})" for name in observed]
+    columns = [label(name, 22) for name in classes]
+    left, bottom = text_width(rows) + 0.5, 0.6 * text_width(columns) + 0.55
+    side = min(1.4 + 0.3 * size, max(PHONE_WIDTH - left - 0.1, 0.3 * size), 10)
+    height, width = side + bottom + 0.1, side + left + 0.1
+    with page.figure("confusion", caption, numbers, height, width) as figure:
+        frame(figure, top=0.1, bottom=bottom, left=left, right=0.1)
         axes = figure.subplots()
-        image = axes.imshow(100 * shares, cmap="Blues", vmin=0, vmax=100)
-        font = {"fontsize": min(9.5, 500 / size)}
-        axes.set_xticks(
-            range(len(classes)),
-            [label(name, 26) for name in classes],
-            rotation=35,
-            ha="right",
-            rotation_mode="anchor",
-            **font,
-        )
-        axes.set_yticks(range(len(observed)), [label(c, 26) for c in observed], **font)
-        axes.set(xlabel="Predicted", ylabel="Observed")
-        if size > _MOST_NAMED:
-            figure.colorbar(image, label="% of the observed class")
-        else:
+        font: dict[str, Any] = {"fontsize": min(9.5, 500 / size)}
+        axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1, rasterized=size > 30)
+        slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(np.arange(len(columns)) + 0.5, columns, **slant, **font)
+        axes.set_yticks(np.arange(len(rows)) + 0.5, rows, **font)
+        axes.set(xlabel="Predicted", ylabel="Observed (samples)", ylim=(len(rows), 0))
+        if size <= _MOST_NAMED:
+            font = {
+                "fontsize": 9.5 if size < 8 else 7.5,
+                "ha": "center",
+                "va": "center",
+            }
             for (row, column), share in np.ndenumerate(shares):
                 colour = "white" if share > 0.55 else "black"
-                axes.text(
-                    column, row, f"{share:.0%}", ha="center", va="center", c=colour
-                )
+                axes.text(column + 0.5, row + 0.5, f"{share:.0%}", c=colour, **font)
 
 
-def _add_calibration(
-    page: Page, own: pd.DataFrame, classes: list[str], positive: str | None
-) -> None:
-    asked = classes if positive is None else [positive]
-    stated = probabilities_of(own, asked).to_numpy().ravel()
-    happened = (own["observed"].to_numpy()[:, None] == np.array(asked, object)).ravel()
-    bins = 10 if own.index.nunique() >= 300 else 5
-    pairs = pd.DataFrame({"stated probability": stated, "observed share": happened})
-    grouped = pairs.groupby(np.minimum((stated * bins).astype(int), bins - 1))
-    numbers = grouped.mean().assign(predictions=grouped.size())
-
-    page.add("heading", "Calibration")
-    subject = "a class" if positive is None else f"“{positive}”"
+def add_calibration(page: Page, assessed: Assessment) -> None:
+    positive = assessed.positive
+    numbers = reliability(assessed.own, assessed.classes or [], positive)
+    subject = "its predicted class" if positive is None else f"“{positive}”"
     caption = (
-        f"When PAMIR gave {subject} some probability, how often was it so? Points on "
-        "the dotted line are honest. Each is labelled with its number of predictions."
+        f"When PAMIR gave {subject} some probability, how often was it so? Each point "
+        f"is about {numbers['predictions'].median():,.0f} samples with like "
+        "probabilities, and its bar is a 95% interval. Where a bar crosses the dotted "
+        "line, the probabilities fit what happened."
     )
-    with page.figure("calibration", caption, numbers, width=4.8) as figure:
-        axes = figure.subplots()
+    with page.figure("calibration", caption, numbers, 3.4, 4.2) as figure:
+        frame(figure, top=0.15)
+        axes, stated = figure.subplots(), numbers["stated probability"]
         diagonal(axes)
-        axes.plot(
-            "stated probability", "observed share", "o-", data=numbers, color=BLUE
-        )
-        for x, y, count in numbers.itertuples(index=False):
-            axes.annotate(
-                count,
-                (x, y),
-                (-3, 6),
-                textcoords="offset points",
-                ha="right",
-                fontsize=8,
-            )
-        axes.set(xlim=(-0.1, 1.05), ylim=(-0.05, 1.1))
+        axes.vlines(stated, numbers["lower"], numbers["upper"], BLUE, linewidth=1)
+        axes.plot(stated, numbers["observed share"], "o", color=BLUE)
+        axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
         axes.set(xlabel="Stated probability", ylabel="Observed share")

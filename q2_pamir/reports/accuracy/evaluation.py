@@ -2,76 +2,64 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from ...errors import examples
-from ...inputs.metadata.positive import choose_positive
-from ...schema.predictions import classes_of
-from ...validation.intervals import Jackknife
-from ..common.page import Page, left_out_sentence, plural
-from ..common.sample_warnings import add_typicality_warning
+from ...validation.assessment import Assessment
+from ..common.frames import frame
+from ..common.page import Page, contrast_of, left_out_sentence, plural
+from ..common.sample_warnings import LOW_KNOWN_FRACTION, add_typicality_warning
 from ..common.style import BLUE, VERMILION
-from .class_views import add_class_views
-from .methods import evaluation_methods
-from .numeric_views import add_numeric_views
-from .score_views import add_score_warnings, add_scores, class_sizes
-from .summary import headline
+from .answer import add_answer, add_score_warnings
+from .methods import add_evaluation_methods
+from .views import add_views
 
-_LOW_KNOWN_FRACTION = 0.7
+_IF_REVERSED = (
+    "Check that the labels mean the same as in training. If they do, something that "
+    "went with the trait there, such as the run or the site, may go against it here."
+)
 
 
 def evaluation_page(
-    folder: Path,
-    frame: pd.DataFrame,
-    trait: str,
-    left_out: dict[str, int],
-    positive_class: str | None = None,
+    folder: Path, assessed: Assessment, left_out: dict[str, int]
 ) -> Page:
-    """Report on `frame`: predictions with an ``observed`` column."""
-    classes, own = classes_of(frame), frame.assign(method="pamir")
-    positive, why = choose_positive(classes, class_sizes(own, classes), positive_class)
-    scores = Jackknife(own)
-    page = Page(folder, f"Predictions of “{trait}” in a new cohort")
-    page.add("lead", headline(scores, own, trait, plural(len(own), "sample"), positive))
-    for note in frame.attrs.get("notes", []):
+    rows, trait, classes = assessed.frame, assessed.trait, assessed.classes
+    title = f"Predictions of “{trait}” in a new cohort"
+    page = Page(folder, title, contrast_of(trait, classes, assessed.positive))
+    add_answer(page, assessed, plural(len(rows), "sample"))
+    for note in rows.attrs.get("notes", []):
         page.add("warning", note)
-    add_score_warnings(page, scores, own, trait, "The model may not suit this cohort.")
-    if len(low := frame.index[frame["known-fraction"] < _LOW_KNOWN_FRACTION]):
+    add_score_warnings(
+        page, assessed, "The model may not suit this cohort.", _IF_REVERSED
+    )
+    if len(low := rows.index[rows["known-fraction"] < LOW_KNOWN_FRACTION]):
         page.add(
             "warning",
             f"The known-fraction is low in {plural(len(low), 'sample')} "
-            f"({examples(low)}): under {_LOW_KNOWN_FRACTION:.0%} of their reads are in "
+            f"({examples(low)}): under {LOW_KNOWN_FRACTION:.0%} of their reads are in "
             "features seen in training. Their predictions may be poor. Check that both "
             "tables were made with the same primers, pipeline and reference.",
         )
-    add_typicality_warning(page, frame)
-    if classes and (unseen := sorted(set(frame["observed"]) - set(classes))):
+    add_typicality_warning(page, rows)
+    if classes and (unseen := sorted(set(rows["observed"]) - set(classes))):
         page.add(
             "warning",
             f"The model was not trained on {examples(unseen)}. Those samples count as "
             "errors.",
         )
-    add_scores(page, scores, bool(classes), "samples")
-    page.add(
-        "text",
-        "If subjects gave several samples, these intervals are too narrow. "
-        + left_out_sentence(left_out)
-        + (f" The positive class is “{positive}”, since {why}." if positive else ""),
-    )
+    scope = "No groups were given: if subjects repeat, these intervals are too narrow."
+    if assessed.groups:
+        scope = f"The intervals allow for samples that share a “{assessed.groups}”."
+    add_views(page, assessed, f"{scope} {left_out_sentence(left_out)}")
 
-    if classes:
-        add_class_views(page, own, classes, positive)
-    else:
-        add_numeric_views(page, own, trait)
-
-    page.add("heading", "Overlap with the training data")
     caption = "The share of each sample's reads in features that were seen in training."
-    with page.figure("known-fraction", caption, frame.reset_index(), 2.4) as figure:
+    numbers = rows.drop(columns="method").reset_index()
+    with (
+        page.folded("Overlap with the training data"),
+        page.figure("known-fraction", caption, numbers, 2.4) as figure,
+    ):
+        frame(figure, top=0.1)
         axes = figure.subplots()
-        axes.hist(frame["known-fraction"], bins=40, range=(0, 1), color=BLUE)
-        axes.axvline(_LOW_KNOWN_FRACTION, color=VERMILION, linestyle=":")
+        axes.hist(rows["known-fraction"], 40, (0, 1), color=BLUE, histtype="stepfilled")
+        axes.axvline(LOW_KNOWN_FRACTION, color=VERMILION, linestyle=":")
         axes.set(xlabel="known-fraction (the dotted line marks low)", ylabel="Samples")
-    page.add("heading", "Methods")
-    for paragraph in evaluation_methods(own, trait, left_out, scores, positive):
-        page.add("text", paragraph)
+    add_evaluation_methods(page, assessed, left_out)
     return page

@@ -1,18 +1,18 @@
 """The paragraph for a paper's methods, made from what was recorded of a run."""
 
 import numpy as np
-import pandas as pd
 
 from ... import __version__
 from ...storage.validation import Validation
 from ...validation.added_value import AddedValue
-from ...validation.intervals import Jackknife
+from ...validation.assessment import Assessment
 from ...validation.permutations import p_value
+from ...validation.within import PAIRS
 from ..common.names import listed
-from ..common.page import left_out_sentence, plural
-from .confounding import gain_sentence
+from ..common.page import Page, left_out_sentence, plural
+from .confounding import added_value_sentence
 from .refit_views import shuffling
-from .summary import judging_measure, with_interval
+from .wording import measure_name, with_interval
 
 _PAMIR = "PAMIR (Wang, Yang and Zhao 2019)"
 _REFERENCE = (
@@ -35,15 +35,10 @@ def design(results: Validation) -> str:
     return f"{plural(repeats, 'repeat')} of {kind} cross-validation"
 
 
-def validation_methods(
-    results: Validation,
-    scores: Jackknife,
-    positive: str | None,
-    gain: AddedValue | None,
-    units: str,
-) -> list[str]:
-    """Return the methods of a cross-validation, and the reference that they cite."""
-    own = results.predictions.query("method == 'pamir'").drop_duplicates("sample-id")
+def add_validation_methods(
+    page: Page, results: Validation, assessed: Assessment, value: AddedValue | None
+) -> None:
+    own, positive = assessed.once, assessed.positive
     size = results.samples or len(own)
     sizes = own["observed"].value_counts().to_dict() if results.classes else {}
     if results.classes and results.means:
@@ -69,39 +64,40 @@ def validation_methods(
         f"{grouped if results.groups else ''}.",
         f"All pooling{' and choosing' * bool(results.chosen)} of features, tuning and "
         "calibration was redone within each training set.",
-        _baselines(results, scores),
+        _baselines(results, assessed.scores.methods[1:]),
         "For the AUC, samples were ranked within each fold that held both sides, and "
         "the remaining folds were pooled. Before pooling or calling a class, "
         "probabilities were moved from each fold's class shares to common ones."
         if results.classes
         else "R² was measured against predicting each training set's mean.",
-        _result(scores, bool(results.classes), units),
-        gain_sentence(results, gain) if gain else "",
+        *_results(assessed),
+        added_value_sentence(results, value) if value else "",
         _permutations(results),
     ]
-    return [" ".join(filter(None, sentences)), _REFERENCE]
+    _add_paragraph(page, sentences)
 
 
-def evaluation_methods(
-    own: pd.DataFrame,
-    trait: str,
-    left_out: dict[str, int],
-    scores: Jackknife,
-    positive: str | None,
-) -> list[str]:
-    """Return the methods of a test on a new cohort, and the reference."""
-    categorical = "lower" not in own
-    sizes = own["observed"].value_counts().to_dict() if categorical else {}
+def add_evaluation_methods(
+    page: Page, assessed: Assessment, left_out: dict[str, int]
+) -> None:
+    own = assessed.own
+    sizes = own["observed"].value_counts().to_dict() if assessed.classes else {}
     sentences = [
-        f"A model fitted with {_PAMIR} predicted “{trait}” in "
-        f"{plural(len(own), 'sample')}{_classes(sizes, positive)}, and the predictions "
-        f"were scored with q2-pamir {__version__}.",
+        f"A model fitted with {_PAMIR} predicted “{assessed.trait}” in "
+        f"{plural(len(own), 'sample')}{_classes(sizes, assessed.positive)}, and the "
+        f"predictions were scored with q2-pamir {__version__}.",
         left_out_sentence(left_out) if left_out else "",
         f"A median of {own['known-fraction'].median():.0%} of a sample's reads were in "
         "features seen in training.",
-        _result(scores, categorical, "samples"),
+        *_results(assessed),
     ]
-    return [" ".join(filter(None, sentences)), _REFERENCE]
+    _add_paragraph(page, sentences)
+
+
+def _add_paragraph(page: Page, sentences: list[str]) -> None:
+    with page.folded("Methods, for a paper"):
+        page.add("text", " ".join(filter(None, sentences)))
+        page.add("text", _REFERENCE)
 
 
 def _classes(sizes: dict[str, int], positive: str | None) -> str:
@@ -151,7 +147,7 @@ def _permutations(results: Validation) -> str:
     )
 
 
-def _baselines(results: Validation, scores: Jackknife) -> str:
+def _baselines(results: Validation, rivals: list[str]) -> str:
     linear = "logistic" if results.classes else "ridge"
     version_1 = {
         "forest": "a random forest of 100 trees on the raw counts",
@@ -159,22 +155,29 @@ def _baselines(results: Validation, scores: Jackknife) -> str:
         "guess": "guessing",
     }
     known = version_1 | results.baselines
-    rivals = [known[method] for method in list(scores.scores)[1:]]
-    return f"On the same splits we scored: {'; '.join(rivals)}." if rivals else ""
+    scored = "; ".join(known[method] for method in rivals)
+    return f"On the same splits we scored: {scored}." if rivals else ""
 
 
-def _result(scores: Jackknife, categorical: bool, units: str) -> str:
-    measure = judging_measure(categorical)
-    found = scores.estimate("pamir", measure)
-    if np.isnan(found.value):
-        return ""
-    result = f"PAMIR's {measure} was {with_interval(found)}."
-    if np.isnan(found.lower):
-        return result
-    how = f"Intervals came from a jackknife over {units}"
-    if scores.widening > 1:
+def _results(assessed: Assessment) -> list[str]:
+    sentences, units = [], []
+    for measure in [*assessed.within, assessed.overall]:
+        if np.isnan((found := assessed.score(measure)).value):
+            continue
+        name = measure_name(measure)
+        if measure == PAIRS:
+            name += f", of samples that shared a “{assessed.groups}”,"
+        sentences.append(f"PAMIR's {name} was {with_interval(found)}.")
+        if np.isfinite(found.lower):
+            units.append(assessed.unit_name(measure))
+    if not units:
+        return sentences
+    how = f"Intervals came from a jackknife over {units[0]}"
+    if units[-1] != units[0]:
+        how += f" (for the overall {assessed.overall}, over {units[-1]})"
+    if (widening := assessed.scores.widening) > 1:
         how += (
-            f", with standard errors multiplied by {scores.widening} to allow for "
-            "overlapping training sets"
+            f", with standard errors multiplied by {widening} to allow for overlapping "
+            "training sets"
         )
-    return f"{how}. {result}"
+    return [*sentences, f"{how}."]

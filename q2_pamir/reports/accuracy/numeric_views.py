@@ -3,26 +3,30 @@
 import numpy as np
 import pandas as pd
 
+from ...validation.assessment import Assessment
 from ...validation.scores import covered
+from ..common.frames import frame
 from ..common.page import Page
 from ..common.style import BLUE, GREY, VERMILION, diagonal, dots, label
 
-_MOST_INTERVALS = 150
+_MOST_INTERVALS = 100
 
 
-def add_numeric_views(page: Page, frame: pd.DataFrame, trait: str) -> None:
-    """Add every view of `frame`, which is indexed by sample ID."""
-    own = frame[frame["method"] == "pamir"]
-    once = own[~own.index.duplicated()]
-    note = " Each sample is shown once, from its first test." * (len(once) < len(own))
-    columns = ["observed", "prediction", "lower", "upper"]
-    once = once[columns].assign(residual=once["observed"] - once["prediction"])
-    name = label(trait, 30)
+def _first_tests(assessed: Assessment) -> pd.DataFrame:
+    once = assessed.once[["observed", "prediction", "lower", "upper"]]
+    return once.assign(residual=once["observed"] - once["prediction"])
 
-    page.add("heading", "Predictions and residuals")
-    caption = "Perfect predictions lie on the dotted lines." + note
-    with page.figure("predicted-observed", caption, once.reset_index()) as figure:
+
+def add_predicted(page: Page, assessed: Assessment) -> None:
+    once, name = _first_tests(assessed), label(assessed.trait, 20)
+    caption = "Perfect predictions lie on the dotted lines."
+    if len(once) < len(assessed.own):
+        caption += " Each sample is shown once, from its first test."
+    with page.figure("predicted-observed", caption, once.reset_index(), 3) as figure:
+        frame(figure, top=0.2, across=0.42, right=0.1)
         left, right = figure.subplots(1, 2)
+        for axes in left, right:
+            axes.locator_params(nbins=4)
         style = dots(len(once)) | {"color": BLUE}
         left.scatter(once["observed"], once["prediction"], **style)
         diagonal(left, once["observed"].mean())
@@ -31,7 +35,10 @@ def add_numeric_views(page: Page, frame: pd.DataFrame, trait: str) -> None:
         right.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
         right.set(xlabel=f"Predicted {name}", ylabel="Observed minus predicted")
 
-    page.add("heading", "Interval coverage")
+
+def add_coverage(page: Page, assessed: Assessment) -> None:
+    own, once = assessed.own, _first_tests(assessed)
+    name = label(assessed.trait, 30)
     ranked = once.sort_values("prediction", kind="stable")
     shown = ranked.iloc[:: -(-len(ranked) // _MOST_INTERVALS)]
     inside = covered(shown).to_numpy()
@@ -40,7 +47,8 @@ def add_numeric_views(page: Page, frame: pd.DataFrame, trait: str) -> None:
         "the time. Bars are intervals, dots are values inside them and crosses are "
         f"values outside; {len(shown)} of {len(once)} samples are drawn."
     )
-    with page.figure("intervals", caption, ranked.reset_index()) as figure:
+    with page.figure("intervals", caption, ranked.reset_index(), 3) as figure:
+        frame(figure, top=0.2, bottom=0.35)
         axes, places = figure.subplots(), np.arange(len(shown)) + 1
         axes.vlines(
             places, shown["lower"], shown["upper"], color="#B9D7EA", linewidth=2.5

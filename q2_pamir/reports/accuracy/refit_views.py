@@ -6,9 +6,11 @@ import pandas as pd
 
 from ...storage.validation import Validation
 from ...validation.permutations import p_value
+from ..common.frames import frame
 from ..common.names import readable_names
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY
+from .confounding import background_terms
 
 _MOST_ROWS = 40
 
@@ -20,7 +22,9 @@ def permutation_sentence(results: Validation, test: dict[str, Any]) -> str:
             "change the trait."
         )
     p, count = p_value(test), len(test["shuffled"])
-    beyond = " beyond that" * bool(results.batch or results.covariates)
+    beyond = ""
+    if results.batch or results.covariates:
+        beyond = f" beyond {background_terms(results)}"
     least = ", the least that they allow" * (p == 1 / (count + 1))
     return (
         f"For a link between microbiome and trait{beyond}, p = {p:.3g} from "
@@ -57,11 +61,18 @@ def add_permutations(page: Page, results: Validation, test: dict[str, Any]) -> N
             f" Shuffles could change {test['movable']:,} of the "
             f"{plural(results.samples, 'sample')}."
         )
-    page.add("heading", "Permutation test")
     with page.figure("permutations", caption, numbers, 2.6, 5.6) as figure:
+        frame(figure, top=0.4)
         axes = figure.subplots()
         span = min(*shuffled, observed) - 0.01, max(*shuffled, observed) + 0.01
-        axes.hist(shuffled, 40, range=span, color=GREY, label="Shuffled")
+        axes.hist(
+            shuffled,
+            40,
+            range=span,
+            color=GREY,
+            histtype="stepfilled",
+            label="Shuffled",
+        )
         axes.axvline(observed, color=BLUE, linewidth=2.5, label="True trait")
         axes.set(xlabel="Held-out correlation with the trait", ylabel="Shuffles")
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2)
@@ -85,7 +96,6 @@ def add_panels(page: Page, results: Validation) -> None:
             "Chosen in": [f"{n} of {splits} ({n / splits:.0%})" for n in top["splits"]],
         }
     )
-    page.add("heading", "How often each feature was chosen")
     page.add(
         "text",
         "Each split chose its own panel, from its training samples alone. "

@@ -1,148 +1,140 @@
-"""Tables of scores with their intervals, and the warnings that scores call for."""
+"""Tables of scores with their intervals, and each split's error."""
 
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
-from ...inputs.metadata.extremes import extreme_values_warning
 from ...validation.added_value import AddedValue
-from ...validation.intervals import FEWEST_GROUPS, Jackknife, ScoreInterval
-from ...validation.scores import CHANCE
+from ...validation.assessment import Assessment
+from ...validation.intervals import ScoreInterval
+from ..common.frames import frame
 from ..common.page import Page
-from .confounding import gain_note
-from .summary import MEASURES, glossary, judging_measure, method_names, number, verdict
+from ..common.style import METHOD_COLOURS, dots
+from .confounding import added_value_note
+from .wording import MEASURES, glossary, method_names, number, verdict
 
-_OF_LITTLE_USE = {"AUC": 0.6, "R²": 0.05}
-
-
-def class_sizes(own: pd.DataFrame, classes: list[str] | None) -> list[int]:
-    observed = own.loc[~own.index.duplicated(), "observed"]
-    return [int((observed == label).sum()) for label in classes or []]
-
-
-def add_score_warnings(
-    page: Page,
-    scores: Jackknife,
-    own: pd.DataFrame,
-    trait: str,
-    if_chance: str,
-    units: str = "samples",
-) -> None:
-    """Warn of an extreme trait value, of scores near chance and of too few groups."""
-    categorical = "lower" not in own
-    values = own.loc[~own.index.duplicated(), "observed"].to_numpy()
-    if not categorical and (extreme := extreme_values_warning(values, trait)):
-        page.add("warning", extreme)
-    measure = judging_measure(categorical)
-    found = scores.estimate("pamir", measure)
-    if found.value < _OF_LITTLE_USE[measure]:
-        page.add("warning", f"This is little or no better than chance. {if_chance}")
-    elif found.lower <= CHANCE[measure]:
-        page.add("warning", "The interval includes chance, so this score may be luck.")
-    if np.isnan(found.lower) and not np.isnan(found.value):
-        reason = "this score rests on a single sample or group"
-        if 1 < scores.groups < FEWEST_GROUPS:
-            reason = f"{scores.groups} independent {units} are too few"
-        page.add(
-            "warning",
-            f"The {measure} has no interval, since {reason}. Others may score very "
-            "differently.",
-        )
+_ScoresByMethod = dict[str, dict[str, ScoreInterval]]
+_DOWNLOADED = ["error rate", "balanced accuracy", "AUC", "log loss"]
 
 
 def add_scores(
-    page: Page,
-    scores: Jackknife,
-    categorical: bool,
-    units: str,
-    by_split: pd.DataFrame | None = None,
+    page: Page, assessed: Assessment, by_split: pd.DataFrame | None = None
 ) -> None:
-    estimates = {
-        method: {m: scores.estimate(method, m) for m in MEASURES[categorical]}
-        for method in scores.scores
+    categorical = bool(assessed.classes)
+    overall = MEASURES[categorical]
+    found = {
+        method: {m: assessed.score(m, method) for m in [*assessed.within, *overall]}
+        for method in assessed.scores.methods
     }
-    numbers = _numbers(estimates, categorical)
-    # In the download the ends come last, since programs may read columns by position.
-    plain = numbers[list(scores.scores["pamir"])]
+    # Programs may read the download's columns by position, so their order is fixed.
+    numbers = _numbers(found, overall, categorical)
+    parts = [numbers[_DOWNLOADED if categorical else overall]]
     if by_split is not None:
         spreads = by_split.groupby("method", sort=False).std().add_suffix(" sd")
-        plain = numbers[["method"]].join([plain, spreads.reset_index(drop=True)])
-    brackets = ""
-    if numbers.filter(regex=" lower$").notna().to_numpy().any():
-        brackets = f"In brackets are 95% intervals, from resampling {units}. "
-    page.table(
-        "scores",
-        brackets + glossary(categorical),
-        plain.join(numbers.filter(regex=" (lower|upper)$")),
-        _shown(estimates, categorical),
-    )
+        parts = [numbers[["method"]], *parts, spreads.reset_index(drop=True)]
+    parts.append(numbers.filter(regex=" (lower|upper)$"))
+    parts.append(_numbers(found, assessed.within, categorical).drop(columns="method"))
+
+    caption = glossary(assessed)
+    if np.isfinite(found["pamir"][assessed.leading].lower):
+        caption = f"In brackets are 95% intervals. {caption}"
+        if categorical and numbers["log loss lower"].isna().any():
+            caption += " Where a few such mistakes decide it, it has no interval."
+    page.add("heading", "Scores")
+    page.table("scores", caption, pd.concat(parts, axis=1), _shown(found, categorical))
 
 
 def add_differences(
-    page: Page,
-    scores: Jackknife,
-    categorical: bool,
-    forest: str | None,
-    gain: AddedValue | None,
+    page: Page, assessed: Assessment, forest: str | None, value: AddedValue | None
 ) -> None:
     """Compare PAMIR with each baseline; `forest` says what that one was."""
-    measures = [m for m in MEASURES[categorical] if m != "90% coverage"]
+    scores, categorical = assessed.scores, bool(assessed.classes)
+    overall = [m for m in MEASURES[categorical] if m != "90% coverage"]
     gaps = {
-        rival: {m: scores.difference("pamir", rival, m) for m in measures}
-        for rival in list(scores.scores)[1:]
+        rival: {
+            m: scores.difference("pamir", rival, m)
+            for m in [*assessed.within, *overall]
+        }
+        for rival in scores.methods[1:]
     }
     if not gaps:
         return
-    judged = [
-        gain.added if gain and rival == "background" else row[measures[0]]
-        for rival, row in gaps.items()
-    ]
-    notes = [gain and gain_note(gain), forest and f"The forest is {forest}."]
-    outcome = {
-        f"by {measures[0]}": ["–" if np.isnan(g.lower) else verdict(g) for g in judged]
-    }
-    page.add("heading", "PAMIR minus each baseline")
-    page.table(
-        "differences",
-        "Differences on the same samples, with 95% intervals. A tie means that the "
-        "interval includes zero: this study cannot tell the two apart."
-        + "".join(f" {note}" for note in notes if note),
-        _numbers(gaps, categorical).assign(**outcome),
-        _shown(gaps, categorical).assign(**outcome),
-    )
+
+    def outcome(measure: str) -> dict[str, list[str]]:
+        judged = [row[measure] for row in gaps.values()]
+        if value and measure == assessed.leading:
+            judged[list(gaps).index("background")] = value.added
+        return {
+            f"by {measure}": ["–" if np.isnan(g.lower) else verdict(g) for g in judged]
+        }
+
+    within = _numbers(gaps, assessed.within, categorical).drop(columns="method")
+    numbers = _numbers(gaps, overall, categorical).assign(**outcome(overall[0]))
+    leading = outcome(assessed.leading)
+    notes = [value and added_value_note(value), forest and f"The forest is {forest}."]
+    with page.folded("PAMIR minus each baseline"):
+        page.table(
+            "differences",
+            "Differences on the same samples, with 95% intervals. A tie means that the "
+            "interval includes zero: this study cannot tell the two apart."
+            + "".join(f" {note}" for note in notes if note),
+            numbers.join(within).assign(**leading),
+            _shown(gaps, categorical).assign(**leading),
+        )
 
 
 def _numbers(
-    rows: dict[str, dict[str, ScoreInterval]], categorical: bool
+    rows: _ScoresByMethod, measures: list[str], categorical: bool
 ) -> pd.DataFrame:
     return pd.DataFrame(
         {"method": method_names(categorical)[method]}
         | {
             f"{measure} {part}".removesuffix(" value"): value
-            for measure, estimate in row.items()
-            for part, value in asdict(estimate).items()
+            for measure in measures
+            for part, value in asdict(row[measure]).items()
         }
         for method, row in rows.items()
     )
 
 
-def _shown(
-    rows: dict[str, dict[str, ScoreInterval]], categorical: bool
-) -> pd.DataFrame:
+def _shown(rows: _ScoresByMethod, categorical: bool) -> pd.DataFrame:
     def cells(column: pd.Series) -> pd.Series:
         scale = 0.5
         if column.name in ("RMSE", "MAE"):
-            scale = max(abs(estimate.value) for estimate in column)
-        return column.map(lambda estimate: _cell(estimate, scale))
+            scale = max(abs(found.value) for found in column)
+        return column.map(lambda found: _cell(found, scale))
 
     names = [method_names(categorical)[method] for method in rows]
     table = pd.DataFrame(list(rows.values()), names).apply(cells)
     return table.rename_axis("method").reset_index()
 
 
-def _cell(estimate: ScoreInterval, scale: float) -> str:
-    value, lower, upper = (number(x, scale) for x in asdict(estimate).values())
-    if lower == upper:
-        return value
-    return f"{value}\n({lower} to {upper})"
+def _cell(found: ScoreInterval, scale: float) -> str:
+    value, lower, upper = (number(x, scale) for x in asdict(found).values())
+    return value if lower == upper else f"{value}\n({lower} to {upper})"
+
+
+def add_split_errors(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:
+    methods = list(by_split.index.unique("method"))
+    names = method_names(categorical)
+    rows = [names[method].replace(" ", "\n", 1) for method in methods]
+    measures = ["error rate", "log loss"] if categorical else ["RMSE", "MAE"]
+    caption = "Each dot is one split, and each bar their median. Lower is better."
+    numbers = by_split.rename(index=names, level="method").reset_index()
+    places = pd.Index(methods).get_indexer(by_split.index.get_level_values("method"))
+    colours = np.array([METHOD_COLOURS[method] for method in methods])
+    jitter = 0.5 * (np.arange(len(places)) * 0.618 % 1 - 0.5)
+    with page.figure("errors", caption, numbers, 0.8 + 0.5 * len(methods)) as figure:
+        frame(figure, "\n".join(rows).split("\n"), top=0.1)
+        panels, at = figure.subplots(1, 2), np.arange(len(methods))
+        for axes, measure in zip(panels, measures, strict=True):
+            values = by_split[measure]
+            axes.scatter(
+                values, places + jitter, c=colours[places], **dots(len(values))
+            )
+            axes.vlines(values.groupby(places).median(), at - 0.35, at + 0.35, colours)
+            axes.locator_params("x", nbins=4)
+            axes.set(xlabel=measure[0].upper() + measure[1:], yticks=[])
+            axes.set_ylim(len(methods) - 0.5, -0.5)
+        panels[0].set_yticks(at, rows)

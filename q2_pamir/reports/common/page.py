@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from ...inputs.metadata.numbers import is_plain_number
 from ...storage.files import write_rows
 from ...validation.processes import side_by_side
+from .frames import frame
 from .style import PHONE_WIDTH, STYLE
 
 _ASSETS = Path(__file__).parents[1] / "assets"
@@ -62,7 +63,7 @@ class Page:
         self.title = title
         self.contrast = contrast
         self.blocks: list[dict[str, Any]] = []
-        self._notes: list[str] = []
+        self.notes: list[str] = []
         self._figures: dict[str, Figure] = {}
         self._row_labels: dict[str, pd.Index] = {}  # of each table
         self._links: dict[str, _LinkedPoints] = {}  # of each figure
@@ -75,7 +76,7 @@ class Page:
     def note(self, text: str) -> None:
         """Keep `text`, if any, for the notes that are folded away at the end."""
         if text:
-            self._notes.append(text)
+            self.notes.append(text)
 
     @contextmanager
     def folded(self, summary: str) -> Iterator[None]:
@@ -129,7 +130,8 @@ class Page:
         Sizes are in inches. On a phone, a wider figure than the default scrolls.
         """
         with _styled():
-            self._figures[name] = Figure((width, height), layout="constrained")
+            self._figures[name] = Figure((width, height))
+            frame(self._figures[name])
             yield self._figures[name]
         self._write_table(name, numbers)
         block = {"kind": "figure", "name": name, "text": caption}
@@ -158,7 +160,7 @@ class Page:
             title=self.title,
             contrast=self.contrast,
             blocks=self.blocks,
-            notes=self._notes,
+            notes=self.notes,
             links={
                 name: link.located(self._row_labels[link.table])
                 for name, link in self._links.items()
@@ -174,7 +176,6 @@ class Page:
         figure = self._figures[name]
         with _styled():
             figure.savefig(self.folder / f"{name}.svg", metadata={"Date": None})
-            figure.set_layout_engine("none")
             figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
 
     def _write_table(self, name: str, numbers: pd.DataFrame) -> None:
@@ -214,6 +215,15 @@ def _inert(cell: Any) -> Any:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def contrast_of(trait: str, classes: list[str] | None, positive: str | None) -> str:
+    """Name what is compared with what."""
+    if classes is None:
+        return f"higher against lower {trait}"
+    if positive is None:
+        return "each class against the rest"
+    return f"{positive} against {classes[1 - classes.index(positive)]}"
 
 
 def left_out_sentence(left_out: dict[str, int]) -> str:

@@ -7,6 +7,8 @@ from ...errors import examples
 from ...schema.predictions import ATYPICAL
 from .page import Page, plural
 
+LOW_KNOWN_FRACTION = 0.7
+
 
 def add_typicality_warning(page: Page, frame: pd.DataFrame) -> None:
     """Name atypical samples: in a warning, if more or stranger than by chance."""
@@ -22,7 +24,7 @@ def add_typicality_warning(page: Page, frame: pd.DataFrame) -> None:
     )
     many = bdtrc(len(low) - 1, n, ATYPICAL) < ATYPICAL  # a binomial test
     if not many and low.iloc[0] >= ATYPICAL / n:
-        page.add("text", f"{found} That is no more than chance would give.")
+        page.note(f"{found} That is no more than chance would give.")
         return
     page.add(
         "warning",

@@ -23,6 +23,8 @@ STYLE: Any = {
     "text.parse_math": False,  # or a name holding $x$ would be typeset
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
+    "figure.autolayout": False,  # margins are fixed; see frames.py
+    "figure.constrained_layout.use": False,
     "svg.fonttype": "none",
     "pdf.fonttype": 3,  # embedding TrueType takes a third of the time to draw
     "savefig.dpi": 200,

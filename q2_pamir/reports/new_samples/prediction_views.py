@@ -17,6 +17,7 @@ from ...schema.predictions import (
     PROBABILITY,
     probabilities_of,
 )
+from ..common import frames
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY, VERMILION, dots, label, legend, line_style
 
@@ -55,8 +56,11 @@ def add_overview(
     if len(strange):
         caption += " Marks along the top are atypical samples."
 
-    size = 3.2 + 0.8 * (n <= _MOST_NAMED), 9.5 if len(classes or []) > 6 else 6
-    with page.figure("overview", caption, numbers.reset_index(), *size) as figure:
+    named = classes if classes and not positive and len(classes) <= _MOST_NAMED else []
+    key, bottom = 0.2 * -(-len(named) // 3), _room_below(frame.index)  # inches
+    height = 2.7 + key + bottom
+    with page.figure("overview", caption, numbers.reset_index(), height) as figure:
+        frames.frame(figure, top=0.3 + key, bottom=bottom)
         axes = figure.subplots()
         if classes is None:
             ends = frame["lower"], frame["upper"]
@@ -98,13 +102,8 @@ def _stack(axes: Axes, chances: Array, classes: list[str]) -> None:
     )
     axes.set(ylabel="Probability", ylim=(0, 1))
     if count <= _MOST_NAMED:
-        names = [label(name, 22) for name in classes]
-        place = {
-            "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
-            "ncols": 1 + count // 16,
-        }
-        legend(axes, areas[::-1], names[::-1], **place)
+        names = [label(name, 18) for name in classes]
+        legend(axes.figure, areas, names, loc="upper center", ncols=3)
 
 
 def add_heatmap(
@@ -133,8 +132,10 @@ def add_heatmap(
     )
     if len(runs) < n:
         caption += f" Each column is the mean of about {n / len(runs):.2g} samples."
-    height = 1.5 + 0.21 * len(names) + 0.8 * (n <= _MOST_NAMED)
-    with page.figure("heatmap", caption, numbers, height, 9.5) as figure:
+    labels, bottom = [label(name, 28) for name in names], _room_below(ids)
+    height = 0.8 + 0.19 * len(names) + bottom
+    with page.figure("heatmap", caption, numbers, height) as figure:
+        frames.frame(figure, labels, top=0.7, bottom=bottom)
         axes, most = figure.subplots(), max(shown.max(), 1e-3)
         least = np.clip(shown[shown > 0].min(initial=most), most / 1e4, most / 10)
         image = axes.imshow(
@@ -145,10 +146,20 @@ def add_heatmap(
             interpolation="nearest",
             extent=(0.5, n + 0.5, len(names) - 0.5, -0.5),
         )
-        axes.set_yticks(range(len(names)), [label(name, 34) for name in names])
-        bar = figure.colorbar(image, label="% of reads", format="%g", pad=0.02)
+        axes.set_yticks(range(len(names)), labels)
+        box = axes.get_position()
+        strip = figure.add_axes((box.x0, 1 - 0.6 / height, box.width, 0.12 / height))
+        bar = figure.colorbar(image, strip, orientation="horizontal", format="%g")
+        strip.set_xlabel("% of reads")
+        strip.xaxis.set(ticks_position="top", label_position="top")
         bar.minorticks_off()
         _sample_axis(axes, ids)
+
+
+def _room_below(ids: pd.Index) -> float:
+    if len(ids) > _MOST_NAMED:
+        return 0.55
+    return 0.4 + frames.text_width([label(name, 14) for name in ids])
 
 
 def _sample_axis(axes: Axes, ids: pd.Index) -> None:

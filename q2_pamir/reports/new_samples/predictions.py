@@ -19,12 +19,11 @@ from ...schema.predictions import (
 )
 from ..common.model_notes import adaptation_sentence, warnings_of
 from ..common.names import readable_names
-from ..common.page import Page, plural
-from ..common.sample_warnings import add_typicality_warning
+from ..common.page import Page, contrast_of, plural
+from ..common.sample_warnings import LOW_KNOWN_FRACTION, add_typicality_warning
 from .prediction_parts import add_parts, significant
 from .prediction_views import add_heatmap, add_overview, prediction_order
 
-_LOW_KNOWN_FRACTION = 0.7
 _ENOUGH_READS = 1000
 _SURE = 0.8
 
@@ -40,19 +39,17 @@ def predictions_page(
     names, flags = readable_names(ids, lineages), _flags(frame, model)
     order = prediction_order(frame, model, positive)
 
-    page = Page(folder, f"Predictions of “{model.trait_name}” for new samples")
-    _add_warnings(page, frame, model, flags)
+    title = f"Predictions of “{model.trait_name}” for new samples"
+    page = Page(folder, title, contrast_of(model.trait_name, classes, positive))
     page.add("lead", _headline(frame, classes))
-    if assumed := _assumptions(model):
-        page.add("text", assumed)
-    add_overview(page, frame.iloc[order], model, positive)
-    page.add(
-        "text",
-        _scope(model)
-        + (f" The positive class is “{positive}”, since {why}." if positive else ""),
-    )
+    page.add("text", _assumptions(model))
+    _add_warnings(page, frame, model, flags)
     if lineages is not None and not set(ids) & set(lineages):
         page.add("warning", "The taxonomy has none of this model's feature IDs.")
+    add_overview(page, frame.iloc[order], model, positive)
+    page.note(_scope(model))
+    if positive:
+        page.note(f"The positive class is “{positive}”, since {why}.")
 
     page.add("heading", "Every sample")
     page.table(
@@ -82,7 +79,7 @@ def _flags(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "no reads": ~used,
-            "unknown reads": used & (frame["known-fraction"] < _LOW_KNOWN_FRACTION),
+            "unknown reads": used & (frame["known-fraction"] < LOW_KNOWN_FRACTION),
             "shallow": used & (frame["reads"] < _shallow_limit(model)),
             "atypical": frame.get("typicality", 1) < ATYPICAL,
         }
@@ -105,7 +102,7 @@ def _add_warnings(
     }
     if not any("known-fraction" in note for note in notes):
         problems["unknown reads"] = (
-            f"Under {_LOW_KNOWN_FRACTION:.0%} of reads in features seen in training",
+            f"Under {LOW_KNOWN_FRACTION:.0%} of reads in features seen in training",
             "Such a prediction may be poor.",
         )
     for flag, (what, meaning) in problems.items():

@@ -1,0 +1,111 @@
+"""Scored predictions, and the measure that answers their design's question."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.metadata.positive import choose_positive
+from ..schema.predictions import classes_of
+from ..storage.validation import Validation
+from .intervals import Jackknife, ScoreInterval, units_in_new_batches
+from .prior_shift import correct_prior_shift
+from .within import PAIRS, WITHIN_BATCHES
+
+
+@dataclass(frozen=True)
+class Assessment:
+    frame: pd.DataFrame  # by sample ID, with the columns "method" and "observed"
+    trait: str
+    groups: str | None = None  # its name; the frame then has a column "group"
+    batch: str | None = None  # likewise
+    positive: str | None = None
+    why_positive: str = ""
+    new_batches: bool = False  # whether each batch was held out whole
+
+    @cached_property
+    def classes(self) -> list[str] | None:
+        return classes_of(self.frame)
+
+    @cached_property
+    def own(self) -> pd.DataFrame:
+        """PAMIR's rows."""
+        return self.frame[self.frame["method"] == "pamir"]
+
+    @cached_property
+    def once(self) -> pd.DataFrame:
+        """PAMIR's first row for each sample."""
+        return self.own[~self.own.index.duplicated()]
+
+    @cached_property
+    def scores(self) -> Jackknife:
+        units = units_in_new_batches(self.frame) if self.new_batches else None
+        return Jackknife(self.frame, units)
+
+    @property
+    def overall(self) -> str:
+        """The measure that compares each sample with all others."""
+        return "AUC" if self.classes else "R²"
+
+    @cached_property
+    def within(self) -> list[str]:
+        """The measures within groups and batches that this design allows."""
+        names = [PAIRS, self.overall + WITHIN_BATCHES]
+        known = [name for name in names if name in self.scores.units]
+        return [name for name in known if np.isfinite(self.score(name).value)]
+
+    @cached_property
+    def leading(self) -> str:
+        """Pairs if most samples are in one, or else the score within any batches."""
+        mostly_paired = 2 * self.scores.paired.index.nunique() >= len(self.once)
+        usable = [name for name in self.within if name != PAIRS or mostly_paired]
+        return [*usable, self.overall][0]
+
+    def score(self, measure: str, method: str = "pamir") -> ScoreInterval:
+        return self.scores.estimate(method, measure)
+
+    def unit_name(self, measure: str) -> str:
+        """Say what was resampled for the interval of `measure`."""
+        units = "groups" if self.groups else "samples"
+        if not self.new_batches or measure in self.within:
+            return units
+        if not self.classes:
+            return "batches"
+        lone = (self.once.groupby("batch")["observed"].nunique() == 1).any()
+        return units + " and one-class batches" * bool(lone)
+
+
+def chance_level(measure: str) -> float:
+    return 0.0 if measure.startswith("R²") else 0.5
+
+
+def assess_validation(results: Validation) -> Assessment:
+    frame, classes = correct_prior_shift(results), results.classes
+    observed = frame.drop_duplicates("sample-id")["observed"]
+    sizes = results.means or [(observed == label).sum() for label in classes or []]
+    positive = choose_positive(
+        classes, sizes, results.positive_class, by_order=results.positive_by_order
+    )
+    return Assessment(
+        frame.set_index("sample-id"),
+        results.trait,
+        results.groups,
+        results.batch,
+        *positive,
+        new_batches=results.scheme == "leave-one-batch-out",
+    )
+
+
+def assess_cohort(
+    frame: pd.DataFrame,
+    trait: str,
+    positive_class: str | None = None,
+    groups: str | None = None,
+    batch: str | None = None,
+) -> Assessment:
+    """Assess one model's predictions, which have a column ``observed``."""
+    classes = classes_of(frame)
+    sizes = [(frame["observed"] == label).sum() for label in classes or []]
+    positive = choose_positive(classes, sizes, positive_class)
+    return Assessment(frame.assign(method="pamir"), trait, groups, batch, *positive)
