@@ -14,7 +14,7 @@ _CONFIDENCE = re.compile(r"\s*\(\d+(\.\d+)?\)$")
 _PLACEHOLDER = re.compile(
     r"|NA|nan|none|other|spp?\.?|(gut )?bacterium|ambiguous taxa|(.* )?metagenome"
     r"|(uncultured|unclassified|unidentified|unknown|unassigned)( .*)?"
-    r"|(.* )?(unclassified|incertae sedis)|(human|mouse) gut",
+    r"|(.* )?(unclassified|incertae sedis)|(human|mouse) gut|re[fp]s( singleton)?",
     re.IGNORECASE,
 )
 
@@ -34,6 +34,11 @@ class Taxon(NamedTuple):
 
 def is_lineage(text: str) -> bool:
     return ";" in text or "|" in text or bool(_RANK.match(text.lstrip()))
+
+
+def is_below(lineage: str, stem: str) -> bool:
+    """Tell whether `lineage`, which starts with `stem`, adds ranks to it."""
+    return bool(_SEPARATOR.match(lineage, len(stem)))
 
 
 def split_lineage(text: str) -> tuple[str, ...]:

@@ -10,6 +10,15 @@ from ...inputs.tables.lineages import is_lineage, read_lineage
 
 _ACCESSION = re.compile(r"[a-z]+\|.*")  # such as gi|123|ref
 _HASH = re.compile(r"[0-9a-f][0-9a-f-]{23,}", re.IGNORECASE)
+# A database's key: UNITE's species hypotheses, BOLD's bins, accessions and OTU numbers.
+_KEY = (
+    r"(sh__)?SH\d{5,}(\.\d+FU)?(_re[fp]s\w*)?|BOLD:\w+|((RS|GB)_)?GC[AF]_[\d.]+"
+    r"|([A-Z]{2}_)?[A-Z]{1,6}_?\d{5,}(\.\d+)+"
+)
+_RECORD = re.compile(_KEY + r"|[A-Z]{1,2}_?\d{5,}|\d+|(?i:z?OTU|ASV|denovo)[ _]?\d+")
+_RECORD_AT_END = re.compile(rf"[ _]({_KEY})$")
+# A taxon that awaits a name, such as UCG-005, CAG-83, S24-7 or UBA1234.
+_PROVISIONAL = re.compile(r"[A-Z\d]{1,8}[-_]?\d|\d|[a-z]{1,5}[A-Z]*-?\d")
 _SEQUENCE = re.compile(r"[ACGTUN]{30,}", re.IGNORECASE)
 
 
@@ -17,7 +26,12 @@ def short_name(lineage: str) -> str:
     """Return the deepest named rank of a lineage; other text is left as it is."""
     if not is_lineage(lineage) or _ACCESSION.fullmatch(lineage):
         return lineage
-    named = [taxon for taxon in read_lineage(lineage) if taxon.is_named]
+    taxa = [
+        taxon._replace(name=_RECORD_AT_END.sub("", taxon.name))
+        for taxon in read_lineage(lineage)
+        if not (_RECORD.fullmatch(taxon.name) or is_code(taxon.name))
+    ]
+    named = [taxon for taxon in taxa if taxon.is_named]
     if not named:
         return lineage
     last = named[-1]
@@ -25,8 +39,10 @@ def short_name(lineage: str) -> str:
     name = last.words if species else last.name
     # A strain's code, or an epithet whose genus is unnamed, means little alone.
     epithet = name[0].islower() and (species or (not last.rank and name.isalpha()))
-    if len(named) > 1 and (last.rank == "t" or epithet):
-        return f"{named[-2].words} {name}"
+    if last.rank == "t" or epithet or _PROVISIONAL.match(name):
+        above = [taxon for taxon in named[:-1] if not _PROVISIONAL.match(taxon.name)]
+        if above:
+            return f"{above[-1].words} {name}"
     return name
 
 
@@ -39,6 +55,11 @@ def readable_names(ids: list[str], lineages: dict[str, str] | None) -> list[str]
     """Name each feature, telling namesakes apart by their IDs or a number."""
     shorten = cache(short_name)  # many features share a lineage
     names = [shorten((lineages or {}).get(i, i)) or '""' for i in ids]
+    # A feature's own ID says more than "uncultured bacterium" does.
+    names = [
+        feature if _says_nothing(name) else name
+        for feature, name in zip(ids, names, strict=True)
+    ]
     names = [f"{_start(name, 8)}…" if is_code(name) else name for name in names]
     repeated, seen = Counter(names), Counter[str]()
     marked = []
@@ -60,6 +81,15 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     if len(names) > most:
         parts.append(f"{len(names) - most:,} more")
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _says_nothing(name: str) -> bool:
+    if "uncultured" not in name.lower() and "unidentified" not in name.lower():
+        return False
+    return not any(
+        taxon.is_named and not _RECORD.fullmatch(taxon.name)
+        for taxon in read_lineage(name)
+    )
 
 
 def _start(code: str, length: int) -> str:
