@@ -1,7 +1,6 @@
 """Arguments that hold a value, or a row, for each sample of a table."""
 
 import re
-import warnings
 from collections.abc import Collection
 from itertools import combinations
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.arithmetic.arrays import Array
-from ..errors import PAMIRError, PAMIRWarning, examples
+from ..errors import PAMIRError, examples, warn
 from ..inputs.metadata.columns import as_text, check_spellings
+from .containers import as_frame, sample_index
 
 _PLAIN_TYPES = {"integer", "floating", "mixed-integer-float", "boolean"}
 _STRAY_SHARE = 0.05  # of IDs that may differ between two lists of the same samples
@@ -41,11 +41,10 @@ def align(
             if name not in gaps:
                 _refuse_gaps(name, values)
         checked.append(values)
-    indexed = [
-        (name, values.index)
-        for name, values in ({"X": X} | given).items()
-        if isinstance(values, pd.Series | pd.DataFrame)
-    ]
+    indices = {
+        name: sample_index(values) for name, values in ({"X": X} | given).items()
+    }
+    indexed = [(name, ids) for name, ids in indices.items() if ids is not None]
     for first, second in combinations(indexed, 2):
         _check_order(*first, *second)
     return checked
@@ -86,6 +85,7 @@ def _column(name: str, values: Any, n: int) -> Array:
 
 
 def _frame(name: str, values: Any, n: int) -> pd.DataFrame:
+    values = as_frame(values)
     if not isinstance(values, pd.Series | pd.DataFrame):
         raise PAMIRError(f"{name} must be a DataFrame, so that its columns have names.")
     if len(values) != n:
@@ -125,16 +125,15 @@ def _check_order(first: str, ids: pd.Index, second: str, others: pd.Index) -> No
         raise PAMIRError(
             f"{second} has the samples of {first} in another order: row {row} is "
             f"{str(others[row])!r} in {second} and {str(ids[row])!r} in {first}. Make "
-            f"the IDs match, in type too, and pass {second}.loc[{first}.index]; or "
+            f"the IDs match, in type too, and pass {second}.loc[{first}.index] (for "
+            "AnnData, X.obs_names; for biom, X.ids()); or "
             "pass an array to pair them by position."
         )
     if rows:
-        warnings.warn(
+        warn(
             f"{first} and {second} are paired by position, though {len(rows)} of "
             f"their sample IDs differ: {examples(ids[rows], 3)} against "
-            f"{examples(others[rows], 3)}. Check that they are the same samples.",
-            PAMIRWarning,
-            stacklevel=5,
+            f"{examples(others[rows], 3)}. Check that they are the same samples."
         )
 
 

@@ -1,6 +1,5 @@
 """What both estimators do: fit, reduce, and keep a model."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from os import PathLike
@@ -15,11 +14,11 @@ from sklearn.utils.validation import check_is_fitted, check_random_state
 from ..core.arithmetic.arrays import Array
 from ..core.rule.prediction import Posterior
 from ..core.structures import to_ratios
-from ..errors import PAMIRError, PAMIRWarning, examples
+from ..errors import PAMIRError, examples, warn
 from ..inputs.options import OptionFields, Options
-from ..inputs.studies.design import check_design, check_options
+from ..inputs.studies.design import check_options
+from ..inputs.studies.review import review
 from ..inputs.studies.samples import NewSamples
-from ..inputs.studies.study import check_study
 from ..model.adapting import adapt
 from ..model.effects import effects_table
 from ..model.labels import label_type, typed_labels
@@ -31,6 +30,7 @@ from ..model.typicality import typicality
 from ..schema.identity import EqualByName
 from ..storage.model import save_model
 from .alignment import align
+from .containers import sample_index
 from .conventions import check_training_shapes, check_width, read_table
 from .reading import read_samples, read_study
 
@@ -62,13 +62,10 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         check_training_shapes(table, y)
         known = {"y": y, "groups": groups, "batch": batch, "covariates": covariates}
         study, classes = read_study(X, table, self._encode, **known)
-        with_reads = study.relabel(np.flatnonzero(table.reads >= 1))
-        check_study(with_reads)
-        check_design(with_reads)
-        check_options(with_reads, options)
+        check_options(study, options)
+        study = review(study)
         model = train(study, options, self.n_jobs, self.verbose)
-        for note in model.notes:
-            warnings.warn(note, PAMIRWarning, stacklevel=2)
+        warn(*model.notes)
 
         if classes is not None:
             classes = classes[np.unique(study.y[table.reads >= 1])]
@@ -119,8 +116,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
                 [axes, columns], names=["axis", "feature"]
             )
         parts = (terms[:, None, :] * self.weights_.T).reshape(len(terms), -1)
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(parts, index, columns)
+        return pd.DataFrame(parts, sample_index(X), columns)
 
     def typicality(self, X: Any) -> Array:
         """Return the share of held-out training samples at least as strange, (n,).
@@ -216,7 +212,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
 
     def _samples(self, X: Any, batch: Any, covariates: Any) -> NewSamples:
         check_is_fitted(self)
-        table = read_table(X)
+        table = read_table(X, self._model.features.has_zeros)
         check_width(table, self)
         return read_samples(X, table, self._model, batch, covariates)
 

@@ -8,21 +8,23 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..errors import PAMIRError
 from ..inputs.tables.counts import CountTable, read_counts
+from .containers import unpack
 
 
 class NotANumberError(PAMIRError, TypeError):
     """A cell holds an object that is no number: a TypeError to scikit-learn."""
 
 
-def read_table(X: Any) -> CountTable:
+def read_table(X: Any, zeros: bool = True) -> CountTable:
     """Check counts, and lead any refusal with scikit-learn's phrase for it."""
+    X, feature_ids, sample_ids = unpack(X)
     if not hasattr(X, "shape") and hasattr(X, "__array__"):
         X = np.asarray(X)
     kinds = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", None)]
     if any(getattr(kind, "kind", "") == "c" for kind in kinds):
         raise PAMIRError("Complex data not supported. Use raw counts.")
     try:
-        return read_counts(X)
+        return read_counts(X, feature_ids, sample_ids, zeros)
     except PAMIRError as error:
         shape: tuple[int, ...] = getattr(X, "shape", ())
         if isinstance(error.__context__, TypeError):

@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 from ..core.arithmetic.arrays import Array
+from ..errors import warn
+from ..inputs.metadata.columns import spelling_clash
 from ..inputs.metadata.covariates import read_covariates
 from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
@@ -38,6 +42,11 @@ def read_study(
         batch_name=None if batch is None else names["batch"],
         covariates=None if covariates is None else read_covariates(covariates),
     )
+    # scikit-learn takes labels as they are, so these are not merged or refused.
+    for role, labels in [("y", classes), ("groups", groups)]:
+        distinct = [] if labels is None else map(str, pd.unique(labels))
+        if clash := spelling_clash(distinct, names[role]):
+            warn(f"{clash} They count as different. If they are not, respell them.")
     return study, classes
 
 
@@ -60,4 +69,4 @@ def read_samples(
 
 def _name(values: Any, otherwise: str) -> str:
     name = getattr(values, "name", None)
-    return otherwise if name is None else str(name)
+    return otherwise if name is None or name == "" else str(name)

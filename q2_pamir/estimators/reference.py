@@ -16,15 +16,16 @@ _OPTIONS = "\n".join(
 
 REFERENCE = f"""
 
-    Counts go in as a DataFrame, array or sparse matrix with samples in rows.
-    DataFrames are matched by feature ID, and anything else by position.
+    Counts go in as a pandas or polars DataFrame, an array or a sparse matrix with
+    samples in rows, or as a biom.Table or AnnData. Arrays and matrices are matched
+    by position, and the rest by feature ID.
     `random_state` may also be a RandomState or None, as in scikit-learn.
 
     Parameters
     ----------
 {_OPTIONS}
     n_jobs : int, default 1
-        Threads: 0 or -1 for every core, -2 for all but one. Results do not
+        Threads: 0, -1 or 'auto' for every core, -2 for all but one. Results do not
         depend on it.
     verbose : bool, default False
         Show the progress of EM.

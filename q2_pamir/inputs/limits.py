@@ -12,6 +12,7 @@ MOST_DEGREE = 20
 MOST_BATCHES = 500
 MOST_COVARIATES = 50  # columns of the design
 MOST_LEVELS = 20  # of one covariate
+FEWEST_IN_LEVEL = 3
 LARGEST_COUNT = 1e12
 FEWEST_SAMPLES = 4
 FEW_BATCHES = 3  # with no more, a user is told that new batches are a guess

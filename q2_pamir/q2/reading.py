@@ -4,11 +4,11 @@ from typing import Any
 
 from q2_types.feature_table import BIOMV210Format
 
-from ..errors import PAMIRError
+from ..errors import PAMIRError, warn
 from ..inputs.metadata.covariates import choose_covariates
 from ..inputs.options import Options
 from ..inputs.studies.assembly import assemble_study
-from ..inputs.studies.design import check_options
+from ..inputs.studies.design import check_options, design_notes
 from ..inputs.studies.samples import NewSamples, assemble_samples
 from ..inputs.studies.study import Study
 from ..inputs.tables.counts import CountTable, read_counts
@@ -16,8 +16,8 @@ from ..model.record import Model
 from .compat import open_table
 
 
-def read_table(table: BIOMV210Format) -> CountTable:
-    return read_counts(*open_table(table))
+def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
+    return read_counts(*open_table(table), zeros)
 
 
 def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
@@ -38,6 +38,7 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
         ),
     )
     check_options(study, Options.among(given))
+    warn(*design_notes(study))  # here too, since a Parsl worker's warnings are lost
     return study
 
 
@@ -45,7 +46,7 @@ def read_samples(
     table: BIOMV210Format, model: Model, batch: Any, covariates: Any
 ) -> NewSamples:
     """Read samples for `model` to predict; their metadata may be None."""
-    counts = read_table(table)
+    counts = read_table(table, model.features.has_zeros)
     if not model.named and set(counts.feature_ids or ()) != set(
         model.features.labels()
     ):

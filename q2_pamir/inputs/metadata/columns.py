@@ -186,15 +186,26 @@ def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool 
 
 def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:
     """Refuse labels that differ only in case or spacing."""
+    if clash := spelling_clash(labels, column):
+        raise PAMIRError(f"{clash} {fix}")
+
+
+def spelling_clash(labels: Iterable[str], column: str) -> str | None:
+    """Say which labels differ only in case, spacing or Unicode form, if any do."""
     spellings = defaultdict(set)
     for label in labels:
         spellings[spelling(label)].add(label)
-    if clashes := [sorted(found) for found in spellings.values() if len(found) > 1]:
-        shown = "; ".join(" and ".join(map(repr, clash)) for clash in clashes[:5])
-        raise PAMIRError(
-            f"Column {column!r} has labels that differ only in case or spacing: "
-            f"{shown}. {fix}"
-        )
+    clashes = [sorted(found) for found in spellings.values() if len(found) > 1]
+    if not clashes:
+        return None
+    quoted = [
+        map(ascii if len(set(map(_composed, clash))) < len(clash) else repr, clash)
+        for clash in clashes[:5]
+    ]
+    return (
+        f"Column {column!r} has labels that differ only in case or spacing, or in "
+        f"their Unicode form: {'; '.join(map(' and '.join, quoted))}."
+    )
 
 
 def read_groups(

@@ -9,12 +9,12 @@ from pandas.api.types import is_numeric_dtype
 
 from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
+from ..limits import FEWEST_IN_LEVEL
 from .columns import as_quantity, as_text, holds_labels
 from .extremes import extreme_values_warning, far_outside
 from .levels import check_levels, find_levels
 from .numbers import is_number
 
-_FEWEST_IN_LEVEL = 3
 _SKEWED = 1.0
 KNOTS = np.linspace(0.01, 0.99, 21)
 _MOST_OUTSIDE = 0.25  # share of values beyond the training range, before it is said
@@ -153,7 +153,12 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]
                 span = np.column_stack([span, rest / np.linalg.norm(rest)])
         if len(codings) == before:
             why = "repeats other covariates" if candidates else "is constant, or nearly"
-            why = why if len(known) >= 2 * _FEWEST_IN_LEVEL else "has too few values"
+            if not (candidates or is_numeric_dtype(known)) and known.nunique() > 2:
+                why = (
+                    "has too few samples in each level. Subjects or pairs belong in "
+                    "groups"
+                )
+            why = why if len(known) >= 2 * FEWEST_IN_LEVEL else "has too few values"
             notes.append(f"Covariate {name!r} was left out: it {why}.")
         elif gaps := int(np.isnan(codings[-1].apply(column)).sum()):
             rare = ", or too rare a level," * (gaps > len(column) - len(known))
@@ -170,10 +175,10 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]
 def _of_numbers(known: pd.Series) -> list[tuple[list[float], Array]]:
     """Code a line, and if it is skewed its ranks too, which tails cannot rule."""
     values = known.to_numpy(float)
-    if len(values) < 2 * _FEWEST_IN_LEVEL:
+    if len(values) < 2 * FEWEST_IN_LEVEL:
         return []
     knots = np.unique(np.quantile(values, KNOTS))
-    if len(knots) < 2 or np.sum(values != np.median(values)) < _FEWEST_IN_LEVEL:
+    if len(knots) < 2 or np.sum(values != np.median(values)) < FEWEST_IN_LEVEL:
         return []
     found = [(knots[[0, -1]].tolist(), np.array([0.0, 1.0]))]
     standard = (values - values.mean()) / values.std()
@@ -189,7 +194,7 @@ def _of_text(known: pd.Series) -> list[tuple[list[str], Array]]:
     sizes = (
         known.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     )
-    levels = list(sizes.index[sizes >= _FEWEST_IN_LEVEL])
+    levels = list(sizes.index[sizes >= FEWEST_IN_LEVEL])
     return [(levels, row) for row in np.eye(len(levels))[1:]]
 
 

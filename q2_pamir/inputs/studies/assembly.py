@@ -10,7 +10,7 @@ from ...errors import PAMIRError, examples
 from ..metadata.columns import ordered_classes, read_groups, read_trait
 from ..metadata.covariates import read_covariates
 from ..tables.counts import CountTable
-from .design import check_design
+from .review import review
 from .study import Study, check_study
 
 
@@ -102,5 +102,4 @@ def assemble_study(
             f"{examples(lone)}. Each needs at least two. Correct or merge them, or "
             "list them in missing_values to leave them out."
         )
-    check_design(study)
-    return study
+    return review(study)

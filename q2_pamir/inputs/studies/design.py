@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
+from scipy.sparse.csgraph import connected_components
 
 from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
@@ -9,7 +11,6 @@ from ..limits import FEW_BATCHES, MOST_BATCHES
 from ..metadata.levels import check_levels
 from ..metadata.positive import choose_positive
 from ..options import Options
-from .leakage import check_covariates
 from .study import Study
 
 _LEAST_WITHIN_SHARE = 0.01  # of a numeric trait's variance, within batches
@@ -25,8 +26,6 @@ def check_design(study: Study) -> None:
         _check_groups(study, study.groups)
     if study.batch is not None:
         _check_batches(study, study.batch)
-    if study.covariates is not None:
-        check_covariates(study, study.covariates)
 
 
 def check_options(study: Study, options: Options) -> None:
@@ -42,7 +41,7 @@ def check_options(study: Study, options: Options) -> None:
 
 def design_notes(study: Study) -> list[str]:
     """Return what a user should know of a design that can be fitted."""
-    notes = []
+    notes = list(study.notes)
     if lone := _lone_classes(study):
         notes.append(
             f"Each of the classes {examples(lone)} is one whole group of "
@@ -71,6 +70,31 @@ def design_notes(study: Study) -> list[str]:
                 "model nothing. Merge batches that were handled alike."
             )
     return notes + _thin_evidence(study)
+
+
+def aliased_class_notes(study: Study, known: pd.Series) -> list[str]:
+    """Name classes that share no value of a covariate, `known`, with the others."""
+    values = known.nunique()
+    if study.classes is None or values > (2 if is_numeric_dtype(known) else 99):
+        return []
+    y = study.y[known.index]
+    if values < 2 or not (parts := _linked_classes(known.to_numpy(), y)).any():
+        return []
+    apart = np.unique(y)[parts != np.bincount(parts).argmax()]
+    return [
+        f"Covariate {known.name!r} cannot be told from the class"
+        f"{'es' * (len(apart) > 1)} {examples(study.classes[k] for k in apart)}: no "
+        f"other class has {examples(known[np.isin(y, apart)].unique())}. A difference "
+        "from the other classes cannot be adjusted for it, and predictions can read "
+        "the class off it. Contrasts among the other classes stand. Leave out the "
+        "covariate, or those samples."
+    ]
+
+
+def _linked_classes(units: Array, y: Array) -> Array:
+    """Number the sets of classes that a chain of shared `units` links, from 0."""
+    shared = (pd.crosstab(units, y).to_numpy() > 0).astype(float)
+    return connected_components(shared.T @ shared, directed=False)[1]
 
 
 def _thin_evidence(study: Study) -> list[str]:
@@ -140,10 +164,7 @@ def _check_batches(study: Study, batch: Array) -> None:
     if study.classes is None:
         confounded = _within_share(pd.Series(study.y), batch) < _LEAST_WITHIN_SHARE
     else:  # every class must be linked to every other by batches that they share
-        shared = (pd.crosstab(batch, study.y).to_numpy() > 0).astype(float)
-        links = shared.T @ shared
-        rank = np.linalg.matrix_rank(np.diag(links.sum(axis=1)) - links)
-        confounded = rank < len(links) - 1
+        confounded = _linked_classes(batch, study.y).any()
     if confounded:
         raise PAMIRError(
             f"The trait {study.trait_name!r} and the batch {study.batch_name!r} cannot "

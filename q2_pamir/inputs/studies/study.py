@@ -24,6 +24,7 @@ class Study:
     batch_name: str | None = None
     covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
     missing_values: list[str] | None = None
+    notes: list[str] = field(default_factory=list)  # what `review` found
 
     def take(self, rows: Array) -> "Study":
         return replace(self.relabel(rows), table=self.table.take(rows))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
 from ..limits import LARGEST_COUNT
 from .nesting import refuse_nested_ranks
+from .rescaled import refuse_proportions, refuse_pseudocount, refuse_some_proportions
 from .transforms import refuse_transformed
 
 _BLOCK_CELLS = 2**20
@@ -28,6 +29,8 @@ class CountTable:
     feature_ids: list[str] | None
     sample_ids: list[str] | None
     is_part: bool = False  # cut from the user's table, as a fold is
+    # The features that have a value which is not a whole number.
+    fractional: Array = field(default_factory=lambda: np.empty(0, int))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,6 +40,20 @@ class CountTable:
         ids = self.sample_ids and [self.sample_ids[row] for row in rows]
         matrix, reads = self.matrix[rows], self.reads[rows]
         return replace(self, matrix=matrix, reads=reads, sample_ids=ids, is_part=True)
+
+    def dense(self, rows: Array | slice, features: Array | slice) -> Array:
+        """Copy a small part of the table: a few rows, or a few features."""
+        if isinstance(features, slice):
+            part = self.matrix[rows][:, features]
+        else:
+            part = self.matrix[:, features][rows]
+        return (part.toarray() if scipy.sparse.issparse(part) else part).astype(float)
+
+    def most_abundant(self, count: int) -> Array:
+        """Return the features with the largest mean share of reads, largest first."""
+        weights = 1 / np.maximum(self.reads, 1)
+        shares = sum(block.T @ weights[rows] for rows, block in _blocks(self.matrix))
+        return np.argsort(-np.asarray(shares), kind="stable")[:count]
 
     def reads_in(self, features: Array) -> Array:
         """Return each sample's reads in the `features` marked true."""
@@ -57,9 +74,12 @@ class CountTable:
 
 
 def read_counts(
-    table: Any, feature_ids: Any = None, sample_ids: Any = None
+    table: Any, feature_ids: Any = None, sample_ids: Any = None, zeros: bool = True
 ) -> CountTable:
-    """Check `table`. A DataFrame brings its own IDs."""
+    """Check `table`. A DataFrame brings its own IDs.
+
+    Without `zeros` a pseudocount passes, for a model that was fitted to one.
+    """
     if isinstance(table, pd.DataFrame):
         feature_ids, sample_ids = table.columns, table.index
     feature_ids = None if feature_ids is None else [str(name) for name in feature_ids]
@@ -75,31 +95,50 @@ def read_counts(
             f"Feature IDs are repeated: {examples(repeated)}. Sum or rename them."
         )
 
-    reads, fractional = np.empty(matrix.shape[0]), False
+    reads, fractions = np.zeros((2, matrix.shape[0]))
+    fractional = np.zeros(matrix.shape[1])
     for rows, block in _blocks(matrix):
         values = block.data if scipy.sparse.issparse(block) else block
         if values.size and not 0 <= values.min() <= values.max() <= LARGEST_COUNT:
             _refuse_values(block, rows.start, feature_ids, sample_ids)
-        if values.dtype.kind == "f" and not fractional:
-            fractional = bool((values != np.rint(values)).any())
-        reads[rows] = np.asarray(block.sum(axis=1, dtype=float)).ravel()
+        if values.dtype.kind == "f" and (values != np.rint(values)).any():
+            broken = block != np.rint(block)
+            fractions[rows] = _sums(broken, 1)
+            fractional += _sums(broken, 0)
+        reads[rows] = _sums(block, 1)
     if reads.any():
         sample = _inspected_rows(matrix, reads)
+        over_one = reads.max() > 1.01
+        if over_one and zeros:
+            refuse_pseudocount(sample)
         refuse_nested_ranks(sample, feature_ids or [])
-        if reads.max() > 1.01:  # before percentages: logarithms can sum to near 100
+        if over_one:  # before percentages: logarithms can sum to near 100
+            refuse_some_proportions(reads, fractions, sample_ids)
             refuse_transformed(sample)
-        if fractional:
-            _refuse_proportions(reads[reads > 0], sample.data)
-    return CountTable(matrix, reads, feature_ids, sample_ids)
+        if fractions.any():
+            refuse_proportions(reads[reads > 0], sample.data)
+    return CountTable(
+        matrix, reads, feature_ids, sample_ids, fractional=np.flatnonzero(fractional)
+    )
+
+
+def _sums(block: Any, axis: int) -> Array:
+    return np.asarray(block.sum(axis=axis, dtype=float)).ravel()
 
 
 def _inspected_rows(matrix: Any, reads: Array) -> Any:
     """Copy a few samples with reads, which show what kind of table this is."""
     rows = np.flatnonzero(reads > 0)
     rows = rows[:: -(-len(rows) // _INSPECTED_ROWS)]
-    sample = scipy.sparse.csr_matrix(matrix[rows].astype(float))
-    sample.eliminate_zeros()
-    return sample
+    part = matrix[rows]
+    if scipy.sparse.issparse(part):
+        sample = part.astype(float)
+        sample.eliminate_zeros()
+        return sample
+    cells = np.flatnonzero(part != 0)  # several times as fast as scipy's conversion
+    ends = np.searchsorted(cells, part.shape[1] * np.arange(len(rows) + 1))
+    parts = part.ravel()[cells].astype(float), cells % part.shape[1], ends
+    return scipy.sparse.csr_matrix(parts, part.shape)
 
 
 def _as_matrix(table: Any) -> Any:
@@ -157,25 +196,4 @@ def _refuse_values(
         f"The count {value:g} of feature "
         f"{feature_ids[column] if feature_ids else column!r} in sample "
         f"{sample_ids[row] if sample_ids else row!r} {cause}."
-    )
-
-
-def _refuse_proportions(reads: Array, values: Array) -> None:
-    # Filtering features afterwards leaves totals somewhat under 1 or 100.
-    filtered = len(reads) >= 5 and reads.max() >= 90 and np.median(reads) >= 50
-    near = reads.max() <= 101 and (filtered or reads.min() >= 99)
-    # Shallow estimated counts can come as near, but many of them are whole.
-    estimated = (values == np.rint(values)).mean() > 0.3
-    if reads.max() <= 1.01:
-        kind, total = "proportions", 1
-    elif near and (not estimated or np.allclose(reads, 100, atol=0.01)):
-        kind, total = "percentages", 100
-    else:
-        return
-    raise PAMIRError(
-        f"The table holds {kind} (relative abundances), not counts: its values are "
-        f"fractional and no sample sums to more than {total}. PAMIR weighs each "
-        "sample by its number of reads. Use the raw counts, or multiply each "
-        "sample's proportions by its read depth. MetaPhlAn gives estimated reads "
-        "with `-t rel_ab_w_read_stats`."
     )

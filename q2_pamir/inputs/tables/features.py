@@ -28,6 +28,11 @@ class FeatureMap:
         return ~self.modelled & (self.prevalence > 0)
 
     @property
+    def has_zeros(self) -> bool:
+        """Tell whether the training table had zeros, and so no pseudocount."""
+        return bool(((self.prevalence > 0) & (self.prevalence < 1)).any())
+
+    @property
     def width(self) -> int:
         return int(self.modelled.sum() + self.pooled.any())
 

@@ -1,16 +1,35 @@
 """Tables that list a taxon's total beside its parts."""
 
+import re
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
-from .lineages import split_lineage
+from .lineages import is_below, is_lineage
+from .totals import find_totals
 from .transforms import rounding
 
 _FEWEST_PARENTS = 5
 _FEWEST_CELLS = 20
+_STRATUM = re.compile(r"\|(g__[^|;]*\.s__[^|;]*|unclassified)$")
+_NESTED = (
+    "The table has nested ranks: features such as {} are totals of the features below "
+    "them, so each read is counted several times."
+)
+_ONE_RANK = "Keep the rows of one rank only, such as species."
+
+
+def refuse_totals(counts: Array, reads: Array, names: list[str]) -> None:
+    """Refuse totals that only the numbers show. See `find_totals`."""
+    if totals := find_totals(counts, reads, names):
+        raise PAMIRError(
+            f"{_NESTED.format(examples([names[j] for j in totals], 3))} {_ONE_RANK} "
+            "From a Kraken report, keep the rows of one rank code, such as S, or use "
+            "Bracken's counts. Remove any row of totals."
+        )
 
 
 def refuse_nested_ranks(sample: Any, feature_ids: list[str]) -> None:
@@ -23,6 +42,7 @@ def refuse_nested_ranks(sample: Any, feature_ids: list[str]) -> None:
     children = np.flatnonzero(above >= 0)
     if not len(children):
         return
+    _refuse_strata(feature_ids, children, above)
     parents, slots = np.unique(above[children], return_inverse=True)
     summing = scipy.sparse.csr_matrix(
         (np.ones(len(children)), (children, slots)), (len(above), len(parents))
@@ -55,27 +75,42 @@ def refuse_nested_ranks(sample: Any, feature_ids: list[str]) -> None:
     kind = "percentages" if top > 1.01 else "proportions"
     also = f" Its values are also {kind}, not counts." * bool(fractional and top <= 101)
     raise PAMIRError(
-        "The table has nested ranks: features such as "
-        f"{examples([feature_ids[j] for j in parents[totals]], 2)} are totals of the "
-        f"features below them, so each read is counted several times.{also} Keep the "
-        "rows of one rank only, such as species. With MetaPhlAn, run it with "
+        _NESTED.format(examples([feature_ids[j] for j in parents[totals]], 2))
+        + f"{also} {_ONE_RANK} With MetaPhlAn, run it with "
         "`-t rel_ab_w_read_stats` and take estimated_number_of_reads_from_the_clade, "
         "or multiply each sample's percentages by its number of reads / 100; then keep "
         "the rows that end at s__."
     )
 
 
-def _nearest_ancestors(feature_ids: list[str]) -> Any:
+def _refuse_strata(feature_ids: list[str], children: Array, above: Array) -> None:
+    """Refuse HUMAnN's strata by name, since a pathway is not the sum of its strata."""
+    for j in children:
+        whole = feature_ids[above[j]]
+        if _STRATUM.match(feature_ids[j], len(whole)) and not is_lineage(whole):
+            if feature_ids[j].endswith("unclassified") and whole.isalpha():
+                continue  # a taxon with no rank prefix, such as Bacteria
+            raise PAMIRError(
+                f"The table has nested rows: {whole!r} is the total of strata such as "
+                f"{feature_ids[j]!r}, so each read is counted several times. Split "
+                "HUMAnN's table with `humann_split_stratified_table`, and use the "
+                "unstratified part, which has no | in its names."
+            )
+
+
+def _nearest_ancestors(feature_ids: list[str]) -> Array:
     """Return the place of each feature's closest ancestor in the table, or -1."""
-    lineages = {
-        split_lineage(name): j
-        for j, name in enumerate(feature_ids)
-        if ";" in name or "|" in name or "__" in name
-    }
-    above = np.full(len(feature_ids), -1)
-    if lineages:
-        places = {(name.strip(),): j for j, name in enumerate(feature_ids)} | lineages
-        for parts, j in lineages.items():
-            stems = (parts[:length] for length in range(len(parts) - 1, 0, -1))
-            above[j] = next((places[stem] for stem in stems if stem in places), -1)
+    above, text = np.full(len(feature_ids), -1), "".join(feature_ids)
+    if not any(mark in text for mark in (";", "|", "__")):
+        return above
+    names = [name.strip().removesuffix(";") for name in feature_ids]
+    stems: list[int] = []  # in sorted order, a name follows those that it starts with
+    for j in sorted(range(len(names)), key=names.__getitem__):
+        while stems and not names[j].startswith(names[stems[-1]]):
+            stems.pop()
+        for stem in reversed(stems):
+            if is_below(names[j], names[stem]):
+                above[j] = stem
+                break
+        stems.append(j)
     return above
