@@ -6,21 +6,38 @@ new cohort.
 """
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from common import show
-from scipy.special import expit
+from scipy.special import expit, logit
+from sklearn.metrics import r2_score, roc_auc_score
 
 from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.inputs.studies.study import Study
+from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.storage.validation import Validation
-from q2_pamir.validation.intervals import Jackknife
-from q2_pamir.validation.prior_shift import correct_prior_shift
+from q2_pamir.validation.assessment import assess_validation
+from q2_pamir.validation.intervals import ScoreInterval
+from q2_pamir.validation.matched_folds import outer_folds
+from q2_pamir.validation.reliability import reliability
 from q2_pamir.validation.scores import score
 
 FEATURES, FOLDS, REPEATS = 40, 5, 3
+NO_COUNTS = read_counts(np.ones((2, 2), int))  # the folds do not look at them
 SEEN = {"pamir": slice(0, 30), "ridge": slice(10, 40)}  # each learner's features
+
+
+class Sample(NamedTuple):
+    X: Array
+    y: Array
+    subject: Array
+    batch: Array
+
+    def take(self, rows: Array) -> "Sample":
+        return Sample(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True)
@@ -29,22 +46,46 @@ class Design:
     share: float | None = 0.5  # of cases; None for a numeric trait
     subjects: int = 100
     visits: int = 1
+    changing: bool = False  # whether the trait changes from visit to visit
+    batches: int = 0  # each with its own bias, and its own usual trait
 
-    def draw(self, subjects: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        y = rng.normal(size=subjects)
+    def draw(self, subjects: int, rng: np.random.Generator, bias: Array) -> Sample:
+        subject = np.arange(subjects).repeat(self.visits)
+        batch = subject % max(self.batches, 1)
+        unit = np.arange(len(subject)) if self.changing else subject
+        tilt = np.linspace(-1, 1, self.batches)[batch] if self.batches else 0
+        y = rng.normal(size=len(unit))[unit] + tilt
         if self.share:
-            y = 1.0 * (np.arange(subjects) < self.share * subjects)
-        X = self.effect * y[:, None] + rng.normal(0, 0.8, (subjects, FEATURES))
-        X, y = X.repeat(self.visits, axis=0), y.repeat(self.visits)
-        return X + rng.normal(0, 0.6, X.shape), y
+            y = 1.0 * (subject < (self.share + 0.3 * tilt) * subjects)
+        if self.share and self.changing:
+            y = 1.0 * (unit % 2)
+        X = self.effect * y[:, None] + rng.normal(0, 0.8, (subjects, FEATURES))[subject]
+        return Sample(X + rng.normal(0, 0.6, X.shape) + bias[batch], y, subject, batch)
 
-    def predict(self, X: Array, y: Array, new: Array) -> Array:
-        centred = X - X.mean(axis=0)
-        penalised = centred.T @ centred + len(y) * np.eye(X.shape[1])
-        shift = (new - X.mean(axis=0)) @ np.linalg.solve(penalised, centred.T @ y)
+    def predict(self, train: Sample, new: Sample, seen: slice) -> Array:
+        """Learn from contrasts within batches, and add each batch's usual trait."""
+        both = pd.DataFrame(np.c_[train.X[:, seen], train.y])
+        means = both.groupby(train.batch).mean()
+        centred = both.to_numpy() - means.loc[train.batch].to_numpy()
+        X, y, usual = centred[:, :-1], centred[:, -1], means.loc[new.batch].to_numpy()
+        slopes = np.linalg.solve(X.T @ X + len(y) * np.eye(X.shape[1]), X.T @ y)
+        shift = (new.X[:, seen] - usual[:, :-1]) @ slopes
         if not self.share:
-            return y.mean() + shift
-        return expit(np.log(y.mean() / (1 - y.mean())) + shift / y.var())
+            return usual[:, -1] + shift
+        return expit(logit(usual[:, -1].clip(0.02, 0.98)) + shift / y.var())
+
+    def within(self, new: Sample, values: Array) -> float:
+        """Score one model within subjects or batches, plainly."""
+        if self.changing:
+            y, found = (a.reshape(-1, self.visits, 1) for a in (new.y, values))
+            signs = (y - y.swapaxes(1, 2)) * (found - found.swapaxes(1, 2))
+            return (signs > 0).sum() / (signs != 0).sum()
+        frame = pd.DataFrame({"y": new.y, "found": values})
+        by_batch = frame.groupby(new.batch)
+        if not self.share:
+            return r2_score(*(frame - by_batch.transform("mean")).to_numpy().T)
+        areas = [roc_auc_score(rows["y"], rows["found"]) for _, rows in by_batch]
+        return np.average(areas, weights=by_batch["y"].var())
 
     def table(self, y: Array, values: Array) -> pd.DataFrame:
         if not self.share:
@@ -57,40 +98,65 @@ class Design:
         )
 
 
-def covers(design: Design, seed: int) -> dict[str, bool]:
+def covers(design: Design, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    (X, y), (new, truth) = (design.draw(n, rng) for n in (design.subjects, 4000))
-    subject = np.arange(len(y)) // design.visits
-    order = y[:: design.visits] * bool(design.share)
-    parts, true = [], {}
-    plans = [
-        np.argsort(np.lexsort((rng.random(len(order)), order)))[subject] % FOLDS
-        for _ in range(REPEATS)
-    ]
+    bias = rng.normal(size=(max(design.batches, 1), FEATURES))
+    data, new = (design.draw(n, rng, bias) for n in (design.subjects, 2000))
+    classes, batch = (
+        ["a", "b"] if design.share else None,
+        "run" if design.batches else None,
+    )
+    y = data.y.astype(int) if classes else data.y
+    study = Study(NO_COUNTS, y, classes, data.subject, batch=batch and data.batch)
+    plans = [outer_folds(study, FOLDS, REPEATS * seed + k) for k in range(REPEATS)]
+    keys = {"sample-id": range(len(y)), "group": data.subject}
+    keys |= {"batch": data.batch} if batch else {}
+    parts, fresh = [], {}
     for method, seen in SEEN.items():
         for repeat, folds in enumerate(plans):
-            values = np.empty(len(y))
-            for held in folds == np.arange(FOLDS)[:, None]:
-                values[held] = design.predict(X[~held, seen], y[~held], X[held, seen])
-            keys = {"sample-id": range(len(y)), "group": subject, "fold": folds}
-            rows = design.table(y, values)
-            parts.append(rows.assign(**keys, repeat=repeat, method=method))
-        values = np.empty(len(truth))  # each fold's model takes a share of the cohort
-        for fold in range(FOLDS):
-            rows, share = folds != fold, slice(fold, None, FOLDS)
-            values[share] = design.predict(X[rows, seen], y[rows], new[share, seen])
-        true[method] = pd.Series(score(design.table(truth, values))).dropna()
+            values, tests = np.empty(len(y)), folds == np.unique(folds)[:, None]
+            for held in tests:
+                values[held] = design.predict(data.take(~held), data.take(held), seen)
+            rows = design.table(data.y, values)
+            parts.append(rows.assign(**keys, fold=folds, repeat=repeat, method=method))
+        fresh[method] = [design.predict(data.take(~held), new, seen) for held in tests]
 
-    classes = ["a", "b"] if design.share else None
-    results = Validation(pd.concat(parts), "", classes, "", "k-fold", 0, {}, [], 0)
-    scores, found = Jackknife(correct_prior_shift(results).set_index("sample-id")), {}
-    for measure, value in true["pamir"].items():
-        own = scores.estimate("pamir", measure)
-        found[measure] = own.lower <= value <= own.upper
-    measure = "AUC" if classes else "R²"
-    gap = scores.difference("pamir", "ridge", measure)
-    true_gap = true["pamir"][measure] - true["ridge"][measure]
-    return found | {"difference": gap.lower <= true_gap <= gap.upper}
+    results = Validation(
+        pd.concat(parts), "", classes, "subject", "k-fold", 0, {}, [], 0
+    )
+    assessed = assess_validation(
+        replace(results, batch=batch, positive_class=classes and "b")
+    )
+    true, leading = {}, assessed.leading
+    for method, each in fresh.items():
+        true[method] = pd.DataFrame(score(design.table(new.y, v)) for v in each).mean()
+        if assessed.within:
+            true[method][leading] = np.mean([design.within(new, v) for v in each])
+    found = {}
+    for measure, value in true["pamir"].dropna().items():
+        name = "leading" if measure == leading else measure
+        found[name] = _holds(assessed.score(measure), value)
+    gap = assessed.scores.difference("pamir", "ridge", leading)
+    found["difference"] = _holds(gap, true["pamir"][leading] - true["ridge"][leading])
+    if classes:
+        found["log loss has one"] = float(np.isfinite(found["log loss"]))
+        bins, stated = (
+            reliability(assessed.own, classes, "b"),
+            np.mean(fresh["pamir"], 0),
+        )
+        # A bin's truth is the share among new samples between the same quantiles.
+        edges = (len(stated) * bins["predictions"].cumsum() // len(y))[:-1]
+        shares = [part.mean() for part in np.split(new.y[stated.argsort()], edges)]
+        found["calibration"] = (
+            bins["lower"].le(shares) & bins["upper"].ge(shares)
+        ).mean()
+    return found
+
+
+def _holds(found: ScoreInterval, truth: float) -> float:
+    return (
+        np.nan if np.isnan(found.lower) else float(found.lower <= truth <= found.upper)
+    )
 
 
 def main() -> None:
@@ -104,6 +170,12 @@ def main() -> None:
         "20 subjects, 5 samples each": Design(0.33, subjects=20, visits=5),
         "numeric, no signal": Design(0, share=None),
         "numeric, R² near 0.5": Design(0.2, share=None),
+        "20 pairs, no signal": Design(0, subjects=20, visits=2, changing=True),
+        "20 pairs, a signal": Design(0.3, subjects=20, visits=2, changing=True),
+        "15 subjects, 4 values each": Design(0.15, None, 15, 4, changing=True),
+        "4 batches, no signal": Design(0, batches=4),
+        "4 batches, a signal": Design(0.33, batches=4),
+        "4 batches, numeric": Design(0.2, share=None, batches=4),
     }
     shares = {
         name: pd.DataFrame(covers(design, seed) for seed in studies).mean()

@@ -149,7 +149,7 @@ def test_a_new_cohort_with_subjects_and_runs(tmp_path):
         return html.unescape((export(page, tmp_path / name) / "index.html").read_text())
 
     paired = text("paired", groups=subject, missing_samples="ignore")
-    assert "two samples of one “subject”" in paired and "post against pre" in paired
+    assert "samples of one “subject”" in paired and "post against pre" in paired
     assert "1 sample (not in the metadata)" in paired
     for path in (tmp_path / "paired").glob("*.tsv"):
         assert set(pd.read_csv(path, sep="\t")["contrast"]) == {"post against pre"}

@@ -30,11 +30,11 @@ def add_answer(
         groups = plural(assessed.scores.units[PAIRS], "group")
         page.add(
             "lead",
-            f"Given two samples of one “{assessed.groups}” that differ in “{trait}”, "
-            f"PAMIR put {with_interval(found, '.0%', ' of such pairs')} in the right "
-            f"order. Chance is 50%. This rests on {groups}, among {samples}.",
+            f"Comparing samples of one “{assessed.groups}” that differ in “{trait}”, "
+            f"PAMIR put {with_interval(found, '.0%', ' of pairs in the right order')}. "
+            "Chance is 50%.",
         )
-        context = f"Without a sample of the same “{assessed.groups}” to compare with"
+        context = f"Those pairs come from {groups}. Taking the {samples} one by one"
     else:
         page.add(
             "lead",

@@ -32,6 +32,8 @@ def add_group_lines(page: Page, assessed: Assessment) -> None:
         f"Each line is one “{name}”, and joins the mean predictions for its samples. "
         "A line that rises (blue) goes the right way, and an orange one does not."
     )
+    if len(assessed.once) < len(assessed.own):
+        caption += " The lines average over repeats, and the score counts each."
     if len(drawn) < len(lines):
         caption += f" {len(drawn)} of {plural(len(lines), 'group')} are drawn."
     with page.figure("within-groups", caption, numbers, 3.5, 4.8) as figure:
