@@ -25,6 +25,7 @@ setup(
     # QIIME 2 is not on PyPI as a whole; it brings biom and q2templates with it.
     install_requires=[
         "jinja2",
+        "joblib>=1.2",
         "matplotlib>=3.6",
         "numba>=0.56",
         "numpy>=1.22",

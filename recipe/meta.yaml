@@ -20,6 +20,7 @@ requirements:
     - python >=3.10
     - biom-format
     - jinja2
+    - joblib >=1.2
     - matplotlib-base >=3.6
     - numba >=0.56
     - numpy >=1.22

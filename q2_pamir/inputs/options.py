@@ -143,19 +143,31 @@ class Options(OptionFields):
         )
 
 
-def thread_count(n_jobs: int | None) -> int:
-    """Return the threads to use: 0 or -1 means every core, -2 all but one."""
+def thread_count(n_jobs: int | str | None) -> int:
+    """Return the threads to use: 0, -1 or 'auto' means every core, -2 all but one."""
     if n_jobs is None:
         return 1
-    valid = isinstance(n_jobs, Integral)
-    _require("n_jobs", n_jobs, valid, "a number of threads, or 0 for every core")
-    if n_jobs > 0:
-        return int(n_jobs)
-    if hasattr(os, "sched_getaffinity"):  # respects a cluster's allocation
-        cores = len(os.sched_getaffinity(0))
-    else:
-        cores = os.cpu_count() or 1
-    return max(cores + min(int(n_jobs) + 1, 0), 1)
+    asked: Any = 0 if isinstance(n_jobs, str) and n_jobs == "auto" else n_jobs
+    valid = isinstance(asked, Integral)
+    _require("n_jobs", n_jobs, valid, "a number of threads, or 'auto' for every core")
+    # Parsl runs several workers on a node, and each may take only its share.
+    workers = int(os.environ.get("PARSL_WORKER_COUNT", 1))
+    if asked == 1 or (asked > 0 and workers == 1):
+        return int(asked)
+    cores = _granted_cores() // workers
+    return max(int(min(asked, cores) if asked > 0 else cores + min(asked + 1, 0)), 1)
+
+
+def _granted_cores() -> int:
+    """Count the cores that a container or a scheduler grants, not the host's."""
+    import joblib
+
+    # joblib sees affinity and cgroup quotas, which not every Slurm site sets.
+    slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get(
+        "SLURM_CPUS_ON_NODE"
+    )
+    cores = joblib.cpu_count()
+    return min(cores, int(slurm)) if slurm and slurm.isdigit() else cores
 
 
 def _require(name: str, value: Any, valid: bool, expected: str) -> None:

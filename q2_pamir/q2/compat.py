@@ -1,15 +1,38 @@
 """All that differs between releases of the framework."""
 
+import os
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import qiime2.core.exceptions
+import qiime2.plugin
 import scipy.sparse
 from q2_types.feature_table import BIOMV210Format
 
-from ..errors import PAMIRError, examples
+from ..errors import PAMIRError, PAMIRWarning, examples
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A number of threads, or "auto". Debian's 2022.11 has no type for it.
+THREADS_TYPE = getattr(qiime2.plugin, "Threads", None) or (
+    qiime2.plugin.Int % qiime2.plugin.Range(0, None)
+    | qiime2.plugin.Str % qiime2.plugin.Choices("auto")
+)
+
+# Without --verbose the command line hides every warning but a RachisWarning. The
+# estimators must not import the framework, so the parent class is given here.
+if hasattr(qiime2.core.exceptions, "RachisWarning"):
+    PAMIRWarning.__bases__ = (qiime2.core.exceptions.RachisWarning,)
+
+
+def job_threads(n_jobs: Any) -> Any:
+    """Return `n_jobs`, or the cores that Galaxy grants if it is at its default.
+
+    q2galaxy leaves a parameter of the type Threads off the form, and does not set it.
+    """
+    slots = os.environ.get("GALAXY_SLOTS", "")
+    return int(slots) if n_jobs == 1 and slots.isdigit() else n_jobs
 
 
 def pipeline(function: Function) -> Function:

@@ -26,6 +26,7 @@ from ..inputs.allowed import AllowedValues
 from ..inputs.limits import MOST_BATCHES, MOST_CLASSES
 from ..inputs.options import Options
 from ..storage.validation import SCHEMES
+from .compat import THREADS_TYPE
 
 Described = dict[str, tuple[Any, ...]]  # name: type, help text, any default
 
@@ -72,8 +73,9 @@ MISSING: Described = {
 POSITIVE: Described = {"positive_class": OPTIONS["positive_class"]}
 THREADS: Described = {
     "n_jobs": (
-        Int % Range(0, None),
-        "Cores to use; 0 for every core. The result does not depend on it.",
+        THREADS_TYPE,
+        "Cores to use; 'auto' or 0 for every core that the job is granted. The result "
+        "does not depend on it.",
         1,
     )
 }

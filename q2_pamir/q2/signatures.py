@@ -2,8 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from ..errors import warn, warning_once
+from ..model.record import Model
+from ..storage.validation import Validation
+from .compat import job_threads
 from .parameters import Described
 
 Action = Callable[..., Any]
@@ -40,6 +45,18 @@ def taking(described: Described) -> Callable[[Action], Action]:
     return decorate
 
 
+def _run(body: Action, given: dict[str, Any]) -> Any:
+    """Run an action, and give the notes in its outputs as warnings, once each."""
+    if "n_jobs" in given:
+        given = given | {"n_jobs": job_threads(given["n_jobs"])}
+    with warning_once():
+        outputs = body(**given)
+        for output in outputs if isinstance(outputs, tuple) else [outputs]:
+            if isinstance(output, Model | Validation):
+                warn(*output.notes)
+    return outputs
+
+
 def _forwarding(body: Action, defaults: dict[str, Any]) -> Action:
     """Compile a function with these arguments that passes them all to `body`.
 
@@ -50,8 +67,12 @@ def _forwarding(body: Action, defaults: dict[str, Any]) -> Action:
         name if default is inspect.Parameter.empty else f"{name}=defaults[{name!r}]"
         for name, default in defaults.items()
     )
-    scope = {"__name__": body.__module__, "body": body, "defaults": defaults}
-    exec(f"def {body.__name__}({arguments}): return body(**locals())", scope)
+    scope = {
+        "__name__": body.__module__,
+        "run": partial(_run, body),
+        "defaults": defaults,
+    }
+    exec(f"def {body.__name__}({arguments}): return run(locals())", scope)
     action: Any = scope[body.__name__]
     action.__doc__ = body.__doc__
     action.__code__ = action.__code__.replace(  # where the framework finds its source

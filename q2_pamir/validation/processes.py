@@ -7,6 +7,7 @@ Elsewhere the tasks run in turn, and each is given the threads.
 
 import gc
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -55,13 +56,14 @@ def can_fork() -> bool:
     """Tell whether a fork is safe.
 
     macOS's own libraries do not survive one. Off the main thread, as under a thread
-    executor, a sibling may hold a lock. A daemon, such as a Parsl worker, may have
-    no children.
+    executor, a sibling may hold a lock. A daemon may have no children. A Parsl worker
+    is no daemon, but its siblings already fill the node.
     """
     return (
         sys.platform == "linux"
         and threading.current_thread() is threading.main_thread()
         and not multiprocessing.current_process().daemon
+        and "PARSL_WORKER_RANK" not in os.environ
     )
 
 

@@ -154,6 +154,18 @@ def test_the_recipe_matches_setup_py():
     assert list(setup_argument("entry_points")) == ["qiime2.plugins"]
 
 
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("environment-files/*")), ids=lambda p: p.stem
+)
+def test_an_environment_file_matches_its_name(path):
+    name = re.fullmatch(r"q2-pamir-rachis-(\w+)-(\d{4}\.\d+)\.yml", path.name)
+    environment = yaml.safe_load(path.read_text())
+    assert environment["channels"][0].endswith(f"/{name[2]}/{name[1]}/released")
+    *packages, pip = environment["dependencies"]
+    assert {f"rachis-{name[1]}", "matplotlib-base", "numba", "tqdm"} <= set(packages)
+    assert pip["pip"][0].startswith("q2-pamir@git+")
+
+
 def test_the_environment_file_installs_qiime_and_the_plugin():
     environment = yaml.safe_load((ROOT / "recipe" / "environment.yml").read_text())
     *packages, pip = environment["dependencies"]

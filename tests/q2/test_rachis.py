@@ -1,13 +1,17 @@
-"""Provenance, and its replay by today's framework."""
+"""Warnings, threads, provenance and its replay, on either framework."""
 
 import subprocess
 import sys
+import warnings
 
 import pandas as pd
 import pytest
 import qiime2
-from helpers import ON_RACHIS, archive_text, run
+from helpers import ON_RACHIS, action, archive_text, as_column, as_table, run, study
 from pandas.testing import assert_frame_equal
+
+from q2_pamir import PAMIRWarning
+from q2_pamir.q2.compat import job_threads
 
 needs_rachis = pytest.mark.skipif(not ON_RACHIS, reason="run by `make test-rachis`")
 
@@ -18,6 +22,29 @@ def predictions():
     column = trait.view(qiime2.Metadata).get_column("trait")
     model, _ = run("fit_pamir", table, column, random_state=77, degree=2)
     return run("predict_pamir", table, model).predictions
+
+
+def test_a_pipeline_warns_once_in_the_class_that_the_command_line_shows(recwarn):
+    counts, y = study(12, 10, classes=2)
+    design = {"cv": 2, "repeats": 1, "baselines": False, "num_partitions": 2}
+    warnings.simplefilter("always")
+    run("cross_validate", as_table(counts), as_column(y), n_jobs="auto", **design)
+    (said,) = (w for w in recwarn if "Luck among so few" in str(w.message))
+    assert said.category is PAMIRWarning
+    if ON_RACHIS:
+        assert issubclass(said.category, qiime2.core.exceptions.RachisWarning)
+
+
+@pytest.mark.parametrize("name", ["fit", "cross_validate", "predict_pamir", "adapt"])
+def test_threads_take_released_values_and_auto(name):
+    kind = action(name).signature.parameters["n_jobs"].qiime_type
+    assert all(value in kind for value in (0, 1, 64, "auto")) and -1 not in kind
+    assert (repr(kind) == "Threads") == hasattr(qiime2.plugin, "Threads")
+
+
+def test_galaxys_cores_stand_in_for_the_default(monkeypatch):
+    monkeypatch.setenv("GALAXY_SLOTS", "6")
+    assert [job_threads(n) for n in (1, 2, "auto")] == [6, 2, "auto"]
 
 
 def test_provenance_has_the_parameters_seed_and_citation(predictions, tmp_path):

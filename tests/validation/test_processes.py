@@ -7,9 +7,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import pytest
 
 from q2_pamir import PAMIRError
+from q2_pamir.inputs.options import thread_count
 from q2_pamir.validation.processes import side_by_side
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -38,6 +40,22 @@ def test_no_fork_off_the_main_thread_or_on_macos(monkeypatch):
         assert pool.submit(side_by_side, where, range(2), 2).result() == in_turn
     monkeypatch.setattr(sys, "platform", "darwin")
     assert side_by_side(where, range(2), 2) == in_turn
+
+
+def test_a_parsl_worker_keeps_to_its_share_of_the_node(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    monkeypatch.setenv("PARSL_WORKER_RANK", "0")
+    monkeypatch.setenv("PARSL_WORKER_COUNT", "4")
+    for n_jobs in ("auto", 0, 8):
+        assert side_by_side(where, [0, 1], n_jobs)[1] == (1, 2, os.getpid())
+
+
+def test_every_core_means_those_that_are_granted(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "16")
+    assert [thread_count(n) for n in ("auto", 0, -1, -2, 3)] == [8, 8, 8, 7, 3]
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    assert thread_count("auto") == 2
 
 
 def test_the_first_items_error_is_raised():
