@@ -12,7 +12,11 @@ class PAMIRError(ValueError):
     """Input that cannot be used. The message gives the cause and the fix."""
 
 
-class PAMIRWarning(UserWarning):
+class _FrameworkWarning(UserWarning):
+    """Holds the place of the framework's class, which `q2/compat.py` puts in."""
+
+
+class PAMIRWarning(_FrameworkWarning):
     """Input that was used, but whose result needs a second look."""
 
 
