@@ -2,9 +2,11 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -57,26 +59,71 @@ def _table(study: RealStudy) -> qiime2.Artifact:
     return qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
 
 
-def against_sample_classifier(folder: Path, jobs: int) -> None:
-    def qiime(name: str, table: qiime2.Artifact, *action: str) -> None:
-        with tempfile.TemporaryDirectory() as scratch:
-            command = [sys.executable, "-m", COMMAND_LINE, *action]
-            command += ["--i-table", table.save(f"{scratch}/table.qza")]
-            command += ["--m-metadata-file", str(folder / name / "metadata.tsv")]
-            command += [
-                "--m-metadata-column",
-                "trait",
-                "--output-dir",
-                f"{scratch}/out",
-            ]
-            subprocess.run(command, check=True, capture_output=True)
+def _qiime(*arguments: Any) -> tuple[float, float]:
+    """Run a command, and return its seconds by the clock and of CPU."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", COMMAND_LINE, *map(str, arguments)]
+        start = time.perf_counter(), sum(os.times()[2:4])
+        subprocess.run(
+            [*command, "--output-dir", f"{scratch}/out"],
+            check=True,
+            capture_output=True,
+        )
+        return time.perf_counter() - start[0], sum(os.times()[2:4]) - start[1]
 
+
+def _column(name: str, path: Path, column: str) -> list[Any]:
+    return [f"--m-{name}-file", path, f"--m-{name}-column", column]
+
+
+def waiting(folder: Path, jobs: int) -> None:
+    """Time `fit` on 32 samples, against a command that does nearly nothing."""
+    paired = {study.name: study for study in load_studies(folder / "designs")}["plaque"]
+    rows = np.flatnonzero(np.isin(paired.groups, np.unique(paired.groups)[:16]))
+    features = pd.read_csv(
+        folder / "designs/plaque/table.tsv.gz", sep="\t", usecols=[0], dtype=str
+    )
+    table = biom.Table(
+        paired.counts[rows].T, features.iloc[:, 0], paired.metadata.index[rows]
+    )
+    lineages = pd.read_csv(folder / "designs/plaque/taxonomy.tsv", sep="\t", dtype=str)
+    lineages = lineages.set_index(lineages.columns[0]).rename_axis("Feature ID")
+    metadata, load = folder / "designs/plaque/metadata.tsv", qiime2.Artifact.import_data
+    with tempfile.TemporaryDirectory() as scratch:
+        given = [
+            "--i-table",
+            load("FeatureTable[Frequency]", table).save(f"{scratch}/t"),
+        ]
+        fit = ["pamir", "fit", *given, *_column("metadata", metadata, "trait")]
+        taxonomy = load("FeatureData[Taxonomy]", lineages).save(f"{scratch}/taxonomy")
+        commands = {
+            "the framework alone": ["feature-table", "presence-absence", *given],
+            "fit": fit,
+            "fit, with groups and a taxonomy": [
+                *fit,
+                *_column("groups", metadata, "subject"),
+                "--i-taxonomy",
+                taxonomy,
+            ],
+        }
+        rounds = [[_qiime(*command) for command in commands.values()] for _ in range(4)]
+    # The first round warms the caches.
+    times = pd.DataFrame(np.median(rounds[1:], axis=0), commands, ["seconds", "of CPU"])
+    ratios = (times / times.iloc[0]).set_axis(["ratio", "ratio of CPU"], axis=1)
+    show(f"32 samples of {table.shape[0]:,} features", times.join(ratios), 2)
+
+
+def against_sample_classifier(folder: Path, jobs: int) -> None:
     rows = {}
     for study in load_studies(folder):
         if study.name in ("twins-bmi", "soil-ph"):
-            timed = partial(seconds, qiime, study.name, _table(study), runs=1)
-            own = timed("pamir", "fit")
-            peer = timed("sample-classifier", "regress-samples-ncv")
+            with tempfile.TemporaryDirectory() as scratch:
+                given = ["--i-table", _table(study).save(f"{scratch}/table.qza")]
+                given += _column(
+                    "metadata", folder / study.name / "metadata.tsv", "trait"
+                )
+                own = _qiime("pamir", "fit", *given)[0]
+                peer = _qiime("sample-classifier", "regress-samples-ncv", *given)[0]
             rows[study.name] = {"fit": own, "peer": peer, "ratio": own / peer}
     show("Whole commands, in seconds", pd.DataFrame(rows).T, 2)
 
@@ -111,4 +158,6 @@ def two_jobs(folder: Path, jobs: int) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_parts(__doc__, one_fold, against_sample_classifier, baselines, two_jobs)
+        run_parts(
+            __doc__, one_fold, waiting, against_sample_classifier, baselines, two_jobs
+        )

@@ -98,6 +98,8 @@ class Jackknife:
             return own.less(other[0])
         values = self._replicates[method, measure] - other
         reach = self._half_width(values, measure)
+        if measure == PAIRS:  # methods that agree so far may differ on the next group
+            reach = np.hypot(reach, 1.96 / self.units[PAIRS])
         return ScoreInterval(values[0], values[0] - reach, values[0] + reach)
 
     def _half_width(self, values: Array, measure: str) -> float:

@@ -1,5 +1,8 @@
 """fit: the model, its cross-validation and both reports."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import qiime2
@@ -15,17 +18,31 @@ from .cross_validate import count_splits
 def fit(
     ctx: Any, table: qiime2.Artifact, taxonomy: qiime2.Artifact = None, **given: Any
 ) -> tuple[Any, ...]:
-    count_splits(table, given)  # a study that cannot be split fails before the fit
-    from ...reports.common.page import drawing_with
-
-    fitting = {name: given[name] for name in FITTING}
-
     def run(action: str, *inputs: Any, **parameters: Any) -> Any:
         return ctx.get_action("pamir", action)(*inputs, **parameters)
 
-    model, loadings = run("fit_pamir", table, **fitting)
-    (results,) = run("cross_validate", table, **given)
-    with drawing_with(given["n_jobs"]):
-        (cv_plot,) = run("plot_cv_error", results)
-        (loadings_plot,) = run("plot_loadings", model, taxonomy)
+    with _fewer_collections():
+        count_splits(table, given)  # a study that cannot be split fails before the fit
+        from ...reports.common.page import drawing_with
+
+        fitting = {name: given[name] for name in FITTING}
+        model, loadings = run("fit_pamir", table, **fitting)
+        (results,) = run("cross_validate", table, **given)
+        with drawing_with(given["n_jobs"]):
+            (cv_plot,) = run("plot_cv_error", results)
+            (loadings_plot,) = run("plot_loadings", model, taxonomy)
     return model, loadings, results, cv_plot, loadings_plot
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Put off Python's full garbage collections, while young objects are still freed.
+
+    Each walks all that the framework has imported, which costs a small study a second.
+    """
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, max(old, 1000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
