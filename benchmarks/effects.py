@@ -15,7 +15,7 @@ from scipy.stats import mannwhitneyu
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.effects.uncertainty import q_values
+from q2_pamir.core.effects.moderation import q_values
 
 LEVEL = 0.05
 FEATURES = 200

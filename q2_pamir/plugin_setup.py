@@ -17,7 +17,7 @@ from .q2.actions import (
     simulate,
     visualizers,
 )
-from .q2.parameters import FITTING, VALIDATING, Described
+from .q2.parameters import FITTING, LOAD, VALIDATING, Described
 from .q2.transformers import TRANSFORMERS
 
 citations = Citations.load("citations.bib", package="q2_pamir")
@@ -96,7 +96,7 @@ LOADINGS = {
     "loadings": (
         FeatureData[Differential],
         "For each feature and axis, how its abundance moves with the trait (gamma) "
-        "and how much it counts in a prediction (weight).",
+        "and how much it counts in a prediction (weight); then its effects.",
     )
 }
 RESULTS = {"results": (types.PAMIRValidation, "Every out-of-fold prediction.")}
@@ -115,7 +115,7 @@ _register(
     "Answer two questions in one run: how well does the microbiome predict this "
     "trait, and which taxa do it? Gives a model for new samples and two reports.",
     inputs=TABLE | TAXONOMY,
-    parameters=FITTING | VALIDATING,
+    parameters=FITTING | VALIDATING | LOAD,
     outputs=MODEL
     | LOADINGS
     | RESULTS
@@ -132,8 +132,18 @@ _register(
     "Learn how the community changes with a trait, so that the trait can be "
     "predicted for new samples. The defaults tune themselves.",
     inputs=TABLE,
-    parameters=FITTING,
+    parameters=FITTING | LOAD,
     outputs=MODEL | LOADINGS,
+)
+_register(
+    plugin.methods,
+    fit_pamir.extract_effects,
+    "Extract each feature's effect",
+    "Give a model's fold changes and q-values alone, for Qurro, for filtering a "
+    "table, and for other tools. It has a row for each real feature and no empty cell.",
+    inputs=MODEL,
+    parameters={},
+    outputs={"effects": (FeatureData[Differential], "Each feature's effect.")},
 )
 _register(
     plugin.methods,

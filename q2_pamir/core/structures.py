@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from .arithmetic.arrays import Array
-
-# The open end of an interval, in log2. QIIME 2's metadata cannot hold infinity.
-NO_LIMIT = 30.0
+from .effect_records import Abundance, Effects, Evidence, Leaders
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,6 @@ class Design:
     batches: Array  # (n,) from 0; samples that share one share a measurement bias
     covariates: Array  # (n, c) centred, of about unit spread, with gaps filled
     batched: bool = False  # whether batches were named, even if there is only one
-    complete: Array | bool = True  # (n,) which samples had no gap to fill
 
 
 @dataclass(frozen=True)
@@ -181,40 +178,6 @@ class Placements:
 
 
 @dataclass(frozen=True)
-class Effects:
-    """What the trait does to e features, in log2 against the typical feature.
-
-    There are c contrasts: the later of two classes against the earlier, each of
-    more classes against their average, or one standard deviation of a number.
-    """
-
-    features: Array  # (e,) places in the training table, rising; -1 is the remainder
-    changes: Array  # (e, c)
-    lower: Array  # (e, c), and the next: the ends of 95% intervals
-    upper: Array
-    q_values: Array  # (e, c)
-    freedom: Array  # (c,) of the intervals; 0 if they and the q-values mean nothing
-    kept: Array  # (1,) the least share of reads used; under 1 if depth follows y
-    left_out: Array  # (2,) samples with a gap in a covariate; with a far trait value
-    unit: Array  # (1,) the standard deviation of the trait in the samples used
-    points: Array  # (g,) values of a numeric trait; none for classes
-    curves: Array  # (e, g) fitted at those points, against the samples' average
-    bend_q_values: Array  # (e,) against a straight line; under 0.05 the curve bends
-
-
-@dataclass(frozen=True)
-class Abundance:
-    """The features of `Effects` in b classes or bins, each of five samples or more."""
-
-    trait: Array  # (b,) a class's position, or a bin's mean
-    sizes: Array  # (b,)
-    floor: Array  # (1,) log10 of the share added to each: half a read at median depth
-    prevalence: Array  # (e, b)
-    means: Array  # (e, b) of log10 shares; the floor if under three samples have reads
-    deviations: Array  # (e, b) their standard deviations; 0 in that case
-
-
-@dataclass(frozen=True)
 class Typicality:
     """The training population, over t leading features, the rest, and unknown ones."""
 
@@ -246,6 +209,8 @@ class Fit:
     effects: Effects | None = None
     abundance: Abundance | None = None
     typicality: Typicality | None = None
+    evidence: Evidence | None = None
+    leaders: Leaders | None = None
 
 
 def to_ratios(values: Array) -> Array:

@@ -49,11 +49,13 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         groups: Any = None,
         batch: Any = None,
         covariates: Any = None,
+        total_load: Any = None,
     ) -> Estimator:
         """Fit to counts `X`. Tuning and calibration keep each of `groups` whole.
 
         Samples that share a `batch` share a measurement bias. `covariates` is a
-        DataFrame of what else is known of each host.
+        DataFrame of what else is known of each host. With each sample's `total_load`,
+        the effects are absolute.
         """
         given = self.get_params()
         if self.random_state is None or hasattr(self.random_state, "randint"):
@@ -61,7 +63,9 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         options, table = Options.among(given), read_table(X)
         check_training_shapes(table, y)
         known = {"y": y, "groups": groups, "batch": batch, "covariates": covariates}
-        study, classes = read_study(X, table, self._encode, **known)
+        study, classes = read_study(
+            X, table, self._encode, **known, total_load=total_load
+        )
         check_options(study, options)
         study = review(study)
         model = train(study, options, self.n_jobs, self.verbose)
@@ -134,8 +138,10 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         groups: Any = None,
         batch: Any = None,
         covariates: Any = None,
+        total_load: Any = None,
     ) -> Array:
-        return self.fit(X, y, groups, batch, covariates).transform(X, batch, covariates)
+        self.fit(X, y, groups, batch, covariates, total_load)
+        return self.transform(X, batch, covariates)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of `transform`, as a table of predictions does."""

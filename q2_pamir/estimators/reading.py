@@ -9,6 +9,7 @@ from ..core.arithmetic.arrays import Array
 from ..errors import warn
 from ..inputs.metadata.columns import spelling_clash
 from ..inputs.metadata.covariates import read_covariates
+from ..inputs.studies.references import read_load
 from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
 from ..inputs.tables.counts import CountTable
@@ -22,14 +23,18 @@ def read_study(
     encode: Callable[[Array], tuple[Array, Array | None]],
     **given: Any,
 ) -> tuple[Study, Array | None]:
-    """Pair `table`, read from `X`, with `y`, `groups`, `batch` and `covariates`.
+    """Pair `table`, read from `X`, with what `fit` is told of its samples.
 
     Return the study, and its classes in the caller's own type.
     """
     names = {role: _name(values, role) for role, values in given.items()}
-    y, groups, batch, covariates = align(
-        X, table.shape[0], gaps=["covariates"], frames=["covariates"], **given
+    gaps = ["covariates", "total_load"]
+    y, groups, batch, covariates, load = align(
+        X, table.shape[0], gaps=gaps, frames=["covariates"], **given
     )
+    if load is not None:
+        column = pd.Series(load, name=names["total_load"])
+        load = read_load(column, table.sample_ids or range(len(load)))
     values, classes = encode(y)
     study = Study(
         table,
@@ -41,6 +46,8 @@ def read_study(
         batch=None if batch is None else batch_names(batch, names["batch"]),
         batch_name=None if batch is None else names["batch"],
         covariates=None if covariates is None else read_covariates(covariates),
+        total_load=load,
+        load_name=None if load is None else names["total_load"],
     )
     # scikit-learn takes labels as they are, so these are not merged or refused.
     for role, labels in [("y", classes), ("groups", groups)]:

@@ -38,11 +38,13 @@ REFERENCE = f"""
     loadings_, weights_ : (p, d)
         Γ and Σ⁻¹Γ, centred so that they depend on no reference.
     effects_ : DataFrame
-        By feature ID: `log2-fold-change` against the typical feature, the `lower`
-        and `upper` ends of its 95% interval, and its `q-value`. It is the positive
-        class against the other, or per standard deviation of a number. With more
-        classes, each is against their average, in `log2-fold-change-<class>` and
-        so on. Intervals and q-values are NaN if there are too few groups.
+        By feature ID: `log2-fold-change`, the `lower` and `upper` ends of its 95%
+        interval, its `q-value`, `standard-error` and `p-value`; the change in share
+        of the reads; and, beside a change within groups, the one between them. It
+        is the positive class against the other, or per standard deviation of a
+        number. With more classes, each is against their average or the reference
+        class, in `log2-fold-change-<class>` and so on. What the design cannot give
+        is NaN.
     modelled_features_ : list of str
         The p features; the pooled remainder, if any, is last.
     chosen_ : dict

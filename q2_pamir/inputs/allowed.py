@@ -14,14 +14,17 @@ class AllowedValues:
     """Values of one `kind`, from `low` to `high` if they are numbers, and `words`.
 
     The kind `str` is a label: text on the command line, and any scalar in Python.
+    The kind `list` is one or more labels.
     """
 
-    kind: type | None = None  # bool, int, float or str
+    kind: type | None = None  # bool, int, float, str or list
     low: float = 0
     high: float | None = None
     words: tuple[str, ...] = ()
 
     def __contains__(self, value: Any) -> bool:
+        if self.kind is list:
+            return isinstance(value, list) and bool(value)
         if isinstance(value, str):
             return self.kind is str or value in self.words
         if self.kind is None or not np.isscalar(value):
@@ -43,5 +46,6 @@ class AllowedValues:
             int: f"a whole number {span}",
             float: f"a number {span}",
             str: "a label",
+            list: "a list of feature IDs",
         }[self.kind]
         return " or ".join([*map(repr, self.words), phrase])

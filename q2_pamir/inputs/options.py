@@ -104,6 +104,18 @@ class OptionFields:
         "Predict from a panel of at most this many features, chosen inside the fit, "
         "with the rest pooled. Unset, every feature counts.",
     )
+    reference_class: Any = _option(
+        None,
+        AllowedValues(str),
+        "The class that the effects compare each other class with, such as the "
+        "controls. Unset, each of over two classes is compared with their average.",
+    )
+    reference_features: Any = _option(
+        None,
+        AllowedValues(list),
+        "The IDs of features whose true amount is steady, such as spike-ins. Effects "
+        "are then measured against them, and not against the typical feature.",
+    )
 
 
 @dataclass(kw_only=True)
@@ -111,8 +123,13 @@ class Options(OptionFields):
     """The options, checked, and as plain values that a model's header can hold."""
 
     def __post_init__(self) -> None:
-        if self.positive_class is not None:  # in Python a class may be 1 or True
-            self.positive_class = str(self.positive_class)
+        # In Python a class may be 1 or True, and a feature may be a position.
+        for name in ("positive_class", "reference_class"):
+            if getattr(self, name) is not None:
+                setattr(self, name, str(getattr(self, name)))
+        if (steady := self.reference_features) is not None:
+            steady = [steady] if np.isscalar(steady) else steady
+            self.reference_features = sorted(set(map(str, steady)))
         for option in fields(self):
             value, allowed = getattr(self, option.name), option.metadata["allowed"]
             if value is not None or option.default is not None:

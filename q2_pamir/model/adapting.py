@@ -62,4 +62,6 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
             "show the site's bias, and not how common that trait is there."
         )
     record = {"samples": int(used.sum()), "labelled": len(labelled), "notes": notes}
+    if fit.leaders is not None:
+        fit = replace(fit, leaders=fit.leaders.without_batches())
     return replace(model, fit=fit, batches=[], adaptation=record)

@@ -10,11 +10,9 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import Workers, blocks, start_workers
 from ..core.basis import Trait, describe_trait, is_long_tailed
-from ..core.effects.abundance import summarise_abundance
-from ..core.effects.steps import add_effects, estimate_effects
 from ..core.fitting.blocking import Blocking
 from ..core.fitting.steps import fit
-from ..core.fitting.training_set import TrainingSet, narrow
+from ..core.fitting.training_set import TrainingSet
 from ..core.sampling.chains import content_keys
 from ..core.structures import Design
 from ..errors import PAMIRError
@@ -26,7 +24,8 @@ from ..inputs.studies.design import design_notes
 from ..inputs.studies.study import Study, check_study
 from ..inputs.tables.counts import CountTable
 from ..inputs.tables.features import FeatureMap, choose_features, pool
-from .effects import feature_places
+from .effect_fitting import log_depths, with_effects
+from .effects import effect_notes, feature_places
 from .folds import assign_folds, group_codes
 from .record import Model
 from .typicality import learn_typicality
@@ -66,7 +65,8 @@ def prepare(
 ) -> PreparedStudy:
     """Pool the features and lay out the samples; by the trait only if `stratified`."""
     study, used = _usable(study)
-    features = choose_features(study.table, used, options.min_prevalence)
+    smallest = np.bincount(study.y).min() if study.classes else None
+    features = choose_features(study.table, used, options.min_prevalence, smallest)
     n, p, categorical = len(study.y), features.width, study.classes is not None
     if p < 2:
         raise PAMIRError(
@@ -95,7 +95,6 @@ def prepare(
         np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
         np.nan_to_num(coded),
         study.batch is not None,
-        ~np.isnan(coded).any(axis=1),
     )
     fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
     strata = study.y if stratified else np.zeros(n, int)
@@ -122,18 +121,20 @@ def learn(
     width = min(features.width, (options.max_features or choosable) + 1)
     traits = _candidate_bases(y, categorical, width, options)
     result, panel = fit(training, traits, choosable, thinning)
+    notes: list[str] = []
     if effects:
         trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
-        given = trait, training.blocking.design, training.settings, training.workers
-        counts, places = training.counts, feature_places(features)
-        if panel is None:
-            result = add_effects(result, counts, *given, places)
-        else:  # effects are against the typical feature, which a panel does not hold
-            result = replace(
-                add_effects(result, narrow(counts, panel), *given, None),
-                effects=estimate_effects(counts, *given, places),
-                abundance=summarise_abundance(counts, y, categorical, training.workers),
-            )
+        result, notes = with_effects(
+            result,
+            study,
+            training,
+            trait,
+            prepared.covariates,
+            log_depths(study, prepared.rows, options),
+            feature_places(features),
+            panel,
+            options,
+        )
         population = learn_typicality(study.table, prepared.rows, features, training)
         result = replace(result, typicality=population)
     if panel is not None:
@@ -141,20 +142,21 @@ def learn(
         features = replace(
             features, modelled=np.isin(range(len(features.modelled)), chosen)
         )
-    return Model(
+    model = Model(
         result,
         features,
         study.classes,
         study.trait_name,
         study.groups_name,
-        asdict(options),
+        asdict(options) | {"total_load": study.load_name},
         study.left_out,
         batch_name=study.batch_name,
         batches=prepared.batches,
         covariates=prepared.covariates,
         missing_values=study.missing_values,
-        notes=design_notes(study) + prepared.notes,
+        notes=design_notes(study) + prepared.notes + notes,
     )
+    return replace(model, notes=model.notes + effect_notes(model))
 
 
 def _usable(study: Study) -> tuple[Study, Array]:

@@ -63,6 +63,11 @@ def fit_pamir(use: Any) -> None:
     _show(use, "fit_pamir", _FITTED, table=_table(use), metadata=_column(use))
 
 
+def extract_effects(use: Any) -> None:
+    outputs = {"effects": "FeatureData[Differential]"}
+    _show(use, "extract_effects", outputs, model=_model(use))
+
+
 def predict_pamir(use: Any) -> None:
     outputs = {"predictions": "SampleData[PAMIRPredictions]"}
     _show(use, "predict_pamir", outputs, table=_table(use, 1), model=_model(use))

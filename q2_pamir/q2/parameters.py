@@ -41,7 +41,7 @@ def _primitive(allowed: AllowedValues) -> Any:
     """Translate an option's values into one of the framework's types."""
     if allowed.kind is None:
         return Str % Choices(*allowed.words)
-    kind = {bool: Bool, int: Int, float: Float, str: Str}[allowed.kind]
+    kind = {bool: Bool, int: Int, float: Float, str: Str, list: List[Str]}[allowed.kind]
     if allowed.kind in (int, float):
         kind %= Range(allowed.low, allowed.high, inclusive_end=allowed.high is not None)
     return kind | Str % Choices(*allowed.words) if allowed.words else kind
@@ -121,6 +121,15 @@ FITTING: Described = {
     ),
     **OPTIONS,
     **THREADS,
+}
+LOAD: Described = {
+    "total_load": (
+        COLUMN,
+        "Each sample's total amount of microbes, from qPCR or cell counts, and not its "
+        "logarithm. Effects are then changes in absolute abundance. Predictions do not "
+        "use it.",
+        None,
+    )
 }
 NEW_COVARIATES: Described = {
     "covariates": (

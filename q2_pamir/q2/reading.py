@@ -22,8 +22,8 @@ def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
 
 def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
     """Match `table` to the metadata among an action's arguments, `given`."""
-    columns = [_series(c) for c in (given["metadata"], given["groups"], given["batch"])]
-    trait, groups, batch = columns
+    roles = given["metadata"], given["groups"], given["batch"], given.get("total_load")
+    trait, groups, batch, load = columns = [_series(role) for role in roles]
     taken = [column.name for column in columns if column is not None]
     study = assemble_study(
         read_table(table),
@@ -36,6 +36,7 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
         choose_covariates(
             _frame(given["covariates"]), given["covariate_columns"], taken
         ),
+        load,
     )
     check_options(study, Options.among(given))
     warn(*design_notes(study))  # here too, since a Parsl worker's warnings are lost

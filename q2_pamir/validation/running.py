@@ -14,7 +14,7 @@ from .. import __version__
 from ..core.arithmetic.workers import start_workers
 from ..errors import PAMIRError
 from ..inputs.metadata.covariates import learn_codings
-from ..inputs.metadata.positive import choose_positive
+from ..inputs.metadata.positive import named_positive
 from ..inputs.options import Options
 from ..inputs.studies.study import Study
 from ..storage.validation import Validation
@@ -80,8 +80,9 @@ def cross_validation(
         study.left_out,
         notes,
         converged.count(False),
-        positive_class=options.positive_class
-        and choose_positive(study.classes, [], options.positive_class)[0],
+        positive_class=named_positive(
+            study.classes, options.positive_class, options.reference_class
+        ),
         options=asdict(options),
         software={"q2-pamir": __version__, "scikit-learn": sklearn.__version__},
         baselines={m: described[m] for m in predictions["method"].unique()[1:]},

@@ -15,6 +15,7 @@ PUBLIC = [
     "adapt",
     "cross_validate",
     "evaluate_predictions",
+    "extract_effects",
     "fit",
     "fit_pamir",
     "plot_cv_error",

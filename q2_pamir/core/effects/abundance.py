@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
-from ..structures import Abundance
+from ..effect_records import Abundance
 
 LEAST_SAMPLES = 5
 _MOST_BINS = 6
@@ -20,7 +20,7 @@ def summarise_abundance(
     shown = np.flatnonzero(sizes >= LEAST_SAMPLES)
     members = (bins == shown[:, None]).astype(float)
     sizes, reads = sizes[shown], counts.sum(axis=1, dtype=float)
-    floor = 0.5 / np.median(reads)
+    floor = share_floor(reads)
     scale = (1 / reads / floor).astype(np.float32)
 
     def sums(rows: slice) -> tuple[Array, ...]:
@@ -43,6 +43,11 @@ def summarise_abundance(
         means=(means + np.log10(floor)).round(2),
         deviations=deviations.round(2),
     )
+
+
+def share_floor(reads: Array) -> float:
+    """Return the share that is added before a logarithm: half a read, usually."""
+    return float(0.5 / np.median(reads))
 
 
 def _bins(y: Array) -> Array:

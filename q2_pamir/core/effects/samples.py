@@ -16,13 +16,13 @@ _MOST_FAR = 0.1  # more samples than this share are a part of the population
 
 @dataclass(frozen=True)
 class Selection:
-    rows: Array  # in order of batch
+    rows: Array
     incomplete: int  # samples with a gap in a covariate
     far: int  # samples whose trait is far from the rest
     adjusted: bool  # False if the incomplete ones could not be spared
 
 
-def select_samples(trait: Trait, design: Design) -> Selection:
+def select_samples(trait: Trait, design: Design, complete: Array) -> Selection:
     """Leave out the samples that would give a confident wrong effect.
 
     A gap filled with the average leaves that sample's confounding in place, and
@@ -30,7 +30,6 @@ def select_samples(trait: Trait, design: Design) -> Selection:
     """
     y = trait.y
     far = np.zeros(len(y), bool) if trait.categorical else far_values(y)
-    complete = np.broadcast_to(design.complete, len(y))
     used = complete & ~far
     terms = trait.basis.shape[1]
     adjusted = complete.all() or (
@@ -38,7 +37,6 @@ def select_samples(trait: Trait, design: Design) -> Selection:
         and used.sum() > 2 + terms + design.covariates.shape[1]
     )
     rows = np.flatnonzero(used if adjusted else ~far)
-    rows = rows[np.argsort(design.batches[rows], kind="stable")]
     return Selection(rows, int((~complete).sum()), int(far.sum()), bool(adjusted))
 
 

@@ -164,8 +164,7 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]
             rare = ", or too rare a level," * (gaps > len(column) - len(known))
             notes.append(
                 f"Covariate {name!r} has no value{rare} for {gaps} of {len(column)} "
-                "training samples. They are taken as average in it for prediction, and "
-                "do not count towards effects."
+                "training samples. They are taken as average in it for prediction."
             )
         if len(codings) > before and is_numeric_dtype(known):
             notes += filter(None, [extreme_values_warning(known, name)])

@@ -31,7 +31,7 @@ def choose_positive(
     `by_order`, and keep their direction.
     """
     if asked is not None:
-        return _find(asked, classes), "positive_class names it"
+        return named_positive(classes, asked), "positive_class names it"
     if classes is None or len(classes) != 2:
         return None, ""
     controls = [_is_control(label) for label in classes]
@@ -52,13 +52,38 @@ def _is_control(label: str) -> bool:
     return text in _CONTROL_LABELS or any(map(_CONTROL_WORD.fullmatch, words_of(label)))
 
 
-def _find(asked: str, classes: Sequence[str] | None) -> str:
-    if classes is None or len(classes) != 2:
+def named_positive(
+    classes: Sequence[str] | None, positive: str | None, reference: str | None = None
+) -> str | None:
+    """Return the positive class, if positive_class or reference_class settles it."""
+    if positive is not None and (classes is None or len(classes) != 2):
         kind = "is numeric" if classes is None else f"has {len(classes)}"
         raise PAMIRError(
             f"positive_class needs a trait with two classes, and this one {kind}. "
             "Leave it unset."
         )
+    if classes is None:
+        if reference is None:
+            return None
+        raise PAMIRError(
+            "reference_class needs a trait with classes, and this one is numeric. "
+            "Leave it unset, or set trait_type to 'categorical'."
+        )
+    if positive is not None:
+        positive = find_class(positive, classes, "positive_class")
+    if reference is None:
+        return positive
+    if (reference := find_class(reference, classes)) == positive:
+        raise PAMIRError(
+            f"positive_class and reference_class are both {reference!r}. The positive "
+            "class is compared with the reference, so give only one of them."
+        )
+    return classes[1 - classes.index(reference)] if len(classes) == 2 else None
+
+
+def find_class(
+    asked: str, classes: Sequence[str], option: str = "reference_class"
+) -> str:
     if asked in classes:
         return asked
     if is_plain_number(asked):  # a column of 1.0 and 2.0 has the classes 1 and 2
@@ -66,6 +91,6 @@ def _find(asked: str, classes: Sequence[str] | None) -> str:
         if len(same) == 1:
             return same[0]
     raise PAMIRError(
-        f"positive_class is {asked!r}, but the classes are {examples(classes)}. Give "
-        "one of them, spelt the same way."
+        f"{option} is {asked!r}, but the classes are {examples(classes)}. Give one "
+        "of them, spelt the same way."
     )

@@ -10,6 +10,7 @@ from ...errors import PAMIRError, examples
 from ..metadata.columns import ordered_classes, read_groups, read_trait
 from ..metadata.covariates import read_covariates
 from ..tables.counts import CountTable
+from .references import read_load
 from .review import review
 from .study import Study, check_study
 
@@ -53,6 +54,7 @@ def assemble_study(
     missing_values: Sequence[str] | None = None,
     batch: pd.Series | None = None,
     covariates: pd.DataFrame | None = None,
+    total_load: pd.Series | None = None,
 ) -> Study:
     """Keep the samples that have metadata, reads and a trait, sorted by ID."""
     rows = {sample: row for row, sample in enumerate(table.sample_ids or [])}
@@ -95,6 +97,9 @@ def assemble_study(
         )
         frame = read_covariates(covariates, missing_values, samples=samples)
         study = replace(study, covariates=frame)
+    if total_load is not None:
+        load = read_load(total_load.reindex(samples), samples)
+        study = replace(study, total_load=load, load_name=str(total_load.name))
     check_study(study)
     if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):
         raise PAMIRError(

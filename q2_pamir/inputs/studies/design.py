@@ -9,8 +9,8 @@ from ...core.arithmetic.arrays import Array
 from ...errors import PAMIRError, examples
 from ..limits import FEW_BATCHES, MOST_BATCHES
 from ..metadata.levels import check_levels
-from ..metadata.positive import choose_positive
 from ..options import Options
+from .references import check_references
 from .study import Study
 
 _LEAST_WITHIN_SHARE = 0.01  # of a numeric trait's variance, within batches
@@ -30,8 +30,7 @@ def check_design(study: Study) -> None:
 
 def check_options(study: Study, options: Options) -> None:
     """Refuse options that do not suit the trait."""
-    if options.positive_class is not None:
-        choose_positive(study.classes, [], options.positive_class)
+    check_references(study, options)
     if options.priors == "equal" and study.classes is None:
         raise PAMIRError(
             f"priors='equal' is for classes, and {study.trait_name!r} is numeric. "

@@ -15,6 +15,7 @@ from .copies import refuse_copied_columns, stray_column_notes
 from .design import aliased_class_notes, check_design
 from .identifiers import check_identifier
 from .leakage import check_covariate, check_covariate_count, check_role
+from .references import load_notes
 from .study import Study, check_study
 
 _ABUNDANT = 400  # features that show nested totals and replicates
@@ -42,7 +43,7 @@ def review(study: Study) -> Study:
     few = slice(None, None, -(-len(rows) // _INSPECTED_ROWS))
     refuse_totals(counts[few], table.reads[rows][few], names)
 
-    notes += stray_column_notes(used)
+    notes += stray_column_notes(used) + load_notes(used)
     notes += _replicate_notes(used, counts, rows)
     notes += _blank_notes(used, table.reads[rows])
     return replace(study, notes=study.notes + notes)

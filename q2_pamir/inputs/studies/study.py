@@ -25,6 +25,8 @@ class Study:
     covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
     missing_values: list[str] | None = None
     notes: list[str] = field(default_factory=list)  # what `review` found
+    total_load: Array | None = None  # (n,) positive
+    load_name: str | None = None
 
     def take(self, rows: Array) -> "Study":
         return replace(self.relabel(rows), table=self.table.take(rows))
@@ -37,6 +39,7 @@ class Study:
             y=self.y[rows],
             groups=None if self.groups is None else self.groups[rows],
             batch=None if self.batch is None else self.batch[rows],
+            total_load=None if self.total_load is None else self.total_load[rows],
             covariates=None
             if covariates is None
             else covariates.iloc[rows].reset_index(drop=True),

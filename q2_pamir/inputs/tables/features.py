@@ -13,6 +13,8 @@ from .matching import FeatureMatches, match_features
 
 _RARE, _OTHERS = "(pooled rare features)", "(pooled other features)"
 _LEAST_KNOWN_SHARE = 0.05
+_SMALL_CLASS = 1 / 8  # of the samples; by default, 40% of such a class is then enough
+_FEWEST_CARRIERS = 3
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,18 @@ class FeatureMap:
 
 
 def choose_features(
-    table: CountTable, used: Array, min_prevalence: float
+    table: CountTable, used: Array, min_prevalence: float, smallest: int | None = None
 ) -> FeatureMap:
-    """Model the features found in at least `min_prevalence` of the `used` rows."""
+    """Model the features found in at least `min_prevalence` of the `used` rows.
+
+    If the `smallest` class has few samples, the bar is lower. That keeps its own
+    features without choosing any by their labels, as in edgeR's filterByExpr.
+    """
     prevalence = table.presence(used) / used.sum()
-    modelled = is_common(prevalence, min_prevalence)
+    carriers = max(
+        min_prevalence * (smallest or len(used)) / _SMALL_CLASS, _FEWEST_CARRIERS
+    )
+    modelled = is_common(prevalence, min(min_prevalence, carriers / used.sum()))
     return FeatureMap(table.feature_ids, prevalence, modelled)
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import qiime2
 
 from ..compat import pipeline
-from ..parameters import FITTING, VALIDATING
+from ..parameters import FITTING, LOAD, VALIDATING
 from ..signatures import taking
 from .cross_validate import count_splits
 
 
 @pipeline
-@taking(FITTING | VALIDATING)
+@taking(FITTING | VALIDATING | LOAD)
 def fit(
     ctx: Any, table: qiime2.Artifact, taxonomy: qiime2.Artifact = None, **given: Any
 ) -> tuple[Any, ...]:
@@ -25,9 +25,10 @@ def fit(
         count_splits(table, given)  # a study that cannot be split fails before the fit
         from ...reports.common.page import drawing_with
 
-        fitting = {name: given[name] for name in FITTING}
+        fitting = {name: given[name] for name in FITTING | LOAD}
+        validating = {name: given[name] for name in FITTING | VALIDATING}
         model, loadings = run("fit_pamir", table, **fitting)
-        (results,) = run("cross_validate", table, **given)
+        (results,) = run("cross_validate", table, **validating)
         with drawing_with(given["n_jobs"]):
             (cv_plot,) = run("plot_cv_error", results)
             (loadings_plot,) = run("plot_loadings", model, taxonomy)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...core.structures import NO_LIMIT
+from ...core.effect_records import NO_LIMIT
 from ...model.effects import COLUMNS
 from ...model.record import Model
 from ..common.frames import frame

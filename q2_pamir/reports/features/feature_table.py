@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...core.structures import NO_LIMIT
+from ...core.effect_records import NO_LIMIT
 from ...model.effects import effect_names, effects_table
 from ...model.panel import column_names, passed_over
 from ...model.record import Model

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.effects.curves import BENT
-from ...core.structures import NO_LIMIT, Effects
-from ...inputs.metadata.positive import choose_positive
-from ...model.effects import COLUMNS, effects_table
+from ...core.effect_records import NO_LIMIT, SIGNIFICANT, Effects
+from ...model.effects import COLUMNS, contrasts_of, effects_table, positive_class
 from ...model.record import Model
 from ..common.names import listed
 from ..common.page import plural
@@ -50,7 +48,8 @@ def find(model: Model, names: dict[str, str]) -> Findings | None:
     if effects is None:
         return None
     table = effects_table(model)
-    values = table.to_numpy().reshape(len(table), -1, len(COLUMNS))
+    values = table.to_numpy()[:, : effects.freedom.size * len(COLUMNS)]
+    values = values.reshape(len(table), -1, len(COLUMNS))
     change, lower, upper, q = values.transpose(2, 0, 1)
     # Findings rank by the least size that their interval allows, since the largest
     # estimates belong to the features with the fewest reads.
@@ -62,15 +61,11 @@ def find(model: Model, names: dict[str, str]) -> Findings | None:
     features.insert(0, "name", [names[feature] for feature in table.index])
     features.insert(1, "feature ID", table.index)
     if model.classes and len(model.classes) > 2:
-        features.insert(2, "class", np.array(model.classes, object)[best])
+        features.insert(2, "class", [contrasts_of(model)[k].subject for k in best])
     features["found"] = features["q-value"] < FOUND
-    features["bent"] = effects.bend_q_values < BENT
+    features["bent"] = effects.bend_q_values < SIGNIFICANT
     order = np.lexsort([-key[rows, best] for key in keys])
-    positive = choose_positive(
-        model.classes,
-        list(model.fit.support.counts),
-        model.options.get("positive_class"),
-    )
+    positive = positive_class(model)
     real = order[effects.features[order] >= 0]
     return Findings(effects, features.iloc[real], *positive)
 

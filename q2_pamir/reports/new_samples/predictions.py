@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import examples
-from ...inputs.metadata.positive import choose_positive
 from ...inputs.studies.samples import NewSamples
+from ...model.effects import positive_class
 from ...model.panel import column_names
 from ...model.predicting import prediction_table
 from ...model.record import Model
@@ -32,9 +32,7 @@ def predictions_page(
     folder: Path, model: Model, samples: NewSamples, lineages: dict[str, str] | None
 ) -> Page:
     frame, classes = prediction_table(model, samples), model.classes
-    positive, why = choose_positive(
-        classes, list(model.fit.support.counts), model.options.get("positive_class")
-    )
+    positive, why = positive_class(model)
     ids = column_names(model)
     names, flags = readable_names(ids, lineages), _flags(frame, model)
     order = prediction_order(frame, model, positive)

@@ -7,10 +7,9 @@ from tokenize import TokenError
 import numpy as np
 
 from ...core.arithmetic.arrays import Array
+from ...core.effect_records import Abundance, Effects, Evidence, Leaders
 from ...core.structures import (
-    Abundance,
     Calibration,
-    Effects,
     RobustTransform,
     SiteModel,
     Typicality,
@@ -87,6 +86,36 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "points": "g",
             "curves": "eg",
             "bend_q_values": "e",
+        },
+    ),
+    "evidence": (
+        Evidence,
+        {
+            "errors": "ec",
+            "p_values": "ec",
+            "any_q_values": "e",
+            "share_changes": "ec",
+            "share_margins": "ec",
+            "share_q_values": "ec",
+            "within": "c",
+            "between_changes": "ec",
+            "between_q_values": "ec",
+            "between_freedom": "c",
+            "disagreements": "c",
+            "one_sided": "c",
+        },
+    ),
+    "leaders": (
+        Leaders,
+        {
+            "rows": "f",
+            "contrasts": "f",
+            "batch_changes": "fK",
+            "batch_errors": "fK",
+            "batch_margins": "fK",
+            "groups": "v",
+            "trait": "v",
+            "shares": "fv",
         },
     ),
     "abundance": (

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arithmetic.arrays import Array
-from ...model.effects import feature_places
+from ...model.effects import contrasts_of, feature_places
 from ...model.record import Model
 from ..files import require
 from .arrays import file_stem
@@ -57,8 +57,14 @@ def _check_effects(model: Model) -> None:
         places = feature_places(replace(model.features, modelled=own))
         known = np.array_equal(places, effects.features)
         require(known, "effects-features.npy", "it does not match the features")
-        sized = len(effects.freedom) == (classes if classes > 2 else 1)
+        sized = len(effects.freedom) == len(contrasts_of(model))
         require(sized, "effects-changes.npy", "it does not match the classes")
+    if (leaders := model.fit.leaders) is not None:
+        rows, columns = (0, 0) if effects is None else effects.changes.shape
+        known = bool(np.isin(leaders.rows, np.arange(rows)).all())
+        known &= bool(np.isin(leaders.contrasts, np.arange(columns)).all())
+        known &= leaders.batch_changes.shape[1] in (0, len(model.batches))
+        require(known, "leaders-rows.npy", "it does not match the effects")
     if abundance is not None and classes:
         known = bool(np.isin(abundance.trait, np.arange(classes)).all())
         require(known, "abundance-trait.npy", "it does not match the classes")

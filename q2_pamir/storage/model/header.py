@@ -13,7 +13,7 @@ from ...model.record import Model
 from ..files import read_header, require, require_entries, require_names
 from .arrays import PARTS
 
-VERSION = 2
+VERSION = 3
 HEADER = "model.json"
 
 _HEADER_KINDS = {

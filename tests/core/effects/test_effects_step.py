@@ -49,7 +49,7 @@ def test_both_errors_on_the_papers_design(tmp_path):
 def test_loadings_and_effects_tell_one_story():
     model = PAMIRClassifier().fit(COUNTS, Y)
     fitted = model.loadings_[:, 0] * model.beta_[0, 0] / Y.std(ddof=0) / np.log(2)
-    assert list(model.effects_) == COLUMNS
+    assert list(model.effects_)[:4] == COLUMNS
     assert list(model.effects_.index) == model.modelled_features_
     assert np.ptp(model.effects_["log2-fold-change"] - fitted) < 1e-6
 
@@ -84,16 +84,18 @@ def test_order_threads_and_saving_change_nothing(tmp_path):
         q2_pamir.load(tmp_path)
 
 
-def test_three_groups_give_no_intervals():
-    effects = PAMIRClassifier().fit(COUNTS, Y, np.arange(60) % 3).effects_
-    assert effects.isna().mean().tolist() == [0, 1, 1, 1]
+def test_two_groups_give_no_intervals():
+    effects = PAMIRClassifier().fit(COUNTS, Y, np.arange(60) % 2).effects_
+    assert effects.isna().mean().tolist() == [0, 1, 1, 1, 1, 1, 0, 1]
 
 
 def test_loadings_name_each_of_three_classes():
     counts, y = study(classes=3)
     loadings = fit(counts, labelled(y, "a", "b", "c d")).loadings.view(pd.DataFrame)
     names = [f"{column}-{name}" for name in ("a", "b", "c d") for column in COLUMNS]
-    assert list(loadings)[-12:] == names
+    start = list(loadings).index(names[0])
+    assert list(loadings)[start : start + 12] == names
+    assert list(loadings)[-2:] == ["b-vs-average", "c d-vs-average"]
     np.testing.assert_allclose(loadings[names[::4]].sum(axis=1), 0, atol=0.5)
 
 

@@ -5,11 +5,13 @@ import pytest
 from scipy.special import softmax
 
 from q2_pamir.core.arithmetic.workers import Workers
-from q2_pamir.core.basis import describe_trait
+from q2_pamir.core.effect_records import NO_LIMIT
+from q2_pamir.core.effects.comparison import Observations
+from q2_pamir.core.effects.moderation import q_values
+from q2_pamir.core.effects.samples import Selection
 from q2_pamir.core.effects.steps import estimate_effects
-from q2_pamir.core.effects.uncertainty import q_values
 from q2_pamir.core.simulation import paper_study, sparse_study
-from q2_pamir.core.structures import NO_LIMIT, Design, Settings
+from q2_pamir.core.structures import Design
 
 
 def effects_of(counts, y, groups=None, batches=None, covariates=None):
@@ -19,9 +21,9 @@ def effects_of(counts, y, groups=None, batches=None, covariates=None):
         np.zeros(n, int) if batches is None else batches,
         np.empty((n, 0)) if covariates is None else covariates,
     )
-    trait = describe_trait(y, "classes" if y.dtype.kind == "i" else "spline")
-    counts = counts.astype(np.float32)
-    return estimate_effects(counts, trait, design, Settings(), Workers(), np.arange(p))
+    study = Observations(counts.astype(np.float32), y, y.dtype.kind == "i", design)
+    everyone = Selection(np.arange(n), 0, 0, True)
+    return estimate_effects(study, everyone, np.arange(p), Workers())[0]
 
 
 def draw(shifts, seed=0, reads=20_000):

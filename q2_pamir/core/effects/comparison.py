@@ -1,0 +1,139 @@
+"""One set of contrasts: within groups or not, against a reference and as shares."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arithmetic.arrays import Array
+from ..arithmetic.workers import Workers
+from ..effect_records import SIGNIFICANT
+from ..structures import Design
+from .mixed_model import MixedModel, Tests
+from .moderation import q_values
+from .size_factors import log_size_factors
+from .strata import BETWEEN, POOLED, WITHIN, Stratum, part_of
+
+_ENOUGH_CHANGING = 20  # groups, or else half of them
+_CHANGE = 0.25  # standard deviations of a number; less is only its wobble
+_ONE_WAY = 0.2  # of the common features, that rise beyond those that fall or back
+_TYPICAL_SHARE = np.log(2)  # a larger change in the typical share is no steady state
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The samples that effects are learnt from."""
+
+    counts: Array  # (n, p)
+    y: Array  # (n,) values, or class positions
+    categorical: bool
+    design: Design
+    depths: Array | None = None  # (n,) log reads for each unit of a reference
+
+    def take(self, rows: Array) -> "Observations":
+        if len(rows) == len(self.y):
+            return self
+        depths = None if self.depths is None else self.depths[rows]
+        design = part_of(self.design, rows)
+        return Observations(
+            self.counts[rows], self.y[rows], self.categorical, design, depths
+        )
+
+    def regressors(self) -> Array:
+        """Return an indicator for each class, or the standardised number."""
+        if self.categorical:
+            return 1.0 * (self.y[:, None] == np.unique(self.y))
+        return ((self.y - self.y.mean()) / self.y.std())[:, None]
+
+    def model(self, workers: Workers, shares: bool = False) -> MixedModel:
+        """Transform the counts: as `shares`, or against the reference."""
+        regressors, depths = self.regressors(), self.depths
+        if shares:
+            depths = np.log(self.counts.sum(axis=1, dtype=float))
+        if relative := depths is None:
+            depths = log_size_factors(self.counts, regressors)
+        given = self.design, regressors, self.categorical, relative
+        return MixedModel.of(self.counts, depths, *given, workers)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    samples: Observations
+    model: MixedModel
+    contrasts: Array  # (c, r)
+    kind: str  # WITHIN or POOLED
+    tests: Tests
+    between: Tests  # with no freedom unless `kind` is WITHIN
+    shares: Tests
+
+    @property
+    def disagreements(self) -> Array:
+        return _disagreements(self.tests, self.between)
+
+    @property
+    def one_sided(self) -> Array:
+        """Tell for each contrast whether the typical feature is in doubt, (c,)."""
+        common = self.model.pilot
+        t, shares = self.tests.t[common], self.shares
+        lean = np.abs(np.mean(np.sign(t) * (np.abs(t) > 2), axis=0))
+        typical = np.median(shares.changes[common] - self.tests.changes[common], axis=0)
+        moved = np.mean(shares.t[common] * np.sign(typical) > 2, axis=0) > _ONE_WAY
+        doubt = (lean > _ONE_WAY) | (moved & (np.abs(typical) > _TYPICAL_SHARE))
+        return doubt & self.model.relative & (self.tests.freedom > 0)
+
+
+def compare(samples: Observations, workers: Workers) -> Comparison:
+    """Test the slope, the second class against the first, or each against all."""
+    model = samples.model(workers)
+    contrasts = _contrasts(Stratum(POOLED, samples.design, model.regressors))
+    kind, tests, between = _choose_stratum(samples, model, contrasts)
+    if samples.categorical:  # a class that is one group cannot be told from it
+        pairs = np.unique(np.column_stack([samples.y, samples.design.groups]), axis=0)
+        spanned = np.unique(pairs[:, 0], return_counts=True)[1]
+        sound = spanned > 1 if len(contrasts) > 1 else spanned.min() > 1
+        tests = replace(tests, freedom=tests.freedom * sound)
+    shares = samples.model(workers, shares=True).test(contrasts, kind)
+    return Comparison(samples, model, contrasts, kind, tests, between, shares)
+
+
+def _contrasts(stratum: Stratum) -> Array:
+    hidden = stratum.hidden
+    if len(hidden) <= 2:
+        return np.array([[-1.0, 1.0][-len(hidden) :]])
+    # A class that a covariate stands in for is no part of the others' average.
+    linked = np.abs(hidden[:, None] - hidden).max(axis=2) < 1e-6
+    averaged = linked[linked.sum(axis=1).argmax()]
+    return np.eye(len(hidden)) - averaged / averaged.sum()
+
+
+def _choose_stratum(
+    samples: Observations, model: MixedModel, contrasts: Array
+) -> tuple[str, Tests, Tests]:
+    """Keep to the change within groups, unless few groups show it.
+
+    Even then it is kept if the estimate across groups contradicts it (Hausman 1978).
+    """
+    groups, y = samples.design.groups, samples.y
+    low, high = np.full((2, groups.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(low, groups, y)
+    np.maximum.at(high, groups, y)
+    changing = np.sum(high - low > (0 if samples.categorical else _CHANGE * y.std()))
+    if changing:
+        within = model.test(contrasts, WITHIN)
+        if within.freedom.all():
+            between = model.test(contrasts, BETWEEN)
+            enough = changing >= min(len(low) / 2, _ENOUGH_CHANGING)
+            if enough or _disagreements(within, between).any():
+                return WITHIN, within, between
+    pooled = model.test(contrasts, POOLED)
+    return POOLED, pooled, replace(pooled, freedom=0 * pooled.freedom)
+
+
+def _disagreements(within: Tests, between: Tests) -> Array:
+    """Count the features whose two estimates, which are independent, differ, (c,)."""
+    difference = Tests(
+        within.changes - between.changes,
+        np.hypot(within.errors, between.errors),
+        np.minimum(within.freedom, between.freedom),
+        within.typical,
+    )
+    return np.sum(q_values(difference.p_values) < SIGNIFICANT, axis=0)

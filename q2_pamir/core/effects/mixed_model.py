@@ -1,0 +1,192 @@
+"""The moderated t-test of every feature, from a linear mixed model of log counts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from ..arithmetic.arrays import Array
+from ..arithmetic.workers import Workers
+from ..structures import Design
+from .log_counts import LogCounts, log_counts, sensitivity_along, sensitivity_between
+from .moderation import moderate, skewed_error, typical_change
+from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means, part_of
+
+_PILOT_FEATURES = 500  # from which the samples' weights and correlation are learnt
+_PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
+_CLEAR = 3.0  # a t beyond which an effect is no part of a sample's noise
+_LEAST_FREEDOM = 1.5  # one difference between groups says too little of their spread
+_LEAST_VARIANCE = 0.003  # so that copies of one sample do not look like certainty
+_LEAST_KEPT = 1 / 30  # one failed class must not cost the others all their reads
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Contrasts in natural logs, each of shape (p, c) or (c,)."""
+
+    changes: Array
+    errors: Array  # 0 where the design cannot give the contrast at all
+    freedom: Array  # 0 where it gives no test
+    typical: Array  # the change that was taken off every feature
+
+    @property
+    def t(self) -> Array:
+        return self.changes / np.where(self.errors > 0, self.errors, np.inf)
+
+    @property
+    def p_values(self) -> Array:
+        tails = 2 * stdtr(np.maximum(self.freedom, 1), -np.abs(self.t))
+        return np.where(self.freedom > 0, tails, 1)
+
+    @property
+    def margins(self) -> Array:
+        """Return half the width of each 95% interval."""
+        return stdtrit(np.maximum(self.freedom, 1), 0.975) * self.errors
+
+    @classmethod
+    def none(cls, p: int, c: int) -> "Tests":
+        return cls(np.zeros((p, c)), np.zeros((p, c)), np.zeros(c), np.zeros(c))
+
+    @classmethod
+    def joined(cls, parts: list["Tests"]) -> "Tests":
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(field, axis=-1) for field in fields))
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """z = μ + b(batch) + Bz + θh(y) + group + noise, for each feature's log count z."""
+
+    logs: LogCounts
+    design: Design
+    regressors: Array  # h(y), (n, r)
+    categorical: bool
+    relative: bool  # whether changes are against the typical feature
+    kept: float = 1.0  # the least share of a sample's reads that was used
+
+    @classmethod
+    def of(
+        cls,
+        counts: Array,
+        depths: Array,
+        design: Design,
+        regressors: Array,
+        categorical: bool,
+        relative: bool,
+        workers: Workers,
+    ) -> "MixedModel":
+        """Transform `counts` as if the log `depths` did not follow the trait."""
+        plain = Stratum(POOLED, design, regressors)
+        fitted = regressors @ plain.slopes(depths[:, None])[:, 0]
+        lowest = np.quantile(np.unique(fitted.round(9)), 0.05, method="lower")
+        kept = np.clip(np.exp(lowest - fitted), _LEAST_KEPT, 1)
+        logs = log_counts(counts, depths, kept, workers)
+        return cls(logs, design, regressors, categorical, relative, kept.min())
+
+    def part(self, samples: Array, features: Array) -> "MixedModel":
+        return replace(
+            self,
+            logs=self.logs.take(samples, features),
+            design=part_of(self.design, samples),
+            regressors=self.regressors[samples],
+        )
+
+    def test(self, contrasts: Array, kind: str) -> Tests:
+        """Estimate and test each row of `contrasts`, (c, r), in one kind of stratum."""
+        stratum, nothing = self.stratum(kind), Tests.none(len(self.logs.seen), 1)
+        return Tests.joined(
+            [
+                self._test(stratum, row) if stratum.can_estimate(row) else nothing
+                for row in contrasts
+            ]
+        )
+
+    def _test(self, stratum: Stratum, contrast: Array) -> Tests:
+        estimator = stratum.estimator(contrast)
+        residuals = self._less_shared(
+            estimator.residuals(self.logs.values), self.logs.seen
+        )
+        squares = residuals * residuals
+        total = squares.sum(axis=0, dtype=float) + 1e-20
+        skewness = estimator.asymmetry @ (squares * residuals) / total**1.5
+
+        freedom = max(estimator.freedom, 1)
+        least = (
+            _LEAST_VARIANCE * self.logs.seen * (estimator.weights @ estimator.weights)
+        )
+        trend = np.log([self.logs.seen, self.logs.mean_counts + 1e-3]).T
+        variances, total_freedom = moderate(
+            total * estimator.variance + least,
+            freedom,
+            trend,
+            self.logs.values.any(axis=0),
+        )
+        scale = self._sensitivity(stratum, estimator, contrast)
+        changes = estimator.weights.astype(np.float32) @ self.logs.values / scale
+        errors = np.sqrt(variances) / scale
+        typical = typical_change(changes, errors) if self.relative else 0.0
+        changes = changes - typical
+        errors *= skewed_error(changes / errors, skewness)
+        total_freedom *= estimator.freedom >= _LEAST_FREEDOM
+        return Tests(
+            changes[:, None], errors[:, None], np.r_[total_freedom], np.r_[typical]
+        )
+
+    def _sensitivity(
+        self, stratum: Stratum, estimator: Estimator, contrast: Array
+    ) -> Array:
+        if self.logs.scale is not None:
+            return self.logs.scale
+        if self.categorical and stratum.kind != BETWEEN:
+            return sensitivity_between(self.logs, estimator.weights)
+        x = self.regressors @ contrast
+        means = group_means(x, self.design.groups)
+        x = {POOLED: x, WITHIN: x - means, BETWEEN: means}[stratum.kind]
+        return sensitivity_along(self.logs, estimator.weights, x)
+
+    def stratum(self, kind: str) -> Stratum:
+        """Weigh each sample by its noise in the common features (Ritchie et al. 2006).
+
+        Weights that ignore the trait leave the test exact, so only clear effects
+        are taken out of the noise. Features share one correlation within groups.
+        """
+        n, groups = len(self.regressors), self.design.groups
+        plain = Stratum(
+            kind if kind == WITHIN else POOLED, self.design, self.regressors
+        )
+        pilot, seen = self.logs.values[:, self.pilot], self.logs.seen[self.pilot]
+        noise = self._less_shared(plain.whiten(pilot), seen)
+        noise -= plain.nuisance @ (plain.nuisance.T @ noise)
+        effects = plain.trait.T @ noise
+        rest = noise - plain.trait @ effects
+        room, spread = plain.room(), np.sum(rest**2, axis=0) + 1e-12
+        spare = max(room.sum() - len(effects), 1)
+        clear = np.sum(effects**2, axis=0) > _CLEAR**2 * len(effects) * spread / spare
+        noise[:, clear] = rest[:, clear]
+
+        votes = np.minimum(seen, 1) ** 2  # a rare feature's noise is mostly its zeros
+        squares = noise**2 @ (votes / (np.sum(noise**2, axis=0) + 1e-12)) * room.sum()
+        variances = squares / np.maximum(room, 1e-6) + _PRIOR_FEATURES
+        variances = np.where(
+            room > 0.01, variances / (votes.sum() + _PRIOR_FEATURES), 1
+        )
+
+        sizes, correlation = np.bincount(groups), 0.0
+        if kind != WITHIN and (pairs := sizes @ (sizes - 1)):
+            products = np.sum((plain.members @ rest) ** 2, axis=0) / spread - 1
+            correlation = np.clip(votes @ products / votes.sum() * n / pairs, 0, 0.95)
+        return Stratum(kind, self.design, self.regressors, 1 / variances, correlation)
+
+    def _less_shared(self, residuals: Array, seen: Array) -> Array:
+        """Centre over the features, as in a centred log-ratio, but by precision."""
+        if not self.relative:
+            return residuals
+        squares = np.einsum("ij,ij->j", residuals, residuals)
+        weights = seen / (squares / np.median(squares / seen + 1e-12) + seen)
+        shared = residuals @ (weights / (weights @ seen)).astype(residuals.dtype)
+        return residuals - np.outer(shared, seen.astype(residuals.dtype))
+
+    @cached_property
+    def pilot(self) -> Array:
+        return np.argsort(-self.logs.seen, kind="stable")[:_PILOT_FEATURES]

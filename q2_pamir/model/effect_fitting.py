@@ -1,0 +1,104 @@
+"""Give a fit its effects: from a study's terms to the core's, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..core.arithmetic.arrays import Array
+from ..core.basis import Trait
+from ..core.effects.abundance import summarise_abundance
+from ..core.effects.comparison import Observations
+from ..core.effects.loadings import with_loadings
+from ..core.effects.samples import select_samples
+from ..core.effects.size_factors import log_size_factors
+from ..core.effects.steps import estimate_effects
+from ..core.fitting.training_set import TrainingSet, narrow
+from ..core.structures import Fit
+from ..errors import examples
+from ..inputs.metadata.covariates import CovariateCoding, code
+from ..inputs.metadata.positive import find_class
+from ..inputs.options import Options
+from ..inputs.studies.references import reference_counts
+from ..inputs.studies.study import Study
+
+_LACKING = 0.8  # of a batch's samples; the few values left cannot adjust it
+
+
+def log_depths(study: Study, rows: Array, options: Options) -> Array | None:
+    """Return the log reads of each of the table's `rows`, for a unit of reference."""
+    if study.total_load is not None:
+        return np.log(study.table.reads[rows] / study.total_load)
+    if options.reference_features is None:
+        return None
+    steady = reference_counts(study, options.reference_features, rows)
+    return log_size_factors(steady, np.empty((len(rows), 0)))
+
+
+def with_effects(
+    fit: Fit,
+    study: Study,
+    training: TrainingSet,
+    trait: Trait,
+    codings: list[CovariateCoding],
+    depths: Array | None,
+    features: Array,
+    panel: Array | None,
+    options: Options,
+) -> tuple[Fit, list[str]]:
+    """Return `fit` with its effects and the Γ that goes with them, and any notes.
+
+    `features` says which each of the training set's columns is.
+    """
+    counts, design, workers = (
+        training.counts,
+        training.blocking.design,
+        training.workers,
+    )
+    complete, notes = _complete_samples(study, codings)
+    selection = select_samples(trait, design, complete)
+    reference = options.reference_class
+    if reference is not None and study.classes is not None:
+        reference = study.classes.index(find_class(reference, study.classes))
+    observed = Observations(counts, trait.y, trait.categorical, design, depths)
+    effects, evidence, leaders, whole = estimate_effects(
+        observed, selection, features, workers, reference
+    )
+    model = whole.model
+    if panel is not None:
+        chosen = narrow(whole.samples.counts, panel)
+        model = replace(whole.samples, counts=chosen).model(workers)
+    paper = options.covariance == "full"  # whose own EM saw the trait
+    return replace(
+        with_loadings(fit, model, trait.basis[selection.rows], keep=paper),
+        effects=effects,
+        evidence=evidence,
+        leaders=leaders,
+        abundance=summarise_abundance(counts, trait.y, trait.categorical, workers),
+    ), notes
+
+
+def _complete_samples(
+    study: Study, codings: list[CovariateCoding]
+) -> tuple[Array, list[str]]:
+    """Mark the samples that have every covariate which their batch recorded.
+
+    A batch's own intercept takes up whatever stands in for a covariate that it lacks.
+    """
+    if study.covariates is None or not codings:
+        return np.ones(len(study.y), bool), []
+    names = [coding.name for coding in codings]
+    gaps = (
+        pd.DataFrame(np.isnan(code(study.covariates, codings)).T).groupby(names).any().T
+    )
+    if study.batch is None or len(set(study.batch)) == 1:
+        return ~gaps.any(axis=1).to_numpy(), []
+    lacking = gaps.groupby(study.batch).mean() >= _LACKING
+    notes = [
+        f"Covariate {name!r} is lacking where {study.batch_name!r} is "
+        f"{examples(lacking.index[column])}. Those samples count towards the effects, "
+        "but are not adjusted for it."
+        for name, column in lacking.items()
+        if column.any()
+    ]
+    return ~(gaps.to_numpy() & ~lacking.loc[study.batch].to_numpy()).any(axis=1), notes
