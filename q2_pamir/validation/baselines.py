@@ -93,6 +93,7 @@ def forest(
             draws = np.bincount(generator.randint(0, n, n), minlength=n)
             generator.seed(own)
             tree.fit(X, study.y, 1.0 * draws, check_input=False)
+            tree._validate_params = lambda: None  # a third of the time; once is enough
             found.append(_predict(tree, new, study.classes, check_input=False))
         return found
 

@@ -1,6 +1,8 @@
 """fit: the model, its cross-validation and both reports."""
 
+import atexit
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -39,8 +41,12 @@ def fit(
 def _fewer_collections() -> Iterator[None]:
     """Put off Python's full garbage collections, while young objects are still freed.
 
-    Each walks all that the framework has imported, which costs a small study a second.
+    Each walks all that the framework has imported, and together they cost a small study
+    two seconds. The last one, at exit, is skipped only for the command line: a user's
+    script may count on it to close a file.
     """
+    if {"q2cli.commands", "rachis_cli.commands"} & set(sys.modules):
+        atexit.register(gc.freeze)
     young, middle, old = gc.get_threshold()
     gc.set_threshold(young, middle, max(old, 1000))
     try:

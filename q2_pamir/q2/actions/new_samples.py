@@ -6,6 +6,7 @@ from q2_types.feature_table import BIOMV210Format
 
 from ...inputs.studies.truth import known_traits
 from ...model.record import Model
+from ..compat import job_threads
 from ..reading import read_samples
 
 
@@ -19,7 +20,7 @@ def predict_pamir(
     samples = read_samples(table, model, batch, covariates)
     from ...model.predicting import prediction_table
 
-    return prediction_table(model, samples, n_jobs, verbose=True)
+    return prediction_table(model, samples, job_threads(n_jobs), verbose=True)
 
 
 def adapt(
@@ -38,4 +39,4 @@ def adapt(
     )
     from ...model import adapting
 
-    return adapting.adapt(model, samples, y, n_jobs)
+    return adapting.adapt(model, samples, y, job_threads(n_jobs))
