@@ -129,3 +129,8 @@ def test_a_sample_with_no_row_of_covariates_is_kept():
     np.testing.assert_array_equal(
         found.covariates["age"], ages["age"].reindex(COUNTS.index)
     )
+
+
+def test_an_empty_trait_is_not_blamed_on_the_covariates():
+    with pytest.raises(PAMIRError, match="Only 0 samples .* 60 with no trait value"):
+        assemble(NUMBERS * np.nan, z={"age": ROWS % 7})

@@ -88,6 +88,7 @@ def assemble_study(
         {reason: count for reason, count in left_out.items() if count},
         missing_values=None if missing_values is None else list(missing_values),
     )
+    check_study(study)  # first, or an empty trait would be blamed on the covariates
     if batch is not None:
         names = read_groups(batch, samples, missing_values, "batch").to_numpy()
         study = replace(study, batch=names, batch_name=str(batch.name))
@@ -100,7 +101,6 @@ def assemble_study(
     if total_load is not None:
         load = read_load(total_load.reindex(samples), samples)
         study = replace(study, total_load=load, load_name=str(total_load.name))
-    check_study(study)
     if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):
         raise PAMIRError(
             f"Column {trait.name!r} has classes with only one sample: "
