@@ -1,7 +1,7 @@
 PYTHON := $(shell scripts/active-python || echo .venv/bin/python)
 QIIME := $(dir $(PYTHON))qiime
 
-.PHONY: setup demo test test-rachis lint
+.PHONY: setup demo test test-rachis test-newest lint
 
 setup:
 	@scripts/setup $(WITH)
@@ -31,6 +31,12 @@ test:
 test-rachis:
 	@scripts/setup-rachis
 	.venv-rachis/bin/python -m pytest -n 2 --dist loadfile
+
+# Today's numpy, pandas, numba, scikit-learn and Parsl. CI leaves this out, so that
+# another project's release cannot fail it.
+test-newest:
+	@scripts/setup-rachis newest
+	.venv-newest/bin/python -m pytest -n 2 --dist loadfile
 
 # The newest import-linter would upgrade click, and the qiime command needs click 8.1.
 lint: setup
