@@ -12,6 +12,8 @@ from parsl.providers import LocalProvider
 from qiime2.sdk import PluginManager
 from qiime2.sdk.parallel_config import ParallelConfig
 
+from q2_pamir.validation.processes import can_fork
+
 DESIGN = {"cv": 2, "repeats": 1, "baselines": False}
 
 
@@ -58,6 +60,7 @@ def main():
         outputs = fit.parallel(table, trait, num_partitions=2, **DESIGN)._result()
         outputs.results.save("results.qza")
         assert [m["worker_count"] for m in executor.connected_managers()] == [2]
+        assert executor.submit(can_fork, {}).result() is False
 
 
 if __name__ == "__main__":

@@ -99,6 +99,9 @@ def test_the_slurm_example_loads(tmp_path, monkeypatch):
     (tmp_path / "slurm.toml").write_text(example)
     config, _ = load_config_from_file(tmp_path / "slurm.toml")
     assert config.usage_tracking is False  # Parsl 2024.4.15 takes only a boolean
+    provider = config.executors[0].provider
+    assert provider.mem_per_node and not provider.min_blocks
+    assert config.strategy == "htex_auto_scale"  # which gives idle nodes back
     assert [(e.label, e.provider.label) for e in config.executors] == [
         ("default", "slurm")
     ]
