@@ -113,6 +113,45 @@ def waiting(folder: Path, jobs: int) -> None:
     show(f"32 samples of {table.shape[0]:,} features", times.join(ratios), 2)
 
 
+def large_pages(folder: Path, jobs: int) -> None:
+    """Measure the reports on 10,000 samples or features, and open them in Chromium."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from browsers import start_chromium
+
+    def simulate(n: int, p: int) -> tuple[Any, Any]:
+        table, trait = pamir.methods.simulate(n_samples=n, n_features=p, n_classes=2)
+        return table, trait.view(qiime2.Metadata).get_column("trait")
+
+    tall, wide = simulate(10_000, 50), simulate(100, 10_000)
+    with contextlib.redirect_stderr(io.StringIO()):
+        fitted = pamir.pipelines.fit(*tall)
+        (predictions,) = pamir.methods.predict_pamir(tall[0], fitted.model)
+        show_on = pamir.visualizers
+        pages = {
+            "accuracy": fitted.cv_plot,
+            "features, of 10,000 samples": fitted.loadings_plot,
+            "predictions": show_on.plot_predictions(tall[0], fitted.model)[0],
+            "evaluation": show_on.evaluate_predictions(predictions, tall[1])[0],
+            "10,000 features": show_on.plot_loadings(pamir.methods.fit_pamir(*wide)[0])[
+                0
+            ],
+        }
+    rows = {}
+    with start_chromium() as browser, tempfile.TemporaryDirectory() as scratch:
+        for k, (name, page) in enumerate(pages.items()):
+            page.export_data(str(out := Path(scratch, str(k))))
+            size = sum(path.stat().st_size for path in out.rglob("*.*")) / 1e6
+            rows[name] = [
+                size,
+                seconds(browser.get, (out / "index.html").as_uri(), runs=1),
+            ]
+    show(
+        "Large reports",
+        pd.DataFrame(rows, ["MB, with downloads", "seconds to open"]).T,
+        2,
+    )
+
+
 def against_sample_classifier(folder: Path, jobs: int) -> None:
     rows = {}
     for study in load_studies(folder):
@@ -159,5 +198,11 @@ def two_jobs(folder: Path, jobs: int) -> None:
 if __name__ == "__main__":
     with threadpool_limits(1):
         run_parts(
-            __doc__, one_fold, waiting, against_sample_classifier, baselines, two_jobs
+            __doc__,
+            one_fold,
+            waiting,
+            large_pages,
+            against_sample_classifier,
+            baselines,
+            two_jobs,
         )
