@@ -20,11 +20,10 @@ from q2_pamir.inputs.options import Options
 from q2_pamir.inputs.studies.study import Study
 from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.reports.accuracy.confounding import depth_findings
-from q2_pamir.validation.gain import microbiome_gain
-from q2_pamir.validation.intervals import Jackknife
-from q2_pamir.validation.levelling import level
+from q2_pamir.validation.added_value import added_value
+from q2_pamir.validation.assessment import assess_validation
 from q2_pamir.validation.permutations import p_value
-from q2_pamir.validation.running import Plan, cross_validation
+from q2_pamir.validation.running import ValidationPlan, cross_validation
 
 SAMPLES, FEATURES, SHUFFLES = 60, 30, 19
 
@@ -76,21 +75,22 @@ DESIGNS = {
 
 
 def findings(design: Design, seed: int) -> dict[str, float]:
-    plan = Plan(design.scheme, repeats=1, baselines=False, permutations=SHUFFLES)
+    plan = ValidationPlan(
+        design.scheme, repeats=1, baselines=False, permutations=SHUFFLES
+    )
     results = cross_validation(design.draw(seed), plan, Options(random_state=seed))
-    frame, p = level(results).set_index("sample-id"), p_value(results.permutations)
-    gain = microbiome_gain(frame, Jackknife(frame), results)
-    own = frame[frame["method"] == "pamir"]
+    assessed, p = assess_validation(results), p_value(results.permutations)
+    added = added_value(assessed)
     return {f"p ≤ {cut}": float(p <= cut) for cut in (0.05, 0.25, 0.5, 0.75)} | {
-        "depth warning": float(depth_findings(results, own, None)[1]),
-        "microbiome adds": float(gain.added.lower > 0) if gain else np.nan,
+        "depth warning": float(depth_findings(results, assessed.own, None)[1]),
+        "microbiome adds": float(added.added.lower > 0) if added else np.nan,
     }
 
 
 def cost(folder: Path, names: list[str] | None) -> pd.DataFrame:
     def seconds(study: Study, **plan: int) -> float:
         start = time.process_time()
-        cross_validation(study, Plan(baselines=False, **plan), Options())
+        cross_validation(study, ValidationPlan(baselines=False, **plan), Options())
         return time.process_time() - start
 
     rows = {}

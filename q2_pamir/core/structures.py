@@ -104,16 +104,17 @@ class Calibration:
     intercepts: Array  # (levels, s)
     masses: Array  # (levels, 101): central mass that covers 0%, 1%, … 100%
     variance_ratios: Array  # (levels,) squared error over predicted variance
+    reliabilities: Array  # (levels, 5) probabilities of τ; see `rule.reliability`
 
 
 @dataclass(frozen=True)
 class RobustTransform:
-    """The constants of the softened log abundances; see `rule.terms`."""
+    """The constants of the robust terms; see `rule.terms`."""
 
     medians: Array  # (p,)
     centres: Array  # (p,)
     scale: Array  # (1,)
-    linear: Array  # (1,) the share of each term that is left unsoftened
+    linear: Array  # (1,) the share of each term that is left linear
 
 
 @dataclass(frozen=True)
@@ -154,9 +155,9 @@ class SiteModel:
 
 
 ANY_SITE, OWN_SITE = -2, -1
-# What to expect of a new site where the training samples cannot tell. All are on
+# What to expect of a new site where the training samples cannot tell. Both are on
 # the cautious side of what the benchmark's collections of cohorts show.
-USUAL_TRANSFER, TRANSFER_SD, USUAL_SPREAD = 0.8, 0.3, 0.5
+USUAL_TRANSFER, USUAL_SPREAD = 0.8, 0.5
 
 
 @dataclass(frozen=True)
@@ -204,13 +205,17 @@ class Fit:
     seed: int
     chosen: dict[str, Any]
     context: SiteModel
-    softening: RobustTransform | None  # None if u is linear in η
+    transform: RobustTransform | None  # None if u is linear in η
     integrated: bool  # whether E(η | x) is integrated, and not sampled
     effects: Effects | None = None
     abundance: Abundance | None = None
     typicality: Typicality | None = None
     evidence: Evidence | None = None
     leaders: Leaders | None = None
+
+    @property
+    def softening(self) -> RobustTransform | None:  # the old name
+        return self.transform
 
 
 def to_ratios(values: Array) -> Array:

@@ -8,9 +8,7 @@ from ..core.arithmetic.arrays import Array
 from ..core.rule import adaptation
 from ..errors import PAMIRError
 from ..inputs.studies.samples import NewSamples
-from ..inputs.tables.overlap import overlap_notes
-from .absences import absent_feature_notes
-from .circumstances import circumstance_notes, circumstances_of
+from .circumstances import circumstances_of
 from .predicting import summarise
 from .record import Model
 
@@ -31,7 +29,9 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
     biases = np.zeros_like(model.fit.context.biases)
     unbiased = replace(model.fit, context=replace(model.fit.context, biases=biases))
     plain = replace(model, fit=unbiased, batches=[])
-    found, _ = summarise(plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs)
+    found, _, notes = summarise(
+        plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs, anonymous=True
+    )
     used &= found[:, 0] >= 1
     covariates = circumstances_of(plain, samples).covariates
     # In an order of their content, so that the table's does not change a digit.
@@ -47,9 +47,6 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
     )
 
     labelled = y[used & ~np.isnan(y)]
-    notes = overlap_notes(model.features, samples.table, anonymous=True)
-    notes += circumstance_notes(plain, samples)
-    notes += absent_feature_notes(model, samples.table)
     beyond = (labelled < support.values[0]) | (labelled > support.values[-1])
     if beyond.sum() > len(labelled) / 4:
         notes.append(

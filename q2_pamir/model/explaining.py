@@ -9,7 +9,7 @@ from ..core.arithmetic.arrays import Array
 from ..core.rule.explanation import contrasts, explain
 from ..core.rule.prediction import Posterior
 from ..inputs.studies.samples import NewSamples
-from .predicting import summarise
+from .predicting import summarise_quietly
 from .record import Model
 
 _EACH_WAY = 6
@@ -51,7 +51,7 @@ def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Pa
         )
 
     totals, pairs, columns, parts = np.split(
-        summarise(model, samples, summary)[0],
+        summarise_quietly(model, samples, summary)[0],
         np.cumsum([len(_COLUMNS), 2, len(ends)]),
         axis=1,
     )

@@ -23,16 +23,30 @@ from .record import Model
 from .typicality import typicality
 
 
-def prediction_notes(model: Model, samples: NewSamples) -> list[str]:
-    """Return what a user should know of how `samples` meet the model."""
-    if samples.table.is_part:  # a fold is not the user's to mend
-        return []
-    notes = overlap_notes(model.features, samples.table)
-    notes += absent_feature_notes(model, samples.table)
-    return notes + circumstance_notes(model, samples)
-
-
 def summarise(
+    model: Model,
+    samples: NewSamples,
+    summary: Callable[[Posterior], Array],
+    n_jobs: int | None = 1,
+    verbose: bool = False,
+    anonymous: bool = False,
+) -> tuple[Array, Array, list[str]]:
+    """Do as `summarise_quietly`, and warn of and return what a user should know.
+
+    The notes name no sample if they are to be `anonymous`.
+    """
+    values, known_reads = summarise_quietly(model, samples, summary, n_jobs, verbose)
+    notes = []
+    if not samples.table.is_part:  # a fold is not the user's to mend
+        notes += overlap_notes(model.features, samples.table, anonymous=anonymous)
+        notes += absent_feature_notes(model, samples.table)
+        notes += circumstance_notes(model, samples)
+    for note in notes:
+        warnings.warn(note, PAMIRWarning, stacklevel=2)
+    return values, known_reads, notes
+
+
+def summarise_quietly(
     model: Model,
     samples: NewSamples,
     summary: Callable[[Posterior], Array],
@@ -48,8 +62,6 @@ def summarise(
         [np.asarray(table.matrix[rows] @ known).ravel() for rows in blocks]
     )
     model.features.check_overlap(table, known_reads)
-    for note in prediction_notes(model, samples):
-        warnings.warn(note, PAMIRWarning, stacklevel=2)
     # Features new to the model are rare ones, like those in its remainder. The
     # cap stops a contaminant from passing for depth.
     new_reads = np.clip(table.reads - known_reads, 0, known_reads)
@@ -79,7 +91,7 @@ def prediction_table(
         return np.column_stack([*posterior.mean_and_sd(), interval, posterior.axes])
 
     table = samples.table
-    values, known_reads = summarise(model, samples, summary, n_jobs, verbose)
+    values, known_reads, notes = summarise(model, samples, summary, n_jobs, verbose)
     columns = ["prediction", "sd", "lower", "upper"]
     if model.classes is not None:
         columns = [PROBABILITY + label for label in model.classes]
@@ -95,5 +107,5 @@ def prediction_table(
     if model.fit.typicality is not None:
         frame["typicality"] = typicality(model, table)
     frame = frame.rename_axis("sample-id")
-    frame.attrs["notes"] = prediction_notes(model, samples)
+    frame.attrs["notes"] = notes
     return frame

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import Workers, blocks, start_workers
@@ -14,19 +13,18 @@ from ..core.fitting.blocking import Blocking
 from ..core.fitting.steps import fit
 from ..core.fitting.training_set import TrainingSet
 from ..core.sampling.chains import content_keys
-from ..core.structures import Design
 from ..errors import PAMIRError
 from ..inputs.limits import check_size
-from ..inputs.metadata.bends import with_bends
-from ..inputs.metadata.covariates import CovariateCoding, code, learn_codings
+from ..inputs.metadata.covariates import CovariateCoding
 from ..inputs.options import Options, thread_count
 from ..inputs.studies.design import design_notes
 from ..inputs.studies.study import Study, check_study
 from ..inputs.tables.counts import CountTable
 from ..inputs.tables.features import FeatureMap, choose_features, pool
+from .design import describe_design
 from .effect_fitting import log_depths, with_effects
 from .effects import effect_notes, feature_places
-from .folds import assign_folds, group_codes
+from .folds import assign_folds
 from .record import Model
 from .typicality import learn_typicality
 
@@ -82,29 +80,13 @@ def prepare(
     counts = _modelled_counts(study.table, rows, features.pooling(study.table), workers)
     order = _canonical_order(counts, study, stratified, workers)
     study, counts = study.relabel(order), counts[order]
-    frame = (
-        pd.DataFrame(index=range(n)) if study.covariates is None else study.covariates
-    )
-    codings, notes = learn_codings(frame)
-    groups = group_codes(study.groups, n)
-    if stratified:
-        codings = with_bends(codings, frame, study.y, categorical, groups.max() + 1)
-    coded = code(frame, codings)
-    design = Design(
-        groups,
-        np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
-        np.nan_to_num(coded),
-        study.batch is not None,
-    )
+    design, names, codings, notes = describe_design(study, stratified)
     fold_count = 10 if options.covariance == "structured" and n <= 2000 else 5
     strata = study.y if stratified else np.zeros(n, int)
     folds = assign_folds(
         strata, categorical, design.groups, fold_count, options.random_state
     )
-    training = TrainingSet(
-        counts, Blocking(design, folds, counts), options.settings(), workers
-    )
-    names = [] if study.batch is None else list(dict.fromkeys(study.batch))
+    training = TrainingSet(counts, Blocking(design, folds), options.settings(), workers)
     return PreparedStudy(study, rows[order], features, names, codings, notes, training)
 
 

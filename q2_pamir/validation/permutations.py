@@ -20,7 +20,7 @@ from ..inputs.options import Options
 from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
 from ..model.circumstances import circumstances_of
-from ..model.predicting import summarise
+from ..model.predicting import summarise_quietly
 from ..model.training import learn, prepare
 from .background import fit_background
 from .processes import side_by_side
@@ -107,7 +107,9 @@ class _Fold:
         points = coded_trait(study, present if classes else support.values)
         log_prior = circumstances_of(model, self.samples).log_prior(context, support)
         prior = normalise(log_prior) @ points
-        found, _ = summarise(model, self.samples, lambda p: p.probabilities @ points)
+        found, _ = summarise_quietly(
+            model, self.samples, lambda p: p.probabilities @ points
+        )
         return np.array([found - prior, truth - prior]) / self.unit
 
 

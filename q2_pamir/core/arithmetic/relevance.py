@@ -5,6 +5,9 @@ import numpy as np
 from .arrays import Array
 
 STEPS = 25
+# The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
+# that carry nothing cost a small study some of its accuracy.
+DEMAND = 2.0
 _MOST_PENALTY = 1e8
 
 
@@ -27,8 +30,9 @@ def relevant_penalties(
     return np.clip(demands * totals[0] / totals[1], 1e-6, _MOST_PENALTY)
 
 
-def settle_penalties(gram: Array, moment: Array, demands: Array) -> Array:
-    """Return a penalty for each column of a linear regression."""
+def settle_penalties(gram: Array, moment: Array, inflation: Array) -> Array:
+    """Return a penalty for each column; `inflation` is its design effect."""
+    demands = DEMAND * inflation
     penalties, blocks = np.ones(len(gram)), np.arange(len(gram))
     for _ in range(STEPS if len(gram) else 0):
         penalties = relevant_penalties(gram, moment, penalties, blocks, demands)

@@ -10,118 +10,93 @@ import numpy as np
 from ..arithmetic.arrays import Array
 from ..basis import Trait
 from ..paper import estimate
-from ..rule.held_out import fit_rule
-from ..sampling.latent import latent_means
-from ..structures import Gaussian, Parameters, Trace
-from .regression import FoldScores, InverseRegression, in_standard_form
-from .training_set import TrainingSet, narrow
+from ..structures import Parameters
+from .fold_fits import FoldFits
+from .regression import InverseRegression, in_standard_form
+from .training_set import TermMatrix, TrainingSet
 
 
 @dataclass(frozen=True)
 class _PaperFit:
-    training: TrainingSet
+    matrix: TermMatrix
     parameters: Parameters
-    prior: Gaussian
-    trace: Trace
     shrinkage: float
 
-    def terms(self, counts: Array) -> Array:
-        settings, workers = self.training.settings, self.training.workers
-        means, _ = latent_means(
-            counts, self.prior, settings.sampler, settings.seed, workers
-        )
-        return means - self.parameters.noise.mean
+    @property
+    def directions(self) -> Array:
+        """Return the rows of β, which are orthogonal, as unit columns."""
+        directions, lengths = np.linalg.qr(self.parameters.beta.T)
+        return directions * np.where(np.diag(lengths) < 0, -1, 1)
 
-    def scores(self, counts: Array) -> Array:
-        """Return β'u, which unlike u means the same in every fit."""
-        return self.terms(counts) @ self.parameters.weights @ self.parameters.beta
+
+def fit_full(trainings: list[TrainingSet], traits: list[Trait]) -> InverseRegression:
+    """Fit with each basis in `traits`, and keep the best out of fold.
+
+    There is a training set for each inner fit, since each may have its own panel.
+    """
+    found = [_fit_basis(trainings, trait, len(traits) > 1) for trait in traits]
+    return min(
+        found, key=lambda one: one.fits.rule.loss(one.to_axes) if one.fits else 0
+    )
+
+
+def _fit_basis(
+    trainings: list[TrainingSet], trait: Trait, has_rival: bool
+) -> InverseRegression:
+    training = trainings[-1]
+    design, settings = training.blocking.design, training.settings
+    rank = settings.dimensions or min(
+        trait.basis.shape[1], training.counts.shape[1] - 1
+    )
+    whole, fits = _estimate(training, trait, rank, -1), None
+    choose = settings.dimensions is None and rank > 1
+    if (
+        settings.calibrate
+        or has_rival
+        or choose
+        or design.batched
+        or design.covariates.size
+    ):
+        shown = training.workers.shown(
+            trainings[:-1], len(trainings) - 1, "Inner folds"
+        )
+        inner = [_estimate(own, trait, rank, k) for k, own in enumerate(shown)]
+        fits = _together(trait, [*inner, whole])
+        if choose and (d := fits.rule.count_dimensions(whole.directions)) < rank:
+            whole = _estimate(training, trait, d, -1)
+            fits = _together(trait, [*inner, whole])
+    lengths = np.maximum(np.linalg.norm(whole.parameters.beta, axis=1), 1e-12)
+    return InverseRegression(
+        trait,
+        whole.matrix,
+        fits,
+        whole.parameters,
+        whole.directions / lengths,
+        {"shrinkage": whole.shrinkage},
+    )
 
 
 def _estimate(
     training: TrainingSet, trait: Trait, dimensions: int, fit: int
 ) -> _PaperFit:
-    blocking = training.blocking
+    blocking, workers = training.blocking, training.workers
     rows = blocking.members[fit] if blocking.members[fit].sum() > 1 else slice(None)
-    batches = (
-        blocking.indicators() if len(blocking.sizes) > 1 else blocking.covariates[:, :0]
-    )
+    batches = [blocking.indicators()] if len(blocking.sizes) > 1 else []
     model, trace = estimate(
         training.counts[rows],
         trait.basis[rows],
-        np.hstack([batches, blocking.design.covariates])[rows],
+        np.hstack([*batches, blocking.design.covariates])[rows],
         dimensions,
         training.settings,
-        training.workers if fit == -1 else replace(training.workers, verbose=False),
+        workers if fit == -1 else replace(workers, verbose=False),
     )
     parameters = in_standard_form(model.parameters)
-    return _PaperFit(
-        training, parameters, model.marginal_prior(), trace, model.shrinkage
-    )
+    abundances = training.infer(model.marginal_prior(), trace)
+    matrix = training.term_matrix(replace(abundances, mean=parameters.noise.mean))
+    return _PaperFit(matrix, parameters, model.shrinkage)
 
 
-def fit_full(trainings: list[TrainingSet], traits: list[Trait]) -> InverseRegression:
-    """Fit with each basis in `traits`, and keep the best out of fold."""
-    trials = [_fit_basis(trainings, trait, len(traits) > 1) for trait in traits]
-    return min(trials, key=lambda trial: trial[0])[1]
-
-
-def _fit_basis(
-    trainings: list[TrainingSet], trait: Trait, has_rival: bool
-) -> tuple[float, InverseRegression]:
-    training = trainings[-1]
-    counts, blocking, settings = training.counts, training.blocking, training.settings
-    rank = settings.dimensions or min(trait.basis.shape[1], counts.shape[1] - 1)
-    whole = _estimate(training, trait, rank, -1)
-    choose = settings.dimensions is None and rank > 1
-    adjusted = blocking.design.batched or blocking.covariates.size > 0
-    scores, loss = None, 0.0
-    if settings.calibrate or has_rival or choose or adjusted:
-        inner = training.workers.shown(
-            trainings[:-1], len(trainings) - 1, "Inner folds"
-        )
-        fits = [_estimate(own, trait, rank, k) for k, own in enumerate(inner)]
-        by_fit = np.array([fit.scores(fit.training.counts) for fit in [*fits, whole]])
-        labels = blocking.labels(trait)
-        own = blocking.without_covariates(blocking.own_within(by_fit, blocking.folds))
-        rule = fit_rule(own[labels.rows], labels)
-        if choose and (d := rule.count_dimensions(_directions(whole))) < rank:
-            whole = _estimate(training, trait, d, -1)
-            by_fit[-1] = whole.scores(counts)
-
-        def rescore(thinned: Array, rows: Array) -> Array:
-            found, folds = np.empty((len(rows), by_fit.shape[2])), blocking.folds[rows]
-            for fold in np.unique(folds):
-                part = narrow(thinned[folds == fold], trainings[fold].panel)
-                found[folds == fold] = fits[fold].scores(part)
-            return found
-
-        lengths = np.maximum(np.linalg.norm(whole.parameters.beta, axis=1), 1e-12)
-        scores = FoldScores(by_fit, rescore, _directions(whole), np.diag(1 / lengths))
-        loss = rule.loss(scores.directions)
-    terms = whole.terms(counts)
-    return loss, InverseRegression(
-        trait,
-        whole.parameters,
-        whole.prior,
-        None,
-        blocking.within_batches(terms),
-        blocking.batch_means(terms),
-        scores,
-        whole.trace,
-        {"shrinkage": whole.shrinkage},
-        _observed_information(whole, trait),
-    )
-
-
-def _observed_information(found: _PaperFit, trait: Trait) -> Array:
-    """Return the share of each loading's information that counts keep, (p, d)."""
-    counts = found.training.counts
-    precision = (counts + 0.1) * found.parameters.noise.marginal_variances()
-    leverage = (trait.basis @ _directions(found)) ** 2 / len(counts)
-    return (precision / (1 + precision)).T @ leverage
-
-
-def _directions(found: _PaperFit) -> Array:
-    """Return the rows of β, which are orthogonal, as unit columns."""
-    directions, lengths = np.linalg.qr(found.parameters.beta.T)
-    return directions * np.where(np.diag(lengths) < 0, -1, 1)
+def _together(trait: Trait, fits: list[_PaperFit]) -> FoldFits:
+    """Score by β'u, which unlike u means the same in every fit."""
+    weights = [(fit.parameters.weights @ fit.parameters.beta).T for fit in fits]
+    return FoldFits(trait, [fit.matrix for fit in fits], np.array(weights))

@@ -4,35 +4,29 @@ The panel imitates the whole model's scores, which are less noisy than the trait
 The method page has the formulas, under "A panel of features".
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arithmetic.arrays import Array
-from .averaging import AveragedWeights, assess, held_out_scores
+from .fold_fits import FoldFits
 
 # In typical variances. Without it, a feature would be passed over for a chance
 # likeness to those already chosen.
 _PENALTY = 2.0
 
 
-def narrow_to_panels(average: AveragedWeights, choosable: int) -> AveragedWeights:
+def narrow_to_panels(fits: FoldFits, choosable: int) -> FoldFits:
     """Give each fit its panel, from the first `choosable` columns."""
-    whole, trait = average.views[-1], average.rule.labels.trait
-    training = whole.training
-    size, views, weights = training.settings.max_features or choosable, [], []
-    for rows, own in zip(training.blocking.members, average.weights, strict=True):
+    whole, training, matrices, weights = fits.matrices[-1], fits.training, [], []
+    for rows, own in zip(training.blocking.members, fits.weights, strict=True):
         terms = _centred(whole.terms, rows)
-        panel = _choose(terms, own, size, choosable)
-        view = training.narrowed(panel).view_for(trait)
+        panel = _choose(
+            terms, own, training.settings.max_features or choosable, choosable
+        )
+        matrix = training.narrowed(panel).terms_for(fits.trait)
         kept = np.pad(own[:, panel], [(0, 0), (0, 1)])  # for the remainder
-        weights.append(_imitate(_centred(view.terms, rows), terms @ own.T, kept))
-        views.append(view)
-    stacked = np.array(weights)
-    rule, directions = assess(held_out_scores(views, stacked), views[-1], trait)
-    return replace(
-        average, views=views, weights=stacked, rule=rule, directions=directions
-    )
+        weights.append(_imitate(_centred(matrix.terms, rows), terms @ own.T, kept))
+        matrices.append(matrix)
+    return FoldFits(fits.trait, matrices, np.array(weights))
 
 
 def _centred(terms: Array, rows: Array) -> Array:

@@ -6,15 +6,14 @@ import numpy as np
 
 from ..arithmetic.arrays import Array
 from ..basis import Trait
-from ..rule.calibration import HeldOut, calibrate
-from ..rule.held_out import fit_rule
 from ..rule.trait_prior import means_for_shares
 from ..sampling.latent import can_integrate
 from ..structures import Fit, Placements, SiteModel
-from .biases import Biases, fit_biases
+from .calibration import calibrate
 from .full import fit_full
-from .regression import loading_margins
-from .structured import best_average, fit_structured
+from .regression import InverseRegression
+from .sites import Biases, fit_biases
+from .structured import fit_structured
 from .training_set import TrainingSet
 from .trait_regression import TraitRegression, regress_trait
 
@@ -28,108 +27,101 @@ def fit(
     The first `choosable` columns are features. Without `thinning`, the rule is
     calibrated at the training depth alone.
     """
-    blocking, settings, workers = training.blocking, training.settings, training.workers
-    trainings = [training] * len(blocking.members)
-    if settings.covariance != "full" or training.needs_panel(choosable):
-        best = best_average(training, traits, choosable)
-        trainings = [view.training for view in best.views]
-    full = settings.covariance == "full"
-    regression = fit_full(trainings, traits) if full else fit_structured(best)
-    trait, scores, parameters = (
-        regression.trait,
-        regression.scores,
-        regression.parameters,
+    training = training.at_even_depth(traits[0])
+    blocking, settings, design = (
+        training.blocking,
+        training.settings,
+        training.blocking.design,
     )
-    weights, batches = parameters.weights, blocking.design.batches
+    regression = _inverse_regression(training, traits, choosable)
+    trait, matrix, fits = regression.trait, regression.matrix, regression.fits
+    weights, to_axes = regression.parameters.weights, regression.to_axes
 
-    axes = (regression.terms @ weights.astype(np.float32)).astype(float)
-    axes += (regression.batch_means @ weights)[batches]
-    held_out_axes, calibration, biases = axes[:0], None, None
+    axes = (matrix.terms @ weights.astype(np.float32)).astype(float)
+    axes += (matrix.batch_means @ weights)[design.batches]
+    held_out_axes, calibration = axes[:0], None
     expected = regress_trait(trait, blocking)
-    context = SiteModel.plain(expected.means[0], len(weights), 0, weights.shape[1])
-    if scores is not None:
-        labels = blocking.labels(trait, expected.held_out)
-        own = blocking.own(scores.by_fit, blocking.folds)
-        within = blocking.without_covariates(
-            blocking.own_within(scores.by_fit, blocking.folds)
-        )
-        rule = fit_rule(within[labels.rows], labels)
-        biases = fit_biases(regression, rule, blocking)
-        context = _with_sites(context, biases, expected, blocking.design.batched)
-
-        offsets = (biases.of_batches @ weights)[batches]
-        offsets += blocking.design.covariates @ (biases.of_covariates @ weights)
-        axes -= offsets
-        held_out_axes = own @ scores.directions @ scores.to_axes - offsets
+    sites = SiteModel.plain(expected.means[0], len(weights), 0, weights.shape[1])
+    if fits is not None:
+        biases = fit_biases(fits, weights, to_axes)
+        sites = _with_batches(sites, biases, expected, design.batched)
+        offsets = (biases.of_batches @ weights)[design.batches]
+        offsets += design.covariates @ (biases.of_covariates @ weights)
+        axes, held_out_axes = axes - offsets, fits.raw_scores @ to_axes - offsets
         if settings.calibrate:
-            held_out = HeldOut(
-                rule,
-                own[labels.rows],
-                (own - within)[labels.rows],
-                biases.centre,
-                scores.rescore,
-                scores.directions,
-                scores.to_axes,
-            )
+            counts = training.counts if thinning else None
             calibration, drifts, attenuations = calibrate(
-                training.counts, held_out, thinning, settings.seed, workers
+                fits, to_axes, biases.centre, expected.held_out, counts
             )
-            context = replace(context, drifts=drifts, attenuations=attenuations)
+            sites = replace(sites, drifts=drifts, attenuations=attenuations)
     if settings.equal_priors:
-        context = _with_equal_priors(context, trait, blocking.design.covariates)
+        sites = _with_equal_priors(sites, trait, design.covariates)
 
-    dimensions, degree = parameters.beta.shape
+    prior, (dimensions, degree) = (
+        matrix.abundances.prior,
+        regression.parameters.beta.shape,
+    )
     chosen = {"dimensions": dimensions, "basis": trait.kind, "degree": degree}
     found = Fit(
-        parameters=parameters,
-        prior=regression.prior,
+        parameters=regression.parameters,
+        prior=prior,
         support=trait.support,
         calibration=calibration,
-        loading_margins=loading_margins(regression, blocking, workers),
+        loading_margins=np.zeros_like(weights),  # these come with the effects
         placements=Placements(trait.y, axes, held_out_axes),
-        trace=regression.trace,
+        trace=matrix.abundances.trace,
         sampler=settings.sampler,
         seed=settings.seed,
         chosen=chosen | regression.chosen,
-        context=context,
-        softening=regression.softening,
-        integrated=settings.calibrate
-        and can_integrate(regression.prior, settings.sampler),
+        context=sites,
+        transform=matrix.transform,
+        integrated=settings.calibrate and can_integrate(prior, settings.sampler),
     )
-    return found, trainings[-1].panel
+    return found, matrix.training.panel
 
 
-def _with_equal_priors(
-    context: SiteModel, trait: Trait, covariates: Array
-) -> SiteModel:
+def _inverse_regression(
+    training: TrainingSet, traits: list[Trait], choosable: int
+) -> InverseRegression:
+    """The default fit also chooses the panels for a full covariance."""
+    full = training.settings.covariance == "full"
+    if full and not training.needs_panel(choosable):
+        return fit_full([training] * len(training.blocking.members), traits)
+    found = fit_structured(training, traits, choosable)
+    if full and found.fits:
+        return fit_full([matrix.training for matrix in found.fits.matrices], traits)
+    return found
+
+
+def _with_equal_priors(sites: SiteModel, trait: Trait, covariates: Array) -> SiteModel:
     """Make the priors even at every site, over an even mix of the classes."""
     sizes = trait.support.counts
     means = means_for_shares(
         trait.support,
-        covariates @ context.trait_slopes,
+        covariates @ sites.trait_slopes,
         np.full(len(sizes), 1 / len(sizes)),
         1 / sizes[trait.points],
     )
     return replace(
-        context,
-        trait_means=0 * context.trait_means + means,
-        trait_variances=0 * context.trait_variances,
+        sites,
+        trait_means=0 * sites.trait_means + means,
+        trait_variances=0 * sites.trait_variances,
     )
 
 
-def _with_sites(
-    context: SiteModel, biases: Biases, expected: TraitRegression, batched: bool
+def _with_batches(
+    sites: SiteModel, biases: Biases, expected: TraitRegression, batched: bool
 ) -> SiteModel:
     """Lay the batches out as sites. With none, `OWN_SITE` is the one cohort."""
     b = len(biases.spreads)
-    sites = np.r_[np.arange(b), b, b] if batched else np.array([1, 0])
+    rows = np.r_[np.arange(b), b, b] if batched else np.array([1, 0])
     return replace(
-        context,
-        biases=np.vstack([biases.of_batches, 0 * biases.of_batches[0]])[sites],
+        sites,
+        biases=np.vstack([biases.of_batches, 0 * biases.of_batches[0]])[rows],
         covariate_slopes=biases.of_covariates,
-        transfers=np.r_[np.ones(b), biases.transfer][sites],
-        spreads=np.r_[biases.spreads * (b > 1), biases.spread][sites],
-        trait_means=expected.means[sites],
+        transfers=np.r_[np.ones(b), biases.transfer][rows],
+        spreads=np.r_[biases.spreads * (b > 1), biases.spread][rows],
+        trait_means=expected.means[rows],
         trait_slopes=expected.slopes,
-        trait_variances=expected.variances[sites],
+        trait_variances=expected.variances[rows],
     )

@@ -1,6 +1,6 @@
 """A table to be fitted, and all that is learnt from it without the trait."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers, blocks
 from ..basis import Trait
 from ..rule.terms import learn_transform, terms_of
+from ..sampling.depth import shares_to_keep, thinned
 from ..sampling.em import run_em
 from ..sampling.latent import THINNED_SWEEPS, latent_means
 from ..structures import Gaussian, RobustTransform, Settings, Trace
@@ -16,28 +17,28 @@ from .blocking import Blocking
 from .unsupervised import UnsupervisedModel, along_gradient
 
 _MOST_EM_SAMPLES = 2000
-_GRADIENT_STEPS = 2  # more change nothing
-_FEWEST_TO_SOFTEN = 16  # with fewer features, a sample's spread is its signal
-_LINEAR_SHARE = 1 / 3  # for a number, whose long gradient softening alone would blunt
+_FEWEST_TO_TRANSFORM = 16  # with fewer features, a sample's spread is its signal
+_LINEAR_SHARE = 1 / 3  # for a number, whose long gradient asinh alone would blunt
 
 
 @dataclass(frozen=True)
 class LatentAbundances:
-    """The prior of η that EM finds without the trait, and each sample's E(η | x)."""
+    """A prior of η that does not know the trait, and each sample's E(η | x)."""
 
     prior: Gaussian
     trace: Trace
     latent: Array  # (n, p)
-    mean: Array  # (p,) of `latent`
+    mean: Array  # μ, (p,)
     variances: Array  # (p,) mean posterior variance
 
 
 @dataclass(frozen=True)
 class TermMatrix:
-    """The samples' terms, linear or softened."""
+    """The training samples' terms, as in `rule.terms`."""
 
     training: "TrainingSet"
-    softening: RobustTransform | None
+    abundances: LatentAbundances
+    transform: RobustTransform | None
     terms: Array  # (n, p) less their batch's mean
     batch_means: Array  # (b, p)
 
@@ -46,13 +47,13 @@ class TermMatrix:
         training, settings = self.training, self.training.settings
         latent, _ = latent_means(
             narrow(counts, training.panel),
-            training.abundances.prior,
+            self.abundances.prior,
             settings.sampler,
             settings.seed,
             training.workers,
             THINNED_SWEEPS,
         )
-        return terms_of(latent, training.abundances.mean, self.softening)
+        return terms_of(latent, self.abundances.mean, self.transform)
 
 
 @dataclass(frozen=True)
@@ -64,70 +65,70 @@ class TrainingSet:
     settings: Settings
     workers: Workers
     panel: Array | None = None  # the whole table's columns that these are, if not all
-    start: LatentAbundances | None = None  # to be refitted with a factor
+    _matrices: dict[float, TermMatrix] = field(default_factory=dict, init=False)
 
     def narrowed(self, panel: Array) -> "TrainingSet":
-        quiet = Workers(self.workers.pool)
-        return TrainingSet(
-            narrow(self.counts, panel), self.blocking, self.settings, quiet, panel
-        )
+        counts, quiet = narrow(self.counts, panel), Workers(self.workers.pool)
+        return replace(self, counts=counts, workers=quiet, panel=panel)
 
     def needs_panel(self, features: int) -> bool:
         return (self.settings.max_features or features) < features
 
+    def at_even_depth(self, trait: Trait) -> "TrainingSet":
+        """Thin the deeper samples if depth follows `trait`, lest it be learnt."""
+        reads = self.counts.sum(axis=1, dtype=float)
+        shares = shares_to_keep(reads, trait.basis, self.blocking.design)
+        if shares.min() == 1:
+            return self
+        counts = thinned(self.counts, shares * reads, self.settings.seed, self.workers)
+        return replace(self, counts=counts)
+
     @cached_property
     def abundances(self) -> LatentAbundances:
-        counts, settings, workers = self.counts, self.settings, self.workers
-        if self.start is not None:
-            abundances = self.start
-            for _ in range(_GRADIENT_STEPS):
-                prior = along_gradient(abundances.latent, abundances.variances)
-                abundances = self._under(prior, abundances.trace)
-            return abundances
-        subset = counts
+        counts, settings = self.counts, self.settings
         if len(counts) > _MOST_EM_SAMPLES:
             order = np.random.default_rng(settings.seed).permutation(len(counts))
-            subset = counts[np.sort(order[:_MOST_EM_SAMPLES])]
-        model = UnsupervisedModel(subset, workers)
-        trace = run_em(model, subset, settings, workers)
-        return self._under(model.prior, trace)
+            counts = counts[np.sort(order[:_MOST_EM_SAMPLES])]
+        model = UnsupervisedModel(counts, self.workers)
+        trace = run_em(model, counts, settings, self.workers)
+        return self.infer(model.prior, trace)
 
     @cached_property
-    def with_factor(self) -> "TrainingSet":
-        return replace(self, start=self.abundances)
+    def with_factor(self) -> TermMatrix:
+        """Return linear terms under a prior with one factor."""
+        found = self.abundances
+        for _ in range(2):  # more steps change nothing
+            found = self.infer(
+                along_gradient(found.latent, found.variances), found.trace
+            )
+        return self.term_matrix(found)
 
-    def _under(self, prior: Gaussian, trace: Trace) -> LatentAbundances:
+    def infer(self, prior: Gaussian, trace: Trace) -> LatentAbundances:
         latent, variances = latent_means(
             self.counts, prior, self.settings.sampler, self.settings.seed, self.workers
         )
         mean = latent.mean(axis=0, dtype=float)
         return LatentAbundances(prior, trace, latent, mean - mean.mean(), variances)
 
-    @cached_property
-    def linear(self) -> TermMatrix:
-        return self._view(None)
-
-    @cached_property
-    def softened(self) -> TermMatrix:
-        return self._view(learn_transform(self.abundances.latent, 0))
-
-    @cached_property
-    def partly_softened(self) -> TermMatrix:
-        return self._view(learn_transform(self.abundances.latent, _LINEAR_SHARE))
-
-    def view_for(self, trait: Trait) -> TermMatrix:
+    def terms_for(self, trait: Trait) -> TermMatrix:
         """The uncalibrated rule is the paper's, which is for linear terms."""
-        if self.counts.shape[1] < _FEWEST_TO_SOFTEN or not self.settings.calibrate:
-            return self.linear
-        return self.softened if trait.categorical else self.partly_softened
+        linear = 0 if trait.categorical else _LINEAR_SHARE
+        if self.counts.shape[1] < _FEWEST_TO_TRANSFORM or not self.settings.calibrate:
+            linear = 1
+        if linear not in self._matrices:
+            found = self.abundances
+            transform = learn_transform(found.latent, linear) if linear < 1 else None
+            self._matrices[linear] = self.term_matrix(found, transform)
+        return self._matrices[linear]
 
-    def _view(self, softening: RobustTransform | None) -> TermMatrix:
-        abundances, batches = self.abundances, self.blocking.design.batches
-        terms = np.empty_like(abundances.latent)
+    def term_matrix(
+        self, abundances: LatentAbundances, transform: RobustTransform | None = None
+    ) -> TermMatrix:
+        terms, batches = np.empty_like(abundances.latent), self.blocking.design.batches
         parts = blocks(len(terms), terms.shape[1], 2**19)
 
         def fill(rows: slice) -> None:
-            terms[rows] = terms_of(abundances.latent[rows], abundances.mean, softening)
+            terms[rows] = terms_of(abundances.latent[rows], abundances.mean, transform)
 
         def centre(rows: slice) -> None:
             terms[rows] -= means[batches[rows]]
@@ -135,7 +136,7 @@ class TrainingSet:
         self.workers.run(fill, parts)
         means = self.blocking.batch_means(terms)
         self.workers.run(centre, parts)
-        return TermMatrix(self, softening, terms, means)
+        return TermMatrix(self, abundances, transform, terms, means)
 
 
 def narrow(counts: Array, panel: Array | None) -> Array:

@@ -6,14 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from ..arithmetic.arrays import Array
-from ..arithmetic.relevance import STEPS, relevant_penalties
+from ..arithmetic.relevance import DEMAND, STEPS, relevant_penalties
 from ..basis import Trait
 from ..rule.trait_prior import log_prior, normal_scores
 from .blocking import Blocking
 
-# The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
-# that carry nothing cost a small study some of its accuracy.
-_DEMAND = 3.0
 _LEAST_PENALTY = 0.1  # keeps log odds finite where a column separates the classes
 
 
@@ -22,7 +19,7 @@ class TraitRegression:
     means: Array  # (b + 1, m): each batch, then a new one
     variances: Array  # (b + 1,)
     slopes: Array  # (c, m)
-    held_out: Array | None  # (n, s) each sample's log prior, from the others
+    held_out: Array  # (n, s) each sample's log prior, from the others
 
 
 def regress_trait(trait: Trait, blocking: Blocking) -> TraitRegression:
@@ -34,8 +31,11 @@ def regress_trait(trait: Trait, blocking: Blocking) -> TraitRegression:
     if b == 1 and not covariates.size:
         means = support.log_odds if trait.categorical else np.zeros(1)
         variances = np.full(2, float(not trait.categorical))
+        own = np.broadcast_to(
+            np.log(support.counts), (len(trait.y), len(support.counts))
+        )
         return TraitRegression(
-            np.tile(means, (2, 1)), variances, np.zeros((0, len(means))), None
+            np.tile(means, (2, 1)), variances, np.zeros((0, len(means))), own
         )
 
     responses = [normal_scores(support)[trait.points]]
@@ -70,9 +70,7 @@ def _regress(
     )
     blocks = np.r_[0, np.ones(b, int), np.arange(c) + 2]
     effects = blocking.design_effects(columns, blocking.within_batches(response))
-    demands = np.r_[
-        0, np.full(b, effects[1 : b + 1].mean()), _DEMAND * effects[b + 1 :]
-    ]
+    demands = np.r_[0, np.full(b, effects[1 : b + 1].mean()), DEMAND * effects[b + 1 :]]
     least = np.minimum(blocks, 1) * _LEAST_PENALTY
     penalties, fitted, noise = 10 * least, np.zeros(n), 1.0
     for step in range(STEPS):

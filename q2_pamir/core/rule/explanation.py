@@ -1,8 +1,8 @@
 """A prediction, as a sum of what each feature and circumstance adds to it.
 
 The score is the log odds of one class against a rival, or the expected value of a
-number. Log odds are linear in u. An expected value is not, so its slope is averaged
-over the way from an average sample's u to this one's (Aumann and Shapley's rule).
+number. Neither is linear in u, so its slope is averaged over the way from an average
+sample's u to this one's (Aumann and Shapley's rule).
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from ..arithmetic.arrays import Array, normalise
 from ..structures import OWN_SITE
 from .prediction import Circumstances, Posterior
+from .reliability import heavy_tailed, through_tails
 
 _NODES = 12
 
@@ -38,44 +39,41 @@ def contrasts(probabilities: Array, positive: int | None) -> Array:
 def explain(posterior: Posterior, pairs: Array | None) -> Explanation:
     """Explain the log odds within `pairs` of classes, or else the expected value."""
     fit, own, seen = posterior.fit, posterior.circumstances, posterior.seen
-    support, rows = fit.support, np.arange(len(seen))
+    support, rule, reliabilities = (
+        fit.support,
+        posterior.slopes(),
+        posterior.reliabilities,
+    )
+    sides = np.eye(len(support.values))
+    signs = None if pairs is None else sides[pairs[:, 0]] - sides[pairs[:, 1]]
 
-    def score(log_weights: Array) -> Array:
-        if pairs is None:
-            return normalise(log_weights) @ support.values
-        return log_weights[rows, pairs[:, 0]] - log_weights[rows, pairs[:, 1]]
+    def score(normal: Array, known: Circumstances) -> tuple[Array, Array]:
+        """Return the score, and its gradient in each log f(u | y)."""
+        log_weights = heavy_tailed(normal, support.shares, reliabilities)
+        log_weights += known.log_prior(fit.context, support)
+        if signs is not None:
+            return (signs * log_weights).sum(axis=1), signs
+        chances = normalise(log_weights)
+        mean = chances @ support.values
+        return mean, chances * (support.values - mean[:, None])
 
-    rule = posterior.slopes()
     evidence = np.einsum("nsd,nd->ns", rule, seen)
-    usual = np.zeros_like(own.covariates)
-    stages = [
-        posterior.log_likelihood - evidence + known.log_prior(fit.context, support)
-        for known in (
-            Circumstances(np.full(len(rows), OWN_SITE), usual),
-            Circumstances(own.sites, usual),
-            own,
+    base, usual = posterior.normal - evidence, np.zeros_like(own.covariates)
+    start = score(base, Circumstances(np.full(len(seen), OWN_SITE), usual))[0]
+    in_batch = score(base, Circumstances(own.sites, usual))[0]
+    before, scores = score(base, own)[0], score(posterior.normal, own)[0]
+
+    slopes = np.zeros(seen.shape)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
+        normal = base + (node + 1) / 2 * evidence
+        gradient = through_tails(
+            score(normal, own)[1], normal, support.shares, reliabilities
         )
-    ]
-    start, in_batch, before = map(score, stages)
-    scores = score(stages[-1] + evidence)
-    if pairs is None:
-        slopes = _mean_slopes(stages[-1], evidence, rule, support.values)
-        # What the quadrature misses is shared among the axes.
-        missed = scores - before - (slopes * seen).sum(axis=1)
-        slopes += seen * (missed / ((seen**2).sum(axis=1) + 1e-12))[:, None]
-    else:
-        slopes = rule[rows, pairs[:, 0]] - rule[rows, pairs[:, 1]]
+        slopes += weight / 2 * np.einsum("ns,nsd->nd", gradient, rule)
+    # What the quadrature misses is shared among the axes.
+    missed = scores - before - (slopes * seen).sum(axis=1)
+    slopes += seen * (missed / ((seen**2).sum(axis=1) + 1e-12))[:, None]
     depth = (slopes * (seen - posterior.axes)).sum(axis=1)
     return Explanation(
         scores, start, in_batch - start, before - in_batch, depth, slopes
     )
-
-
-def _mean_slopes(base: Array, evidence: Array, rule: Array, values: Array) -> Array:
-    """Average the expected value's gradient in u, which is a covariance."""
-    slopes = np.zeros(rule.shape[::2])
-    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
-        chances = normalise(base + (node + 1) / 2 * evidence)
-        departures = chances * (values - (chances @ values)[:, None])
-        slopes += weight / 2 * np.einsum("ns,nsd->nd", departures, rule)
-    return slopes

@@ -1,116 +1,161 @@
 """The normal prediction rule, refitted to scores that were computed out of fold.
 
-A fit sees its own samples further apart than it will see new ones, so βh(y)
-and the unit variance of the paper's rule are too hopeful. Here the rule takes
-its means and covariance from held-out scores z, (m, r), which each estimate one
-basis function: z | y ~ N(G h(y), S), with G symmetric. The method page derives
-each formula, under "The held-out rule".
+A fit sees its own samples further apart than it will see new ones, so βh(y) and
+the unit variance of the paper's rule are too hopeful. Here the rule takes its means
+and covariance from held-out scores z, (m, r), which each estimate one basis
+function: z | y ~ N(G h(y), S), with G symmetric. The method page has the formulas,
+under "The prediction rule".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arithmetic.arrays import Array, normalise
-from .labels import HeldOutTraits
+from ..basis import Trait
 
-# The prior of a gain. Two even classes with the usual one have an AUC of 0.8.
-_NO_MARK, _USUAL_GAIN, _LOG_GAIN_SD = 0.1, 0.6, 0.4
-_NEGLIGIBLE_EVIDENCE = 3.0  # squared standard errors, over all dropped axes
+# The prior of the calibration slope. At 0.6, two even classes have an AUC of 0.8.
+_NO_SIGNAL, _USUAL_SLOPE, _LOG_SLOPE_SD = 0.1, 0.6, 0.4
+_WIDENINGS = 2
 _EDGE = 5.0  # 2 would be the edge of Wigner's semicircle, which shared noise overshoots
+_NEGLIGIBLE_EVIDENCE = 3.0  # squared standard errors, over all dropped axes
+
+
+@dataclass(frozen=True)
+class HeldOutTraits:
+    """Some of the training samples, with what batch and covariates leave of h(y)."""
+
+    trait: Trait  # of all samples
+    rows: Array  # (m,) these samples' places among them
+    contrasts: Array  # (m, r) h(y), less what batch and covariates explain
+    kept: Array  # (m,) the share of a sample's noise that is left with it
+    groups: Array  # (m,)
+
+    def take(self, places: Array) -> "HeldOutTraits":
+        parts = "rows", "contrasts", "kept", "groups"
+        return replace(self, **{part: getattr(self, part)[places] for part in parts})
+
+    @cached_property
+    def regressor(self) -> Array:
+        """Return the (r, m) matrix that regresses scores on the contrasts."""
+        gram = self.contrasts.T @ self.contrasts
+        return np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), self.contrasts.T)
+
+    @cached_property
+    def units(self) -> float:
+        """Return how many independent samples would give a slope as precisely.
+
+        A group's samples are taken to be alike or independent, whichever is worse.
+        """
+        totals = np.array([np.bincount(self.groups, row) for row in self.regressor])
+        variance = max(np.sum(self.regressor**2), np.sum(totals**2))
+        return len(totals) / variance if variance > 1e-12 else 1e-6
 
 
 @dataclass(frozen=True)
 class HeldOutRule:
     """z | y ~ N(G h(y), S), and the samples that it was fitted to."""
 
-    gains: Array  # G, (r, r)
+    slopes: Array  # G, (r, r)
     covariance: Array  # S, (r, r)
-    labels: HeldOutTraits
+    samples: HeldOutTraits
     scores: Array  # (m, r), as they would be with no batch and no covariates
 
-    def linear_form(self, directions: Array) -> tuple[Array, Array]:
+    @property
+    def strength(self) -> float:
+        """Return the calibration slope, in units of the scores' noise."""
+        return float(np.trace(self.slopes) / np.sqrt(np.trace(self.covariance)))
+
+    def linear_form(self, to_axes: Array) -> tuple[Array, Array]:
         """Return slopes, (s, d), and intercepts, (s,), of log f(u | y) in u.
 
-        Here u = z @ `directions`, and terms that are free of y are left out.
+        Here u = z @ `to_axes`, and terms that are free of y are left out.
         """
-        means = self.labels.trait.support.basis @ self.gains @ directions
-        slopes = np.linalg.solve(directions.T @ self.covariance @ directions, means.T).T
+        means = self.samples.trait.support.basis @ self.slopes @ to_axes
+        slopes = np.linalg.solve(to_axes.T @ self.covariance @ to_axes, means.T).T
         return slopes, -(slopes * means).sum(axis=1) / 2
 
-    def log_likelihood(self, directions: Array) -> Array:
+    def log_likelihood(self, to_axes: Array) -> Array:
         """Return log f(u | y) of the held-out samples, (m, s)."""
-        slopes, intercepts = self.linear_form(directions)
-        return self.scores @ directions @ slopes.T + intercepts
+        slopes, intercepts = self.linear_form(to_axes)
+        return self.scores @ to_axes @ slopes.T + intercepts
 
-    def loss(self, directions: Array) -> float:
-        return float(self.labels.loss(self.log_likelihood(directions)))
+    def loss(self, to_axes: Array) -> float:
+        """Return the normal log loss of the errors in the expected h(y), in total.
+
+        A number is judged by its first basis function, which is the same in all
+        bases that compete.
+        """
+        trait, rows = self.samples.trait, self.samples.rows
+        judged = trait.support.basis[:, : None if trait.categorical else 1]
+        chances = normalise(self.log_likelihood(to_axes) + np.log(trait.support.counts))
+        errors = chances @ judged - judged[trait.points[rows]]
+        return float(self.samples.units / 2 * np.log(np.mean(errors**2) + 1e-12))
 
     def count_dimensions(self, directions: Array) -> int:
         """Return how many leading `directions` hold all but a trace of the signal."""
-        # Shrinkage lends an empty axis some gain, and chance lends it some slope.
-        both = np.array([self.gains, self.labels.regressor @ self.scores])
-        signal = ((both @ directions) ** 2).sum(axis=1).min(axis=0)
+        signal = ((self.slopes @ directions) ** 2).sum(axis=0)
         noise = ((self.covariance @ directions) * directions).sum(axis=0)
         dropped = np.cumsum((len(self.scores) / 2 * signal / noise)[::-1])
         return max(int((dropped > _NEGLIGIBLE_EVIDENCE).sum()), 1)
 
 
-def fit_rule(scores: Array, labels: HeldOutTraits) -> HeldOutRule:
+def fit_rule(scores: Array, samples: HeldOutTraits) -> HeldOutRule:
     """Fit the rule to `scores` from which batch and covariates have been taken."""
-    m, r = scores.shape
-    raw: Array = labels.regressor @ scores
+    (m, r), contrasts = scores.shape, samples.contrasts
+    raw: Array = samples.regressor @ scores
     raw = (raw + raw.T) / 2
-    sizes, axes = np.linalg.eigh(raw)
-    residual = scores - labels.contrasts @ (axes * np.maximum(sizes, 0)) @ axes.T
-    covariance = residual.T @ residual / max(labels.kept.sum() - (r + 1) / 2, 1)
+    residual: Array = scores - contrasts @ _positive_part(raw)
+    covariance = residual.T @ residual / max(samples.kept.sum() - (r + 1) / 2, 1)
     covariance += np.eye(r) * (1e-6 * np.mean(scores**2) + 1e-24)
-    # With many classes, S has more entries than the samples can fix.
-    typical = np.trace(covariance) / r
-    covariance += min((r - 1) / m, 1) * (typical * np.eye(r) - covariance)
+    covariance = _towards_sphere(covariance, (r - 1) / m)
 
-    def along(axes: Array) -> tuple[Array, Array]:
-        """Return the scores' noise on each axis, and a gain's variance over that."""
-        # Each pair of samples counts twice, once as the one held out: hence the 2.
-        factors = 2 * ((labels.variance_factors @ axes) * axes).sum(axis=1).max(axis=0)
-        return ((covariance @ axes) * axes).sum(axis=0), np.maximum(factors, 0)
-
-    # The trace of G is the one figure that picking axes cannot flatter.
-    noise, factors = along(axes)
-    unit = np.sqrt(noise.sum())
-    error = max(np.sqrt(factors @ noise) / unit, 1e-6)
-    total = unit * _credible_gain(sizes.sum() / unit, error)
-    # G is a multiple of S if all axes matter alike. Keep only clear departures.
-    gains = covariance * total / np.trace(covariance)
+    # Each pair of samples meets twice, once for each being held out: hence the 2.
+    variance, unit = 2 / samples.units, np.sqrt(np.trace(covariance))
+    total = unit * _posterior_slope(np.trace(raw) / unit, np.sqrt(variance))
+    # With the true Σ⁻¹Γ as weights, G would be a multiple of S.
+    slopes = covariance * total / unit**2
     if r > 1:
-        sizes, axes = np.linalg.eigh(raw - gains)
-        noise, factors = along(axes)
-        excess = sizes**2 - _EDGE * (np.sqrt(r) - 1) ** 2 * factors * noise
-        gains += (axes * np.sign(sizes) * np.sqrt(np.maximum(excess, 0))) @ axes.T
-    sizes, axes = np.linalg.eigh(gains)
-    sizes = np.maximum(sizes, 0)
-    sizes *= total / (sizes.sum() + 1e-300)
-    gains = (axes * sizes) @ axes.T
-
-    # A gain that rests on few groups or contrasts may be their own peculiarity.
-    noise, factors = along(axes)
-    factors = np.maximum(factors - 2 / m, 0)
-    covariance += (axes * (2 * factors * (noise + sizes**2))) @ axes.T
-    residual = (scores - labels.contrasts @ gains) / np.sqrt(labels.kept)[:, None]
-    return HeldOutRule(gains, covariance, labels, labels.basis @ gains + residual)
+        slopes += _beyond_chance(raw - slopes, variance * covariance)
+        slopes = _positive_part(slopes)
+        slopes *= total / (np.trace(slopes) + 1e-300)
+    # To first order, unknown means and an unknown S each widen a prediction by this.
+    covariance *= (1 + variance) ** _WIDENINGS
+    residual = (scores - contrasts @ slopes) / np.sqrt(samples.kept)[:, None]
+    fitted = samples.trait.basis[samples.rows] @ slopes
+    return HeldOutRule(slopes, covariance, samples, fitted + residual)
 
 
-def _credible_gain(estimate: float, error: float) -> float:
-    """Return the posterior mean of a gain, in units of the scores' noise.
+def _positive_part(symmetric: Array) -> Array:
+    sizes, axes = np.linalg.eigh(symmetric)
+    return (axes * np.maximum(sizes, 0)) @ axes.T
 
-    Either the trait leaves no mark, or the gain is log-normal around the usual one.
+
+def _towards_sphere(covariance: Array, share: float) -> Array:
+    """With many classes, S has more entries than the samples can fix."""
+    sphere = np.eye(len(covariance)) * np.diag(covariance).mean()
+    return covariance + min(share, 1) * (sphere - covariance)
+
+
+def _beyond_chance(estimate: Array, noise: Array) -> Array:
+    """Shrink the eigenvalues of a symmetric `estimate`, which chance alone spreads."""
+    sizes, axes = np.linalg.eigh(estimate)
+    edges = _EDGE * (np.sqrt(len(sizes)) - 1) ** 2 * ((noise @ axes) * axes).sum(axis=0)
+    return (axes * np.sign(sizes) * np.sqrt(np.maximum(sizes**2 - edges, 0))) @ axes.T
+
+
+def _posterior_slope(estimate: float, error: float) -> float:
+    """Return the posterior mean of the calibration slope.
+
+    Either the trait leaves no mark, or the slope is log-normal around the usual one.
     So noise predicts the shares, and a small study does not follow its own luck.
     """
     reach = min(6 * error, 5)
-    gains = np.linspace(max(estimate - reach, 0), max(estimate, 0) + reach, 65)
-    step, gains = gains[1] - gains[0], (gains[1:] + gains[:-1]) / 2
-    scores = np.log(gains / _USUAL_GAIN) / _LOG_GAIN_SD
-    masses = (1 - _NO_MARK) * step / (gains * _LOG_GAIN_SD * np.sqrt(2 * np.pi))
-    log_prior = np.r_[np.log(_NO_MARK), np.log(masses) - scores**2 / 2]
-    gains = np.r_[0, gains]
-    return normalise(log_prior - ((gains - estimate) / error) ** 2 / 2) @ gains
+    grid = np.linspace(max(estimate - reach, 0), max(estimate, 0) + reach, 65)
+    step, grid = grid[1] - grid[0], (grid[1:] + grid[:-1]) / 2
+    scores = np.log(grid / _USUAL_SLOPE) / _LOG_SLOPE_SD
+    masses = (1 - _NO_SIGNAL) * step / (grid * _LOG_SLOPE_SD * np.sqrt(2 * np.pi))
+    log_prior = np.r_[np.log(_NO_SIGNAL), np.log(masses) - scores**2 / 2]
+    grid = np.r_[0, grid]
+    return normalise(log_prior - ((grid - estimate) / error) ** 2 / 2) @ grid

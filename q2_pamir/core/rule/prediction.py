@@ -12,8 +12,9 @@ from ..sampling.latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
 from ..sampling.thinning import thin
 from ..structures import Calibration, Fit, SiteModel, Support
 from .mixture import LEVELS, mean_and_variance, quantiles
+from .reliability import NORMAL, heavy_tailed
 from .terms import project, terms_of
-from .trait_prior import log_prior
+from .trait_prior import given_covariates, log_prior
 
 _THINNINGS = 5
 
@@ -29,10 +30,11 @@ class Posterior:
     probabilities: Array  # (n, s), over the support
     circumstances: "Circumstances"
     seen: Array  # (n, d) u as the rule reads it: thinned, in a very deep sample
-    log_likelihood: Array  # (n, s)
+    normal: Array  # (n, s) log f(u | y) under the normal rule
+    reliabilities: Array  # (n, 5) the probabilities of τ at each depth
 
     def slopes(self) -> Array:
-        """Return the gradient of `log_likelihood` in `seen`, (n, s, d)."""
+        """Return the gradient of `normal` in `seen`, (n, s, d)."""
         fit, sites = self.fit, self.circumstances.sites
         trust = fit.context.transfers[sites] / (1 + fit.context.spreads[sites])
         slopes = fit.support.basis @ fit.parameters.beta.T
@@ -76,14 +78,9 @@ class Circumstances:
         return context.biases[self.sites] + project(known, context.covariate_slopes)
 
     def log_prior(self, context: SiteModel, support: Support) -> Array:
-        slopes, gaps = context.trait_slopes, np.isnan(self.covariates)
-        known = project(np.nan_to_num(self.covariates), slopes)
-        # A covariate that is missing could have had any of its usual values.
-        unknown = (gaps * np.mean(slopes**2, axis=1)).sum(axis=1)
+        at_sites = context.trait_means[self.sites], context.trait_variances[self.sites]
         return log_prior(
-            support,
-            context.trait_means[self.sites] + known,
-            context.trait_variances[self.sites] + unknown,
+            support, *given_covariates(*at_sites, context.trait_slopes, self.covariates)
         )
 
 
@@ -101,19 +98,21 @@ def predict(
     biases = circumstances.biases(context)
     offsets = project(biases, weights)
     if calibration is not None:
-        fading = _at_depth(np.r_[0, context.attenuations], calibration, reads)[:, None]
-        biases, offsets = fading * biases, fading * offsets
+        attenuation = _at_depth(np.r_[0, context.attenuations], calibration, reads)[
+            :, None
+        ]
+        biases, offsets = attenuation * biases, attenuation * offsets
 
     terms, axes = np.zeros(counts.shape), np.zeros_like(offsets)
     transfers, seen = context.transfers[circumstances.sites][:, None], axes
-    log_likelihood = np.zeros((len(counts), len(fit.support.values)))
+    normal = np.zeros((len(counts), len(fit.support.values)))
     if used.any():
         latent, chains = _latent_means(fit, target, counts[used], PREDICTION_SWEEPS)
         terms[used] = _terms(fit, latent) - biases[used]
         seen = axes = project(terms, weights)
         if calibration is None:
             assert chains is not None
-            log_likelihood[used] = transfers[used] * paper_rule(
+            normal[used] = transfers[used] * paper_rule(
                 chains, target, fit.parameters, fit.support, offsets[used]
             )
         else:
@@ -121,14 +120,18 @@ def predict(
             if deep.any():
                 thinned = _as_if_shallower(fit, target, counts[deep], calibration)
                 seen[deep] = thinned - offsets[deep]
-            log_likelihood = _calibrated_rule(
-                seen, reads, transfers, calibration, context
-            )
-    log_likelihood /= 1 + context.spreads[circumstances.sites][:, None]
-    log_weights = log_likelihood + circumstances.log_prior(context, fit.support)
-    chances = normalise(log_weights)
+            normal = _calibrated_rule(seen, reads, transfers, calibration, context)
+    normal /= 1 + context.spreads[circumstances.sites][:, None]
+    reliabilities = np.tile(NORMAL, (len(reads), 1))
+    if calibration is not None:
+        levels = np.vstack([NORMAL, calibration.reliabilities])
+        reliabilities = _at_depth(
+            levels, calibration, np.maximum(reads, calibration.depths[0])
+        )
+    log_weights = heavy_tailed(normal, fit.support.shares, reliabilities)
+    chances = normalise(log_weights + circumstances.log_prior(context, fit.support))
     return Posterior(
-        fit, reads, terms, axes, chances, circumstances, seen, log_likelihood
+        fit, reads, terms, axes, chances, circumstances, seen, normal, reliabilities
     )
 
 
@@ -154,7 +157,7 @@ def _latent_means(
 
 
 def _terms(fit: Fit, latent: Array) -> Array:
-    return terms_of(latent, fit.parameters.noise.mean, fit.softening)
+    return terms_of(latent, fit.parameters.noise.mean, fit.transform)
 
 
 def _as_if_shallower(

@@ -1,9 +1,9 @@
 """Each feature's term in a score: u is the sum of terms times weights.
 
-A linear term is η − μ, as in the paper. A softened one is asinh((η − median) / 2),
+A linear term is η − μ, as in the paper. A robust one is asinh((η − median) / 2),
 centred over the features and divided by its root mean square in the sample.
 Real log abundances have long tails, and some samples are wilder than others in
-every feature. RobustTransform stops either from ruling a score.
+every feature. The transform stops either from ruling a score.
 """
 
 from typing import Any
@@ -20,19 +20,19 @@ f32 = np.float32
 _MOST_SAMPLES = 500  # from which the constants are learnt
 
 
-def terms_of(latent: Array, mean: Array, softening: RobustTransform | None) -> Array:
+def terms_of(latent: Array, mean: Array, transform: RobustTransform | None) -> Array:
     """Return the terms, (n, p), of latent means that are centred by row."""
-    if softening is None:
+    if transform is None:
         return latent - mean.astype(latent.dtype)
     terms = np.empty(latent.shape, f32)
-    _soften(
+    _robust_terms(
         np.ascontiguousarray(latent, f32),
-        softening.medians.astype(f32),
-        softening.centres.astype(f32),
-        float(softening.scale[0]),
+        transform.medians.astype(f32),
+        transform.centres.astype(f32),
+        float(transform.scale[0]),
         terms,
     )
-    if share := f32(softening.linear[0]):
+    if share := f32(transform.linear[0]):
         terms += share * (latent - mean.astype(f32) - terms)
     return terms
 
@@ -68,16 +68,6 @@ def with_axes(terms: Array, weights: Array, axes: Array) -> Array:
     return terms + (axes - terms @ weights) @ np.linalg.pinv(weights)
 
 
-def noise_metric(signal: Array, precision: Array) -> Array:
-    """Return A, (d, d), for which e'Ae averages 1 over noise of that `precision`.
-
-    It weighs each axis by the `signal` on it, a (d, d) covariance, so that it
-    measures an error in u by the harm that it does to a prediction.
-    """
-    felt = precision @ signal @ precision + 1e-9 * precision
-    return felt / (np.sum(precision * signal) + 1e-9 * len(signal))
-
-
 @loop
 def _asinh(result: Any, latent: Any, medians: Any) -> None:
     for j in range(result.size):
@@ -87,7 +77,9 @@ def _asinh(result: Any, latent: Any, medians: Any) -> None:
 
 
 @kernel
-def _soften(latent: Any, medians: Any, centres: Any, scale: float, terms: Any) -> None:
+def _robust_terms(
+    latent: Any, medians: Any, centres: Any, scale: float, terms: Any
+) -> None:
     p = latent.shape[1]
     ones = np.empty(p, f32)
     for j in range(p):

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from ..arithmetic.arrays import Array, normalise
 from ..structures import Support
+from .terms import project
 
 
 def normal_scores(support: Support) -> Array:
@@ -17,6 +18,15 @@ def normal_scores(support: Support) -> Array:
     scores = ndtri(np.cumsum(shares) - shares / 2)
     scores -= shares @ scores
     return scores / np.sqrt(shares @ scores**2)
+
+
+def given_covariates(
+    means: Array, variances: Array, slopes: Array, covariates: Array
+) -> tuple[Array, Array]:
+    """Add to the sites' `means` and `variances` what `covariates`, with gaps, say."""
+    # A covariate that is missing could have had any of its usual values.
+    unknown = (np.isnan(covariates) * np.mean(slopes**2, axis=1)).sum(axis=1)
+    return means + project(np.nan_to_num(covariates), slopes), variances + unknown
 
 
 def log_prior(support: Support, means: Array, variances: Array) -> Array:

@@ -39,7 +39,7 @@ _ARRAYS = {
     "trace-objective": ("fit.trace.objective", "t"),
     "trace-acceptance": ("fit.trace.acceptance", "t"),
 }
-# The parts that a Fit may lack, by its field's name: their class, and the axes of
+# The parts that a Fit may lack, by stored name: their class, and the axes of
 # each of their arrays. The field `a_b` of the part `c` is the file `c-a-b.npy`.
 PARTS: dict[str, tuple[type, dict[str, str]]] = {
     "calibration": (
@@ -51,6 +51,7 @@ PARTS: dict[str, tuple[type, dict[str, str]]] = {
             "intercepts": "ls",
             "masses": "lm",
             "variance_ratios": "l",
+            "reliabilities": "l5",
         },
     ),
     "context": (
@@ -153,6 +154,11 @@ _POSITIVE = (
 )
 
 
+def field_of(part: str) -> str:
+    """Return the field of a Fit that holds a stored part."""
+    return {"softening": "transform"}.get(part, part)
+
+
 def file_stem(part: str, field: str) -> str:
     return f"{part}-{field}".replace("_", "-")
 
@@ -160,7 +166,7 @@ def file_stem(part: str, field: str) -> str:
 def layout(parts: Iterable[str]) -> dict[str, tuple[str, str]]:
     """Return the place and axes of each file of a model that has these `parts`."""
     return _ARRAYS | {
-        file_stem(part, field): (f"fit.{part}.{field}", axes)
+        file_stem(part, field): (f"fit.{field_of(part)}.{field}", axes)
         for part in parts
         for field, axes in PARTS[part][1].items()
     }

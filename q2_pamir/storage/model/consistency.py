@@ -34,6 +34,11 @@ def check_consistency(
         require(
             signed, f"{file_stem('context', name)}.npy", "it holds a negative value"
         )
+    if (shares := arrays.get("calibration-reliabilities")) is not None:
+        sound = (shares >= 0).all() and np.allclose(shares.sum(axis=1), 1)
+        require(
+            sound, "calibration-reliabilities.npy", "it does not hold probabilities"
+        )
     _check_effects(model)
     if (population := model.fit.typicality) is not None:
         known = bool(np.isin(population.features, np.arange(lengths["F"])).all())

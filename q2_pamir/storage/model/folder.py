@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arithmetic.arrays import Array
+from ...core.rule.reliability import NORMAL
 from ...core.structures import (
     Fit,
     Gaussian,
@@ -19,9 +20,11 @@ from ...core.structures import (
 from ...inputs.tables.features import FeatureMap
 from ...model.record import Model
 from ..files import write_header
-from .arrays import PARTS, file_stem, layout, load_array
+from .arrays import PARTS, field_of, file_stem, layout, load_array
 from .consistency import check_consistency
 from .header import HEADER, VERSION, header_of, load_header
+
+_RELIABILITIES = "calibration-reliabilities"
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -37,15 +40,19 @@ def save_model(model: Model, folder: Path) -> None:
 def load_model(folder: Path) -> Model:
     """Read and check a model. Nothing in its files is run or unpickled."""
     header = load_header(folder)
-    lengths = {"F": len(header["features"]), "m": 101, "1": 1, "2": 2}
+    lengths = {"F": len(header["features"]), "m": 101, "1": 1, "2": 2, "5": 5}
     lengths |= {"B": len(header["batches"]) + 2, "C": len(header["covariates"])}
     lengths["M"] = len(header["classes"] or [0])
     if header["classes"] is not None:
         lengths["s"] = len(header["classes"])
+    files = layout(header["parts"])
+    normal = header["format_version"] < 3 and files.pop(_RELIABILITIES, None)
     arrays = {
         name: load_array(folder / f"{name}.npy", axes, lengths)
-        for name, (_, axes) in layout(header["parts"]).items()
+        for name, (_, axes) in files.items()
     }
+    if normal:  # the rule of versions 1 and 2 has no heavy tails
+        arrays[_RELIABILITIES] = np.tile(NORMAL, (lengths["l"], 1))
     model = _assemble(header, arrays)
     check_consistency(model, arrays, lengths)
     return model
@@ -57,7 +64,9 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
 
     noise = Gaussian(*take("mean", "noise-factors", "noise-variances"))
     parts: dict[str, Any] = {
-        part: kind(**{field: arrays[file_stem(part, field)] for field in fields})
+        field_of(part): kind(
+            **{field: arrays[file_stem(part, field)] for field in fields}
+        )
         if part in header["parts"]
         else None
         for part, (kind, fields) in PARTS.items()

@@ -11,7 +11,7 @@ from ...inputs.options import SAMPLERS
 from ...model.labels import typed_labels
 from ...model.record import Model
 from ..files import read_header, require, require_entries, require_names
-from .arrays import PARTS
+from .arrays import PARTS, field_of
 
 VERSION = 3
 HEADER = "model.json"
@@ -54,7 +54,7 @@ def header_of(model: Model) -> dict[str, Any]:
         "calibrated": fit.calibration is not None,
         "converged": fit.trace.converged,
         "features": model.features.labels(),
-        "parts": [part for part in PARTS if getattr(fit, part) is not None],
+        "parts": [part for part in PARTS if getattr(fit, field_of(part)) is not None],
         "label_type": model.label_type,
         "named": model.named,
         "integrated": fit.integrated,

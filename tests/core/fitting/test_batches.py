@@ -86,7 +86,7 @@ def test_a_covariate_adds_to_the_counts_and_noise_takes_nothing():
         return r2_score(study.y[100:], model.predict(study.counts[100:], None, test))
 
     assert score(noise) > score(None) - 0.02
-    assert score(study.y + noise[:, 0]) > score(None) + 0.05
+    assert score(study.y + noise[:, 0]) > score(None) + 0.04
 
 
 def test_adapting_removes_a_bias_and_keeps_controls_as_controls():

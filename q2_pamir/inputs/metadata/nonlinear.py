@@ -12,7 +12,7 @@ _CORNERS = (5, 10, 15)  # the quartiles' places among KNOTS
 _LEVEL = 1e-3  # a needless column would cost the effects a degree of freedom
 
 
-def with_bends(
+def with_hinges(
     codings: list[CovariateCoding],
     frame: pd.DataFrame,
     y: Array,
@@ -31,20 +31,20 @@ def with_bends(
         values, corners = (
             line.apply(pd.Series(x)) for x in (points, knots[[*_CORNERS]])
         )
-        bends = [
+        hinges = [
             CovariateCoding(name, points.tolist(), np.abs(values - corner).tolist())
             for corner in corners
         ]
         design = np.c_[np.ones(len(y)), np.nan_to_num(code(frame, found))]
-        columns = code(frame, bends)
+        columns = code(frame, hinges)
         means, spreads = np.nanmean(columns, axis=0), np.nanstd(columns, axis=0)
         both = np.c_[np.nan_to_num(columns - means), targets]
         both -= design @ np.linalg.lstsq(design, both, rcond=None)[0]
         both /= np.linalg.norm(both, axis=0) + 1e-3  # which leaves nothing as nothing
-        shares = ((both[:, : len(bends)].T @ both[:, len(bends) :]) ** 2).max(axis=1)
+        shares = ((both[:, : len(hinges)].T @ both[:, len(hinges) :]) ** 2).max(axis=1)
         k = shares.argmax()
         ratio = freedom * shares[k] / (1 - shares[k])
         if freedom > 0 and f_distribution.sf(ratio, 1, freedom) < _LEVEL:
-            scaled = (np.array(bends[k].values) - means[k]) / spreads[k]
-            found.append(CovariateCoding(name, bends[k].points, scaled.tolist()))
+            scaled = (np.array(hinges[k].values) - means[k]) / spreads[k]
+            found.append(CovariateCoding(name, hinges[k].points, scaled.tolist()))
     return found

@@ -1,0 +1,57 @@
+"""The rule's heavy tails, and what they and the thinning protect against."""
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+from sklearn.metrics import roc_auc_score
+
+from q2_pamir import PAMIRClassifier
+from q2_pamir.core.rule import reliability
+from q2_pamir.core.simulation import paper_study, sparse_study
+
+SHARES = np.array([0.2, 0.3, 0.5])
+
+
+def test_em_recovers_the_shares_of_the_reliabilities():
+    generator, true = np.random.default_rng(0), np.array([0.1, 0, 0.9, 0, 0])
+    normal = generator.normal(0, 6, (20_000, 3))
+    tau = generator.choice(reliability.RELIABILITIES, (len(normal), 1), p=true)
+    y = (tau * normal + np.log(SHARES) + generator.gumbel(size=normal.shape)).argmax(1)
+    found = reliability.learn_reliabilities(normal, SHARES, y, len(y))
+    exact = 0.1 * SHARES + 0.9 * softmax(normal + np.log(SHARES), axis=1)
+    chances = np.exp(reliability.heavy_tailed(normal, SHARES, found[None])) * SHARES
+    assert found[0] == pytest.approx(0.1, abs=0.025)
+    assert np.abs(chances - exact).mean() < 0.01
+
+
+def test_the_gradient_matches_finite_differences():
+    generator = np.random.default_rng(0)
+    normal, pull, step = generator.normal(0, 2, (3, 4, 3))
+    weights = generator.dirichlet(np.ones(5), 4)
+    ends = [
+        reliability.heavy_tailed(normal + h * step, SHARES, weights)
+        for h in (1e-5, -1e-5)
+    ]
+    found = reliability.through_tails(pull, normal, SHARES, weights)
+    exact = (pull * (ends[0] - ends[1])).sum(axis=1) / 2e-5
+    np.testing.assert_allclose((found * step).sum(axis=1), exact, atol=1e-6)
+
+
+@pytest.mark.parametrize(("n", "swapped", "least"), [(20, 0, 0.005), (600, 30, 0.03)])
+def test_clear_classes_are_only_as_sure_as_their_labels(n, swapped, least):
+    study = paper_study(n + 100, 10, 5000, seed=0, classes=2)
+    y = np.where(np.arange(n) < swapped, 1 - study.y[:n], study.y[:n])
+    chances = PAMIRClassifier().fit(study.counts[:n], y).predict_proba(study.counts[n:])
+    assert (chances.argmax(axis=1) == study.y[n:]).all()
+    assert least < chances.min() and chances.min(axis=1).max() < 0.07
+
+
+def test_depth_that_follows_the_class_is_not_learnt():
+    scores = []
+    for seed in range(6):
+        generator, y = np.random.default_rng(seed), np.arange(240) % 2
+        counts = sparse_study(240, 300, 10_000, seed).counts
+        counts = generator.binomial(counts, np.where(y, 1, 0.1)[:, None])
+        model = PAMIRClassifier().fit(counts[:120], y[:120])
+        scores.append(roc_auc_score(y[120:], model.predict_proba(counts[120:])[:, 1]))
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
