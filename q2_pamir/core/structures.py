@@ -139,7 +139,7 @@ class SiteModel:
 
     @classmethod
     def plain(cls, means: Array, p: int, levels: int, d: int) -> "SiteModel":
-        """Return the context of one cohort with no covariates."""
+        """Return the sites of one cohort with no covariates."""
         numeric = float(len(means) == 1)
         return cls(
             np.zeros((2, p)),
@@ -204,7 +204,7 @@ class Fit:
     sampler: str
     seed: int
     chosen: dict[str, Any]
-    context: SiteModel
+    site_model: SiteModel
     transform: RobustTransform | None  # None if u is linear in η
     integrated: bool  # whether E(η | x) is integrated, and not sampled
     effects: Effects | None = None

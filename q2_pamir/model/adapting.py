@@ -26,8 +26,10 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
             f"Only {used.sum()} samples have reads, and adapt needs {_FEWEST_SAMPLES}. "
             "Predict them with the model as it is."
         )
-    biases = np.zeros_like(model.fit.context.biases)
-    unbiased = replace(model.fit, context=replace(model.fit.context, biases=biases))
+    biases = np.zeros_like(model.fit.site_model.biases)
+    unbiased = replace(
+        model.fit, site_model=replace(model.fit.site_model, biases=biases)
+    )
     plain = replace(model, fit=unbiased, batches=[])
     found, _, notes = summarise(
         plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs, anonymous=True

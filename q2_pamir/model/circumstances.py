@@ -37,9 +37,9 @@ def _lopsided_batches(model: Model, sites: Array) -> list[str]:
     """Return the known batches among `sites` that all but decide a sample's class."""
     if model.classes is None:
         return []
-    context = model.fit.context
+    site_model = model.fit.site_model
     priors = normalise(
-        log_prior(model.fit.support, context.trait_means, context.trait_variances)
+        log_prior(model.fit.support, site_model.trait_means, site_model.trait_variances)
     )
     sure = ((priors > 0.9) & (priors > priors[ANY_SITE] + 0.2)).any(axis=1)
     return [model.batches[k] for k in np.unique(sites[sites >= 0]) if sure[k]]

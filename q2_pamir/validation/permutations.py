@@ -103,9 +103,9 @@ class _Fold:
             model = learn(prepared, y, self.options, effects=False, thinning=False)
         except PAMIRError:  # too few classes or values here for the dimensions asked
             return np.zeros((2, *truth.shape))
-        support, context = model.fit.support, model.fit.context
+        support, site_model = model.fit.support, model.fit.site_model
         points = coded_trait(study, present if classes else support.values)
-        log_prior = circumstances_of(model, self.samples).log_prior(context, support)
+        log_prior = circumstances_of(model, self.samples).log_prior(site_model, support)
         prior = normalise(log_prior) @ points
         found, _ = summarise_quietly(
             model, self.samples, lambda p: p.probabilities @ points

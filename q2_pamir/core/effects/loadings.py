@@ -95,5 +95,7 @@ def _on_new_axes(fit: Fit, change: Array) -> Fit:
         axes=placements.axes @ change,
         held_out_axes=placements.held_out_axes @ change,
     )
-    context = replace(fit.context, drifts=fit.context.drifts @ change)
-    return replace(fit, calibration=calibration, placements=placements, context=context)
+    site_model = replace(fit.site_model, drifts=fit.site_model.drifts @ change)
+    return replace(
+        fit, calibration=calibration, placements=placements, site_model=site_model
+    )

@@ -73,7 +73,7 @@ def fit(
         sampler=settings.sampler,
         seed=settings.seed,
         chosen=chosen | regression.chosen,
-        context=sites,
+        site_model=sites,
         transform=matrix.transform,
         integrated=settings.calibrate and can_integrate(prior, settings.sampler),
     )

@@ -34,12 +34,12 @@ def adapt(
 
     `terms` are the samples' as at `ANY_SITE`, and `y` is NaN where it is unknown.
     """
-    context, support, weights = fit.context, fit.support, fit.parameters.weights
-    transfer, spread = context.transfers[ANY_SITE], context.spreads[ANY_SITE]
+    site_model, support, weights = fit.site_model, fit.support, fit.parameters.weights
+    transfer, spread = site_model.transfers[ANY_SITE], site_model.spreads[ANY_SITE]
     slopes, noise = _held_out_distribution(fit)
     (r, d), known = slopes.shape, ~np.isnan(y)
     circumstances = Circumstances(np.full(len(y), ANY_SITE), covariates)
-    expected = normalise(circumstances.log_prior(context, support)) @ support.basis
+    expected = normalise(circumstances.log_prior(site_model, support)) @ support.basis
     drifts, attenuations = depth_effects(fit, reads)
     attenuations = np.clip(attenuations, 0.05, 1)
     u = (terms @ weights - drifts) / attenuations[:, None]
@@ -63,9 +63,12 @@ def adapt(
     trust = 1 / (1 + 1 / (len(y) * spread))
     bias = with_axes(trust * terms.mean(axis=0), weights, found[:d])
     left = np.trace(np.linalg.solve(noise, covariance[:d, :d])) / d
-    means, variance = context.trait_means[ANY_SITE], context.trait_variances[ANY_SITE]
+    means, variance = (
+        site_model.trait_means[ANY_SITE],
+        site_model.trait_variances[ANY_SITE],
+    )
     if not equal_priors:
-        known_part = np.nan_to_num(covariates) @ context.trait_slopes
+        known_part = np.nan_to_num(covariates) @ site_model.trait_slopes
         wanted = expected.mean(axis=0) + found[d:]
         means = _matching_means(support, known_part, wanted)
         variance = variance if len(means) == 1 else 0
@@ -78,9 +81,9 @@ def adapt(
         "trait_variances": variance,
     }
     sites = {
-        name: np.array([getattr(context, name)[ANY_SITE], own[name]]) for name in own
+        name: np.array([getattr(site_model, name)[ANY_SITE], own[name]]) for name in own
     }
-    return replace(fit, context=replace(context, **sites))
+    return replace(fit, site_model=replace(site_model, **sites))
 
 
 def _held_out_distribution(fit: Fit) -> tuple[Array, Array]:

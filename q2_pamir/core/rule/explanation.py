@@ -50,7 +50,7 @@ def explain(posterior: Posterior, pairs: Array | None) -> Explanation:
     def score(normal: Array, known: Circumstances) -> tuple[Array, Array]:
         """Return the score, and its gradient in each log f(u | y)."""
         log_weights = heavy_tailed(normal, support.shares, reliabilities)
-        log_weights += known.log_prior(fit.context, support)
+        log_weights += known.log_prior(fit.site_model, support)
         if signs is not None:
             return (signs * log_weights).sum(axis=1), signs
         chances = normalise(log_weights)

@@ -36,7 +36,7 @@ class Posterior:
     def slopes(self) -> Array:
         """Return the gradient of `normal` in `seen`, (n, s, d)."""
         fit, sites = self.fit, self.circumstances.sites
-        trust = fit.context.transfers[sites] / (1 + fit.context.spreads[sites])
+        trust = fit.site_model.transfers[sites] / (1 + fit.site_model.spreads[sites])
         slopes = fit.support.basis @ fit.parameters.beta.T
         if (calibration := fit.calibration) is not None:
             slopes = _at_depth(_with_empty(calibration.slopes), calibration, self.reads)
@@ -72,15 +72,21 @@ class Circumstances:
     def take(self, rows: Array | slice) -> "Circumstances":
         return Circumstances(self.sites[rows], self.covariates[rows])
 
-    def biases(self, context: SiteModel) -> Array:
+    def biases(self, site_model: SiteModel) -> Array:
         """Return what batch and covariates add to each feature's term, (n, p)."""
         known = np.nan_to_num(self.covariates)
-        return context.biases[self.sites] + project(known, context.covariate_slopes)
+        return site_model.biases[self.sites] + project(
+            known, site_model.covariate_slopes
+        )
 
-    def log_prior(self, context: SiteModel, support: Support) -> Array:
-        at_sites = context.trait_means[self.sites], context.trait_variances[self.sites]
+    def log_prior(self, site_model: SiteModel, support: Support) -> Array:
+        at_sites = (
+            site_model.trait_means[self.sites],
+            site_model.trait_variances[self.sites],
+        )
         return log_prior(
-            support, *given_covariates(*at_sites, context.trait_slopes, self.covariates)
+            support,
+            *given_covariates(*at_sites, site_model.trait_slopes, self.covariates),
         )
 
 
@@ -91,20 +97,24 @@ def predict(
 
     A sample with less than one read gets the trait's prior.
     """
-    weights, context, calibration = fit.parameters.weights, fit.context, fit.calibration
+    weights, site_model, calibration = (
+        fit.parameters.weights,
+        fit.site_model,
+        fit.calibration,
+    )
     reads = counts.sum(axis=1, dtype=float)
     used = reads >= 1
     reads[~used] = 0
-    biases = circumstances.biases(context)
+    biases = circumstances.biases(site_model)
     offsets = project(biases, weights)
     if calibration is not None:
-        attenuation = _at_depth(np.r_[0, context.attenuations], calibration, reads)[
+        attenuation = _at_depth(np.r_[0, site_model.attenuations], calibration, reads)[
             :, None
         ]
         biases, offsets = attenuation * biases, attenuation * offsets
 
     terms, axes = np.zeros(counts.shape), np.zeros_like(offsets)
-    transfers, seen = context.transfers[circumstances.sites][:, None], axes
+    transfers, seen = site_model.transfers[circumstances.sites][:, None], axes
     normal = np.zeros((len(counts), len(fit.support.values)))
     if used.any():
         latent, chains = _latent_means(fit, target, counts[used], PREDICTION_SWEEPS)
@@ -120,8 +130,8 @@ def predict(
             if deep.any():
                 thinned = _as_if_shallower(fit, target, counts[deep], calibration)
                 seen[deep] = thinned - offsets[deep]
-            normal = _calibrated_rule(seen, reads, transfers, calibration, context)
-    normal /= 1 + context.spreads[circumstances.sites][:, None]
+            normal = _calibrated_rule(seen, reads, transfers, calibration, site_model)
+    normal /= 1 + site_model.spreads[circumstances.sites][:, None]
     reliabilities = np.tile(NORMAL, (len(reads), 1))
     if calibration is not None:
         levels = np.vstack([NORMAL, calibration.reliabilities])
@@ -129,7 +139,7 @@ def predict(
             levels, calibration, np.maximum(reads, calibration.depths[0])
         )
     log_weights = heavy_tailed(normal, fit.support.shares, reliabilities)
-    chances = normalise(log_weights + circumstances.log_prior(context, fit.support))
+    chances = normalise(log_weights + circumstances.log_prior(site_model, fit.support))
     return Posterior(
         fit, reads, terms, axes, chances, circumstances, seen, normal, reliabilities
     )
@@ -137,12 +147,12 @@ def predict(
 
 def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:
     """Return where u is centred at each depth, (n, d), and its attenuation, (n,)."""
-    context, calibration = fit.context, fit.calibration
+    site_model, calibration = fit.site_model, fit.calibration
     if calibration is None:
         return np.zeros((len(reads), len(fit.parameters.beta))), 1.0 * (reads > 0)
     drifts, attenuations = (
         _at_depth(_with_empty(levels), calibration, reads)
-        for levels in (context.drifts, context.attenuations)
+        for levels in (site_model.drifts, site_model.attenuations)
     )
     return drifts, attenuations
 
@@ -184,12 +194,12 @@ def _calibrated_rule(
     reads: Array,
     transfers: Array,
     calibration: Calibration,
-    context: SiteModel,
+    site_model: SiteModel,
 ) -> Array:
     """Return log f(u | y) where the means of u are `transfers` times the rule's."""
     # The part of the intercepts that is quadratic in those means.
     squares = calibration.intercepts + np.einsum(
-        "lsd,ld->ls", calibration.slopes, context.drifts
+        "lsd,ld->ls", calibration.slopes, site_model.drifts
     )
     slopes, intercepts, squares = (
         _at_depth(_with_empty(levels), calibration, reads)

@@ -156,7 +156,7 @@ _POSITIVE = (
 
 def field_of(part: str) -> str:
     """Return the field of a Fit that holds a stored part."""
-    return {"softening": "transform"}.get(part, part)
+    return {"softening": "transform", "context": "site_model"}.get(part, part)
 
 
 def file_stem(part: str, field: str) -> str:

@@ -26,11 +26,11 @@ def check_consistency(
     for name in ("support-values", "calibration-depths", "typicality-depths"):
         rising = name not in arrays or (np.diff(arrays[name]) >= 0).all()
         require(rising, f"{name}.npy", "its values do not rise")
-    context = model.fit.context
-    levels = len(context.drifts) == lengths.get("l", 0)
+    sites = model.fit.site_model
+    levels = len(sites.drifts) == lengths.get("l", 0)
     require(levels, "context-drifts.npy", "its shape does not match the depths")
     for name in ("transfers", "spreads", "trait_variances"):
-        signed = (getattr(context, name) >= 0).all()
+        signed = (getattr(sites, name) >= 0).all()
         require(
             signed, f"{file_stem('context', name)}.npy", "it holds a negative value"
         )

@@ -72,8 +72,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         for part, (kind, fields) in PARTS.items()
     }
     support = Support(*take("support-values", "support-counts", "support-basis"))
-    if parts["context"] is None:
-        parts["context"] = SiteModel.plain(
+    if parts["site_model"] is None:
+        parts["site_model"] = SiteModel.plain(
             support.log_odds if header["classes"] else np.zeros(1),
             len(noise.mean),
             len(arrays.get("calibration-depths", [])),
