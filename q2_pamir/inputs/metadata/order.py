@@ -1,6 +1,7 @@
 """Pairs of labels with an evident order, such as pre and post, or week 2 and 12."""
 
 import re
+from typing import Any
 
 from .numbers import is_plain_number
 
@@ -43,7 +44,7 @@ _AFTER = re.compile(r"after.*|post( ?(treat|interv|op|surg|dos|abx|antibio|expos
 def later_of(first: str, second: str) -> int | None:
     """Return which of two labels is later or higher, 0 or 1, if that is evident."""
     for measure in (_as_numbers, _on_scale, _as_steps, _around_event):
-        places = measure(first.strip(), second.strip())
+        places: Any = measure(first.strip(), second.strip())
         if places and places[0] != places[1]:
             return int(places[1] > places[0])
     return None

@@ -38,7 +38,7 @@ def refuse_copied_columns(study: Study, rows: Array) -> None:
         ("batch column", study.batch_name, study.batch),
     ]
     if study.covariates is not None:
-        columns += [("covariate", *named) for named in study.covariates.items()]
+        columns += [("covariate", name, z) for name, z in study.covariates.items()]
     for role, name, values in columns:
         if values is None:
             continue

@@ -163,7 +163,7 @@ def _check_batches(study: Study, batch: Array) -> None:
     if study.classes is None:
         confounded = _within_share(pd.Series(study.y), batch) < _LEAST_WITHIN_SHARE
     else:  # every class must be linked to every other by batches that they share
-        confounded = _linked_classes(batch, study.y).any()
+        confounded = bool(_linked_classes(batch, study.y).any())
     if confounded:
         raise PAMIRError(
             f"The trait {study.trait_name!r} and the batch {study.batch_name!r} cannot "

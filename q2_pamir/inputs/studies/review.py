@@ -65,7 +65,8 @@ def _covariate_notes(study: Study) -> list[str]:
 
 def _replicate_notes(study: Study, counts: Array, rows: Array) -> list[str]:
     groups = rows if study.groups is None else pd.factorize(study.groups)[0]
-    pairs, share = find_replicates(counts, groups)
+    peers = np.bincount(study.y).max() if study.classes else len(rows)
+    pairs, share = find_replicates(counts, groups, peers)
     if not len(pairs):
         return []
     ids = study.table.sample_ids

@@ -12,19 +12,24 @@ _LARGEST_SET = 12
 # looser the likeness, the larger the share of samples that must show it: in real
 # studies a few unrelated hosts look alike, above all where one taxon dominates.
 _LIKENESSES = (  # dispersion under, others further by, features, share of samples
-    (1.4, 4, 25, 0),
+    (0.01, 7, 4, 0),
+    (1.4, 7, 25, 0),
     (2, 4, 15, 0.15),
-    (5, 8, 15, 0.3),
+    (2.5, 8, 3, 0.12),
     (np.inf, 10, 4, 0.65),
 )
 
 
-def find_replicates(counts: Array, groups: Array) -> tuple[Array, float]:
-    """Return near-identical pairs from different `groups`, and the share in them."""
+def find_replicates(counts: Array, groups: Array, peers: int) -> tuple[Array, float]:
+    """Return near-identical pairs from different `groups`, and the share in them.
+
+    A set is fewer than `peers` samples, so that a small, uniform class is not one.
+    """
     n = len(counts)
     roots = np.sqrt(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1))
     roots = roots.astype(np.float32)
-    tried, rank = np.arange(n)[:: -(-n // _MOST_TRIED)], min(_LARGEST_SET, n // 2)
+    tried = np.arange(n)[:: -(-n // _MOST_TRIED)]
+    rank = max(min(_LARGEST_SET, n // 2, peers - 2), 1)
     found = []
     for rows in np.array_split(tried, -(-len(tried) // _BLOCK)):
         distances = 1 - roots[rows] @ roots.T

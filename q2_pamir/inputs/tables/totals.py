@@ -41,9 +41,11 @@ def find_totals(counts: Array, reads: Array, names: list[str]) -> list[int]:
             continue
         shares = features[parts][:, seen] / whole[seen]
         filled = shares.cumsum(axis=0)  # by the largest part, the largest two, ...
-        left = (filled.var(axis=1) + 1e-9) / (shares.var(axis=1).cumsum() + 1e-9)
+        apart = shares.var(axis=1).cumsum() + 1e-9
+        left = filled.var(axis=1) / apart
+        grain = np.mean(whole[seen] ** -2) / apart  # single reads can fill any gap
         cost = _COST_OF_PART * np.arange(1, len(parts) + 1)
-        evidence = -np.log(left) * (seen.sum() - 2) / 2 - cost
+        evidence = -np.log(left + grain) * (seen.sum() - 2) / 2 - cost
         cancels = (evidence > _LEAST_EVIDENCE) & (left < 0.3)
         filled = filled.mean(axis=1)
         if (cancels & (left < 0.002) & (filled > 0.95)).any():
