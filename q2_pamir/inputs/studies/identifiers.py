@@ -56,7 +56,11 @@ def check_identifier(study: Study, known: pd.Series) -> list[str]:
         return []  # a copy of the trait, which has a refusal of its own
     named = _all_match(_RELATED, words) or _all_match(_BATCH, words)
     if whole and (named or _numbers_units(study, known, nested)):
-        _refuse(known, " If it is a measurement, name it as one, such as age or dose.")
+        _refuse(
+            known,
+            " Or declare it categorical, if it has a few levels. If it is a "
+            "measurement, name it as one, such as age or dose.",
+        )
     if nested:
         return [
             f"Samples with the same value of covariate {known.name!r} always have the "
@@ -81,7 +85,8 @@ def _check_labels(study: Study, known: pd.Series, words: list[str]) -> list[str]
             f" Or else merge its levels: a covariate may have {MOST_LEVELS}, each with "
             f"{FEWEST_IN_LEVEL} samples or more.",
         )
-    if study.groups is not None or not _all_match(_RELATED, words):
+    few = len(sizes) < _SHORTEST_RUN  # three hosts may well be three species
+    if few or study.groups is not None or not _all_match(_RELATED, words):
         return []
     return [
         f"Covariate {known.name!r} seems to name related samples. As a covariate it "

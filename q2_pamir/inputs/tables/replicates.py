@@ -7,6 +7,7 @@ from ...core.arithmetic.arrays import Array
 _MOST_TRIED = 1000
 _BLOCK = 100
 _LARGEST_SET = 12
+_FEW_FEATURES = 25
 # A pair is told by its dispersion, which is 1 for two draws from one library, by how
 # many times further off other samples are, and by the features that it rests on. The
 # looser the likeness, the larger the share of samples that must show it: in real
@@ -42,6 +43,8 @@ def find_replicates(counts: Array, groups: Array, peers: int) -> tuple[Array, fl
 
     paired = np.zeros(len(tried), bool)
     for most, times, fewest, share in _LIKENESSES:
+        if counts.shape[1] < _FEW_FEATURES:  # as with phyla, where many hosts agree
+            share = max(share, 0.65)
         alike = (near < most) & (further > times) & (features >= fewest)
         if alike.mean() > share and (not share or alike.sum() >= 6):
             paired |= alike
