@@ -134,7 +134,7 @@ def effect_notes(model: Model) -> list[str]:
         )
     if evidence.one_sided.any():
         notes.append(
-            "So many features move the same way that none is typical, and a change "
+            "So many features move together that none is typical, so a change "
             "against the typical feature can have the wrong sign. Read the changes in "
             "share of the reads. For absolute changes, give total_load or "
             "reference_features."

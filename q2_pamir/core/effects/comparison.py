@@ -15,8 +15,8 @@ from .strata import BETWEEN, POOLED, WITHIN, Stratum, part_of
 
 _ENOUGH_CHANGING = 20  # groups, or else half of them
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
-_ONE_WAY = 0.2  # of the common features, that rise beyond those that fall or back
-_TYPICAL_SHARE = np.log(2)  # a larger change in the typical share is no steady state
+_COMMON = 150  # features by which the typical one is judged
+_MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,23 @@ class Comparison:
 
     @property
     def one_sided(self) -> Array:
-        """Tell for each contrast whether the typical feature is in doubt, (c,)."""
-        common = self.model.pilot
-        t, shares = self.tests.t[common], self.shares
-        lean = np.abs(np.mean(np.sign(t) * (np.abs(t) > 2), axis=0))
-        typical = np.median(shares.changes[common] - self.tests.changes[common], axis=0)
-        moved = np.mean(shares.t[common] * np.sign(typical) > 2, axis=0) > _ONE_WAY
-        doubt = (lean > _ONE_WAY) | (moved & (np.abs(typical) > _TYPICAL_SHARE))
+        """Tell for each contrast whether the typical feature is in doubt, (c,).
+
+        Counts cannot show who stood still. Doubt is due if many features move
+        twofold in one direction, or fourfold in any, or if the typical feature's own
+        share of the reads moves twofold.
+        """
+        common = self.model.pilot[:_COMMON]
+        t, changes = self.tests.t[common], self.tests.changes[common] / np.log(2)
+        clear = (np.abs(t) > 2) * changes
+        typical = np.median(self.shares.changes[common] / np.log(2) - changes, axis=0)
+        counts = [
+            np.abs(np.sum(np.sign(clear) * (np.abs(clear) > 1), axis=0)),
+            np.sum(np.abs(clear) > 2, axis=0),
+            np.sum(self.shares.t[common] * np.sign(typical) > 2, 0)
+            * (abs(typical) > 1),
+        ]
+        doubt = np.max(counts, axis=0) > max(_MANY * len(common), _SEVERAL)
         return doubt & self.model.relative & (self.tests.freedom > 0)
 
 

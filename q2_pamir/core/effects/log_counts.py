@@ -24,6 +24,9 @@ from ..arithmetic.workers import Workers, blocks
 
 _STEP, _SIZE = 1 / 8, 225  # of the table, in both log x and log t
 _LEAST_LOG_COUNT, _LEAST_LOG_CHANCE = -4.0, -_STEP * (_SIZE - 1)
+# Of z / d as a feature fades. It is 1 for single reads; a lone host that is full of
+# the feature would raise it, and the fold change with it.
+_MOST_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -147,10 +150,15 @@ def sensitivity_between(logs: LogCounts, weights: Array) -> Array:
     half_a_read = np.outer(np.sum(sides**2, axis=1), logs.one_read / 2)
     z = np.maximum(sides @ logs.values, half_a_read)
     ratios = z / np.maximum(sides @ logs.sensitivities, half_a_read)
-    z[0] *= np.where(np.isclose(z[0], z[1], 1e-6, 0), 1 + 1e-5, 1)
-    slope = (ratios[0] - ratios[1]) / (z[0] - z[1])
-    change = (ratios[0] - slope * z[0]) * np.log(z[0] / z[1]) + slope * (z[0] - z[1])
-    return (z[0] - z[1]) / change
+    order = np.argsort(z, axis=0)
+    (low, high), ratios = (np.take_along_axis(x, order, 0) for x in (z, ratios))
+    low = np.minimum(low, high * (1 - 1e-6))
+    at_zero = np.clip(
+        (ratios[0] * high - ratios[1] * low) / (high - low), 0, _MOST_RATIO
+    )
+    return 1 / (
+        at_zero * np.log(high / low) / (high - low) + (ratios[1] - at_zero) / high
+    )
 
 
 def sensitivity_along(logs: LogCounts, weights: Array, x: Array) -> Array:

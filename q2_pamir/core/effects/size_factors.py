@@ -12,7 +12,7 @@ from ..arithmetic.arrays import Array
 
 _MOST_FEATURES = 100
 _MOST_STEPS, _TOLERANCE = 60, 0.005
-_DETECTION_LIMIT = -np.euler_gamma  # the mean log rate at which a first read comes
+_DETECTION_LIMIT = -1.0  # a third of a read, which best undoes the rounding to 0 and 1
 _PRIOR_SAMPLES = 3  # of unit variance, which stop one feature from taking all weight
 
 
