@@ -8,6 +8,8 @@ from ..arithmetic.arrays import Array
 from ..arithmetic.workers import Workers
 from ..effect_records import SIGNIFICANT
 from ..structures import Design
+from .depth import shares_kept
+from .log_counts import log_counts
 from .mixed_model import MixedModel, Tests
 from .moderation import q_values
 from .size_factors import log_size_factors
@@ -51,8 +53,11 @@ class Observations:
             depths = np.log(self.counts.sum(axis=1, dtype=float))
         if relative := depths is None:
             depths = log_size_factors(self.counts, regressors)
-        given = self.design, regressors, self.categorical, relative
-        return MixedModel.of(self.counts, depths, *given, workers)
+        sides = self.y if self.categorical else self.y > np.median(self.y)
+        plain = Stratum(POOLED, self.design, regressors)
+        kept = shares_kept(depths, sides, plain, regressors)
+        logs = log_counts(self.counts, depths, kept, workers)
+        return MixedModel(logs, self.design, regressors, self.categorical, relative)
 
 
 @dataclass(frozen=True)

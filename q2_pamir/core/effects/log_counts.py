@@ -35,6 +35,7 @@ class LogCounts:
     sensitivities: Array  # d, (n, p)
     one_read: Array  # (p,) the z of a single read at the median depth
     mean_counts: Array  # (p,)
+    kept: Array  # (n,) the share of each sample's reads that counted
     # (p,) the sensitivity of every contrast, once z has been straightened.
     scale: Array | None = None
 
@@ -45,6 +46,7 @@ class LogCounts:
             self.sensitivities[cells],
             self.one_read[features],
             self.mean_counts[features],
+            self.kept[samples],
         )
 
     @cached_property
@@ -62,7 +64,7 @@ def log_counts(
     No more than the share `kept` of a sample's reads counts towards being seen.
     """
     n, p = counts.shape
-    found = LogCounts(*np.zeros((2, n, p), np.float32), *np.empty((2, p)))
+    found = LogCounts(*np.zeros((2, n, p), np.float32), *np.empty((2, p)), kept)
     depths = (depths - np.median(depths)).astype(np.float32)
     limits = np.log(kept).astype(np.float32)
 

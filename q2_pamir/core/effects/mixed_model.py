@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ..arithmetic.arrays import Array
-from ..arithmetic.workers import Workers
 from ..structures import Design
-from .log_counts import LogCounts, log_counts, sensitivity_along, sensitivity_between
+from .log_counts import LogCounts, sensitivity_along, sensitivity_between
 from .moderation import moderate, skewed_error, typical_change
 from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means, part_of
 
@@ -18,7 +17,6 @@ _PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
 _CLEAR = 3.0  # a t beyond which an effect is no part of a sample's noise
 _LEAST_FREEDOM = 1.5  # one difference between groups says too little of their spread
 _LEAST_VARIANCE = 0.003  # so that copies of one sample do not look like certainty
-_LEAST_KEPT = 1 / 30  # one failed class must not cost the others all their reads
 
 
 @dataclass(frozen=True)
@@ -63,26 +61,6 @@ class MixedModel:
     regressors: Array  # h(y), (n, r)
     categorical: bool
     relative: bool  # whether changes are against the typical feature
-    kept: float = 1.0  # the least share of a sample's reads that was used
-
-    @classmethod
-    def of(
-        cls,
-        counts: Array,
-        depths: Array,
-        design: Design,
-        regressors: Array,
-        categorical: bool,
-        relative: bool,
-        workers: Workers,
-    ) -> "MixedModel":
-        """Transform `counts` as if the log `depths` did not follow the trait."""
-        plain = Stratum(POOLED, design, regressors)
-        fitted = regressors @ plain.slopes(depths[:, None])[:, 0]
-        lowest = np.quantile(np.unique(fitted.round(9)), 0.05, method="lower")
-        kept = np.clip(np.exp(lowest - fitted), _LEAST_KEPT, 1)
-        logs = log_counts(counts, depths, kept, workers)
-        return cls(logs, design, regressors, categorical, relative, kept.min())
 
     def part(self, samples: Array, features: Array) -> "MixedModel":
         return replace(

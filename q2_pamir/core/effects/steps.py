@@ -63,7 +63,7 @@ def estimate_effects(
         upper=np.where(rises, np.maximum(upper, NO_LIMIT), upper),
         q_values=q_values(tests.p_values),
         freedom=tests.freedom,
-        kept=np.array([min(c.model.kept for c in comparisons)]),
+        kept=np.array([min(c.model.logs.kept.min() for c in comparisons)]),
         left_out=np.array([selection.incomplete, selection.far], float),
         unit=np.array([y.std()]),
         points=points,
