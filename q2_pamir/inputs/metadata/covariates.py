@@ -234,6 +234,3 @@ def unfamiliar_values(
                 f"{examples(coding.points)}. Those samples are predicted without it."
             )
     return notes[::-1]
-
-
-Coding = CovariateCoding  # its former name, until every importer has switched

@@ -35,6 +35,3 @@ def assemble_samples(
         match_samples(ids, pd.Series(0, covariates.index, name="covariates"), "ignore")
         covariates = read_covariates(covariates, missing_values, codings, ids)
     return NewSamples(table, names, covariates)
-
-
-Samples = NewSamples  # its former name, until every importer has switched

@@ -12,7 +12,7 @@ from q2_pamir.core.effects.abundance import summarise_abundance
 from q2_pamir.core.simulation import paper_study, sparse_study
 from q2_pamir.errors import PAMIRError
 from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.studies.samples import Samples
+from q2_pamir.inputs.studies.samples import NewSamples
 from q2_pamir.inputs.studies.study import Study
 from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.effects import effects_table
@@ -30,7 +30,7 @@ def test_predictions_do_not_change(classes, calibrate):
     given = Study(table, y.to_numpy(), list("abcd") if classes else None, None)
     options = Options(dimensions=2, calibrate=calibrate)
     models = [train(given, options, effects=e) for e in (False, True)]
-    before, after = (prediction_table(model, Samples(table)) for model in models)
+    before, after = (prediction_table(model, NewSamples(table)) for model in models)
     kept = [name for name in before if not name.startswith("axis")]
     pd.testing.assert_frame_equal(before[kept], after[kept], atol=1e-9)
     with pytest.raises(PAMIRError, match="Fit it again"):
