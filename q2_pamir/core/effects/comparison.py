@@ -57,7 +57,8 @@ class Observations:
         plain = Stratum(POOLED, self.design, regressors)
         kept = shares_kept(depths, sides, plain, regressors)
         logs = log_counts(self.counts, depths, kept, workers)
-        return MixedModel(logs, self.design, regressors, self.categorical, relative)
+        classes = self.y if self.categorical else None
+        return MixedModel(logs, self.design, regressors, classes, relative)
 
 
 @dataclass(frozen=True)

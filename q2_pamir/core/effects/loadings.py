@@ -23,7 +23,7 @@ def with_loadings(fit: Fit, model: MixedModel, basis: Array, keep: bool) -> Fit:
     predictions, which stay as they are, Γ draws on all differences between samples.
     """
     old, model = fit.parameters, replace(model, relative=True)
-    if not model.categorical:
+    if model.classes is None:
         line = model.test(np.ones((1, 1)), POOLED)
         slopes = (line.changes + line.typical)[:, 0]
         model = replace(

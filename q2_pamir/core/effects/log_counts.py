@@ -140,19 +140,19 @@ def _look_up(
             sensitivities[i, first + j] = d + beyond * (d1 - d0) / _STEP
 
 
-def sensitivity_between(logs: LogCounts, weights: Array) -> Array:
-    """Return the change in z for each unit of log abundance, between two classes.
+def sensitivity_between(logs: LogCounts, weights: Array, classes: Array) -> Array:
+    """Return the change in z for each unit of log abundance, in a contrast of classes.
 
-    `weights`, (n,), are positive for one and negative for the other. Between their
-    means, z / d is taken as linear in z. That is exact both for a feature that is
-    always counted, and for one that is seldom seen more than once.
+    `weights` are the samples' in that contrast. From the lowest class's mean to the
+    highest's, z / d is taken as linear in z. That is exact both for a feature that
+    is always counted, and for one that is seldom seen more than once.
     """
-    sides = np.maximum([weights, -weights], 0)
+    sides = (classes == np.unique(classes)[:, None]) * (np.abs(weights) + 1e-12)
     sides = (sides / sides.sum(axis=1, keepdims=True)).astype(np.float32)
     half_a_read = np.outer(np.sum(sides**2, axis=1), logs.one_read / 2)
     z = np.maximum(sides @ logs.values, half_a_read)
     ratios = z / np.maximum(sides @ logs.sensitivities, half_a_read)
-    order = np.argsort(z, axis=0)
+    order = np.argsort(z, axis=0)[[0, -1]]
     (low, high), ratios = (np.take_along_axis(x, order, 0) for x in (z, ratios))
     low = np.minimum(low, high * (1 - 1e-6))
     at_zero = np.clip(

@@ -59,7 +59,7 @@ class MixedModel:
     logs: LogCounts
     design: Design
     regressors: Array  # h(y), (n, r)
-    categorical: bool
+    classes: Array | None  # (n,) unless the trait is a number
     relative: bool  # whether changes are against the typical feature
 
     def part(self, samples: Array, features: Array) -> "MixedModel":
@@ -68,6 +68,7 @@ class MixedModel:
             logs=self.logs.take(samples, features),
             design=part_of(self.design, samples),
             regressors=self.regressors[samples],
+            classes=None if self.classes is None else self.classes[samples],
         )
 
     def test(self, contrasts: Array, kind: str) -> Tests:
@@ -116,8 +117,8 @@ class MixedModel:
     ) -> Array:
         if self.logs.scale is not None:
             return self.logs.scale
-        if self.categorical and stratum.kind != BETWEEN:
-            return sensitivity_between(self.logs, estimator.weights)
+        if self.classes is not None and stratum.kind != BETWEEN:
+            return sensitivity_between(self.logs, estimator.weights, self.classes)
         x = self.regressors @ contrast
         means = group_means(x, self.design.groups)
         x = {POOLED: x, WITHIN: x - means, BETWEEN: means}[stratum.kind]
