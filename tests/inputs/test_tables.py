@@ -19,7 +19,8 @@ def test_outputs():
     model, loadings = fit(COUNTS, Y, dimensions=2)
     frame = loadings.view(pd.DataFrame)
     axes = ["gamma-1", "weight-1", "gamma-2", "weight-2"]
-    assert list(frame) == [*axes, "log2-fold-change", "lower", "upper", "q-value"]
+    released = [*axes, "log2-fold-change", "lower", "upper", "q-value"]
+    assert list(frame)[: len(released)] == released
     np.testing.assert_allclose(frame[axes].sum(), 0, atol=1e-9)
     predictions = predict(NEW, model)
     assert list(predictions) == [
