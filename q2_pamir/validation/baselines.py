@@ -218,7 +218,7 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
     if study.batch is not None:
         terms.append("the batch" + ", for fitting only," * (priors == "equal"))
     if study.covariates is not None:
-        terms.append("the covariates (numbers with bends at their quartiles)")
+        terms.append("the covariates (with non-linear terms for numbers)")
     if has_background(study):
         named = " and ".join(term.split(" (")[0].split(",")[0] for term in terms)
         trees += f", also given {named}"

@@ -67,7 +67,7 @@ def test_leaving_single_samples_out_does_not_flatter_the_microbiome(tmp_path):
     study = cohorts(np.arange(24) % 2, np.arange(24) // 12)
     sex = pd.DataFrame({"sex": np.where(np.arange(24) % 3, "f", "m")})
     said = report(validate(replace(study, covariates=sex), cv=24), tmp_path)
-    assert "adds nothing" in said["lead"] and "the log loss of" in said["lead"]
+    assert "adds nothing" in said["lead"] and "the log loss is" in said["lead"]
 
 
 def test_a_subject_in_two_batches_is_not_trained_on():

@@ -13,17 +13,21 @@ from .wording import measure_name, method_names, verdict, with_interval
 _UNEVEN = 1.5  # the largest class over the smallest
 _UNEVEN_SHARES = 0.2  # between the best and the worst recognised class
 _OF_LITTLE_USE = {0.5: 0.6, 0.0: 0.05}  # by the level of chance
-_FAR_BELOW_CHANCE = 0.35
+_FAR_BELOW_CHANCE, _MUCH_HIGHER = 0.35, 0.05
 _PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
 
 
 def add_answer(
-    page: Page, assessed: Assessment, samples: str, calls: bool = True
+    page: Page, assessed: Assessment, samples: str, calls: bool = True, also: str = ""
 ) -> None:
-    """Say how well PAMIR did on `samples`, and if `calls`, how often it was right."""
+    """Say how well PAMIR did on `samples`, and if `calls`, how often it was right.
+
+    `also` is a second part of the answer.
+    """
     measure, overall = assessed.leading, assessed.overall
     if measure == overall:
         page.add("lead", f"On {samples}, {_overall_clause(assessed, calls)}.")
+        page.add("lead", also)
         return
     found, trait = assessed.score(measure), assessed.trait
     if measure == PAIRS:
@@ -44,6 +48,7 @@ def add_answer(
         context = "With all batches together"
         if not assessed.new_batches:
             context += ", so that their differences count too"
+    page.add("lead", also)
     text = f"{context}, {_overall_clause(assessed, calls)}."
     if "background" in assessed.scores.methods and not assessed.new_batches:
         alone = assessed.score(overall, "background").value
@@ -144,7 +149,9 @@ def _chance_warning(assessed: Assessment, if_chance: str) -> str:
         return ""
     if measure != overall:
         whole = assessed.score(overall).value
-        if whole > _OF_LITTLE_USE[chance_level(overall)] and not assessed.new_batches:
+        higher = measure == PAIRS or whole > found.value + _MUCH_HIGHER
+        useful = whole > _OF_LITTLE_USE[chance_level(overall)]
+        if higher and useful and not assessed.new_batches:
             if assessed.batch:
                 if_chance = (
                     f"The overall {overall} of {whole:.2f} may only show how the "

@@ -27,21 +27,19 @@ def added_value_sentence(results: Validation, value: AddedValue) -> str:
     terms, added = background_terms(results), with_interval(value.added, ".3f")
     if np.isnan(value.added.value):
         return f"These splits cannot show what the microbiome adds to {terms}."
-    measure = measure_name(value.measure)
-    start = f"the {measure} of {value.alone.value:.3f} from {terms} alone"
-    if value.over_chance:
-        start = f"the chance-level {measure} from {terms} alone"
     falls, better = value.measure == "log loss", verdict(value.added) == "better"
-    if better and not falls:
-        return f"The microbiome adds {added} to {start}."
+    alone = "no better than chance" if value.over_chance else f"{value.alone.value:.3f}"
     unsure = np.isnan(value.added.lower) or value.added.value > _LARGE_DIFFERENCE
     if better:
-        claim = "The microbiome helps"
+        claim = "The microbiome improves the prediction"
     elif unsure or _lags(value):
         claim = "This study cannot tell whether the microbiome helps"
     else:
         claim = "The microbiome adds nothing that this study can detect"
-    return f"{claim}: it {'lowers' if falls else 'changes'} {start} by {added}."
+    return (
+        f"{claim}. From {terms} alone the {measure_name(value.measure)} is {alone}, "
+        f"and the microbiome {'lowers it by' if falls else 'adds'} {added}."
+    )
 
 
 def _lags(value: AddedValue) -> bool:

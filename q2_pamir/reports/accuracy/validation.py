@@ -50,9 +50,8 @@ def validation_page(folder: Path, results: Validation) -> Page:
         tested = plural(len(assessed.once), "sample")
         tested += f" of {assessed.once['batch'].nunique()} held-out batches"
     # Where the calls hang on which class shares are assumed, only the AUC is firm.
-    add_answer(page, assessed, tested, calls=not shifted)
-    if value:
-        page.add("lead", added_value_sentence(results, value))
+    added = added_value_sentence(results, value) if value else ""
+    add_answer(page, assessed, tested, calls=not shifted, also=added)
     asides = [permutation_sentence(results, test) if test else "", verdicts(assessed)]
     page.add("text", " ".join(filter(None, asides)))
 
@@ -88,12 +87,14 @@ def _scope(results: Validation) -> str:
     if results.groups:
         sentences.append(f"Samples that share a “{results.groups}” were never split.")
     else:
-        sentences.append("No groups were given: if subjects repeat, they are too good.")
+        sentences.append(
+            "No groups were given: if subjects repeat, the scores are too good."
+        )
     if results.scheme == "leave-one-batch-out":
         sentences.append("The interval within batches holds for these batches only.")
     elif results.batch:
         sentences.append(
-            "They hold for these batches; leave-one-batch-out tests new ones."
+            "The scores hold for these batches; leave-one-batch-out tests new ones."
         )
     return " ".join([*sentences, left_out_sentence(results.left_out)])
 

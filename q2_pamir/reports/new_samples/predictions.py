@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import examples
 from ...inputs.studies.samples import NewSamples
-from ...model.effects import positive_class
+from ...model.effects import effect_notes, positive_class
 from ...model.panel import column_names
 from ...model.predicting import prediction_table
 from ...model.record import Model
@@ -111,7 +111,9 @@ def _add_warnings(
     inherited = [
         note
         for note in warnings_of(model)
-        if "new batch" not in note and not note.endswith((*notes, *of_covariates))
+        if "new batch" not in note
+        and not note.endswith((*notes, *of_covariates))
+        and note not in effect_notes(model)
     ]
     for note in filter(None, [*notes, " ".join(of_covariates)]):
         page.add("warning", note)
