@@ -125,6 +125,3 @@ def _with_usable_covariates(study: Study) -> Study:
 def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
     counts = sum(map(Counter, panels), Counter[str]())
     return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
-
-
-Plan = ValidationPlan  # its earlier name

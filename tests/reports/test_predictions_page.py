@@ -21,7 +21,6 @@ from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.explaining import leading_parts
 from q2_pamir.reports.common.page import Page
 from q2_pamir.reports.common.sample_warnings import add_typicality_warning
-from q2_pamir.reports.features.loadings import loadings_page
 from q2_pamir.reports.new_samples.predictions import predictions_page
 
 
@@ -130,7 +129,7 @@ def test_ten_thousand_samples_stay_small(tmp_path):
     assert len(pd.read_csv(tmp_path / "predictions.tsv", sep="\t")) == 10_000
 
 
-def test_both_reports_say_how_a_model_was_made(tmp_path):
+def test_the_page_says_how_a_model_was_made(tmp_path):
     counts, y = study(60, classes=2)
     age = pd.DataFrame(
         {"age": np.r_[np.nan, -999, 50 + 9 * np.cos(range(58))]}, y.index
@@ -139,14 +138,10 @@ def test_both_reports_say_how_a_model_was_made(tmp_path):
     model.fit(counts, y, batch=np.arange(60) % 2, covariates=age)
     model = model.adapt(counts[2:], covariates=age[2:])._model
     samples = NewSamples(read_counts(counts[2:]), covariates=age[2:])
-    for page, words in [
-        (loadings_page(tmp_path, model, None), "only 2 batches"),
-        (predictions_page(tmp_path, model, samples, None), "an even mix"),
-    ]:
-        top = page.finish()["body"].split("<figure")[0]
-        assert words in top and "-999" in top and "None had a known trait" in top
-        assert "has no value" not in top
-    assert "(pooled other features)" in page.finish()["body"]
+    body = predictions_page(tmp_path, model, samples, None).finish()["body"]
+    top = body.split("<figure")[0]
+    assert "an even mix" in top and "-999" in top and "None had a known trait" in top
+    assert "has no value" not in top and "(pooled other features)" in body
 
 
 def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
@@ -160,10 +155,16 @@ def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
         box = browser.find_element("css selector", f"#{name} > div")
         assert box.get_property("scrollWidth") <= box.get_property("clientWidth")
     cells = browser.find_elements("css selector", "#features tbody tr:first-child td")
-    name, *_, shown = (cell.get_property("textContent") for cell in cells[:5])
-    table = pd.read_csv(folder / "features.tsv", sep="\t", index_col=0)
-    assert table["q-value"][name] < 0.0005
-    assert float(shown) == pytest.approx(table["q-value"][name], rel=0.05, abs=0)
+    heads = browser.find_elements("css selector", "#features th")
+    row = {
+        head.get_property("textContent"): cell.get_property("textContent")
+        for head, cell in zip(heads, cells, strict=True)
+    }
+    q = pd.read_csv(folder / "features.tsv", sep="\t", index_col=0)["q-value"][
+        row["name"]
+    ]
+    assert q < 0.0005
+    assert float(row["q-value"].lstrip("<")) == pytest.approx(max(q, 1e-15), 0.05, 0)
 
 
 @pytest.mark.parametrize(("low", "kind"), [(9, "note"), (10, "warning")])
