@@ -13,10 +13,11 @@ from .log_counts import log_counts
 from .mixed_model import MixedModel, Tests
 from .moderation import q_values
 from .size_factors import log_size_factors
-from .strata import BETWEEN, POOLED, WITHIN, Stratum, part_of
+from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, part_of
 
 _ENOUGH_CHANGING = 20  # groups, or else half of them
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
+_LEAST_BETWEEN = 0.05  # of the trait's variance; less is a few missed visits
 _COMMON = 150  # features by which the typical one is judged
 _MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 
@@ -133,15 +134,17 @@ def _choose_stratum(
     np.minimum.at(low, groups, y)
     np.maximum.at(high, groups, y)
     changing = np.sum(high - low > (0 if samples.categorical else _CHANGE * y.std()))
-    if changing:
-        within = model.test(contrasts, WITHIN)
-        if within.freedom.all():
+    between = Tests.none(samples.counts.shape[1], len(contrasts))
+    if changing and (within := model.test(contrasts, WITHIN)).freedom.all():
+        x = model.regressors @ contrasts.T
+        spread = np.array([group_means(column, groups).var() for column in x.T])
+        if (spread > _LEAST_BETWEEN * x.var(axis=0)).any():
             between = model.test(contrasts, BETWEEN)
-            enough = changing >= min(len(low) / 2, _ENOUGH_CHANGING)
-            if enough or _disagreements(within, between).any():
-                return WITHIN, within, between
-    pooled = model.test(contrasts, POOLED)
-    return POOLED, pooled, replace(pooled, freedom=0 * pooled.freedom)
+        enough = changing >= min(len(low) / 2, _ENOUGH_CHANGING)
+        if enough or _disagreements(within, between).any():
+            return WITHIN, within, between
+    none = replace(between, freedom=0 * between.freedom)
+    return POOLED, model.test(contrasts, POOLED), none
 
 
 def _disagreements(within: Tests, between: Tests) -> Array:
