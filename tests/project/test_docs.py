@@ -32,21 +32,21 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def run_commands(commands, folder, then=()):
+    assert {command[0] for command in commands} == {"qiime"}
+    script = RUN_COMMANDS.format(commands=commands, module=COMMAND_LINE)
+    return subprocess.check_output(
+        [sys.executable, "-c", "".join([script, *then])],
+        cwd=folder,
+        env=os.environ | {"XDG_CONFIG_HOME": str(folder / "config")},
+        text=True,
+    )
+
+
 def test_the_tutorial(tmp_path):
     lines = "".join(blocks("docs/tutorial.md", "bash")).replace("\\\n", "")
     commands = [shlex.split(line) for line in lines.splitlines()]
-    assert {command[0] for command in commands} == {"qiime"}
-    script = RUN_COMMANDS.format(commands=commands, module=COMMAND_LINE)
-    output = subprocess.check_output(
-        [
-            sys.executable,
-            "-c",
-            "".join([script, *blocks("docs/tutorial.md", "python")]),
-        ],
-        cwd=tmp_path,
-        env=os.environ | {"XDG_CONFIG_HOME": str(tmp_path / "config")},
-        text=True,
-    )
+    output = run_commands(commands, tmp_path, blocks("docs/tutorial.md", "python"))
     assert (tmp_path / "evaluation.qzv").exists()
     assert (
         "probability-class-2" in (tmp_path / "predictions/predictions.tsv").read_text()

@@ -15,7 +15,7 @@ from .moderation import q_values
 from .size_factors import log_size_factors
 from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, part_of
 
-_ENOUGH_CHANGING = 20  # groups, or else half of them
+_ENOUGH_GROUPS, _ENOUGH_SHARE = 20, 0.4  # that change; either will do
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
 _LEAST_BETWEEN = 0.05  # of the trait's variance; less is a few missed visits
 _COMMON = 150  # features by which the typical one is judged
@@ -140,7 +140,7 @@ def _choose_stratum(
         spread = np.array([group_means(column, groups).var() for column in x.T])
         if (spread > _LEAST_BETWEEN * x.var(axis=0)).any():
             between = model.test(contrasts, BETWEEN)
-        enough = changing >= min(len(low) / 2, _ENOUGH_CHANGING)
+        enough = changing >= min(_ENOUGH_SHARE * len(low), _ENOUGH_GROUPS)
         if enough or _disagreements(within, between).any():
             return WITHIN, within, between
     none = replace(between, freedom=0 * between.freedom)

@@ -14,7 +14,7 @@ from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means, pa
 
 _PILOT_FEATURES = 500  # from which the samples' weights and correlation are learnt
 _PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
-_CLEAR = 3.0  # a t beyond which an effect is no part of a sample's noise
+_CLEAR = 4.0  # a t beyond which an effect is no part of a sample's noise
 _LEAST_FREEDOM = 1.5  # one difference between groups says too little of their spread
 _LEAST_VARIANCE = 0.003  # so that copies of one sample do not look like certainty
 
