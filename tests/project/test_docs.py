@@ -71,7 +71,7 @@ def test_every_action_and_parameter_is_in_the_reference():
 
 def test_the_python_interface_and_the_models_files_are_described(tmp_path):
     model = PAMIRRegressor().fit(*study())
-    reference = (ROOT / "docs" / "actions.md").read_text()
+    reference = (ROOT / "docs" / "python.md").read_text()
     own = {
         *vars(model),
         *vars(PAMIRClassifier),
