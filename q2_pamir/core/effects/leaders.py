@@ -57,7 +57,9 @@ def describe_leaders(
         by_batch[..., batch] = (parts * (found.freedom > 0))[
             :, np.arange(len(rows)), contrasts
         ]
-    return Leaders(1.0 * rows, 1.0 * contrasts, *by_batch, *_lines(samples, rows))
+    changes, errors, margins = by_batch
+    lines = _lines(samples, rows)
+    return Leaders(1.0 * rows, 1.0 * contrasts, changes, errors, margins, *lines)
 
 
 def _in_batch(comparison: Comparison, members: Array, rows: Array) -> Tests:

@@ -64,7 +64,8 @@ def log_counts(
     No more than the share `kept` of a sample's reads counts towards being seen.
     """
     n, p = counts.shape
-    found = LogCounts(*np.zeros((2, n, p), np.float32), *np.empty((2, p)), kept)
+    values, sensitivities = np.zeros((2, n, p), np.float32)
+    found = LogCounts(values, sensitivities, np.empty(p), np.empty(p), kept)
     depths = (depths - np.median(depths)).astype(np.float32)
     limits = np.log(kept).astype(np.float32)
 

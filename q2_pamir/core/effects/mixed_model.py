@@ -138,7 +138,7 @@ class MixedModel:
         noise = self._less_shared(plain.whiten(pilot), seen)
         noise -= plain.nuisance @ (plain.nuisance.T @ noise)
         effects = plain.trait.T @ noise
-        rest = noise - plain.trait @ effects
+        rest: Array = noise - plain.trait @ effects
         room, spread = plain.room(), np.sum(rest**2, axis=0) + 1e-12
         spare = max(room.sum() - len(effects), 1)
         clear = np.sum(effects**2, axis=0) > _CLEAR**2 * len(effects) * spread / spare

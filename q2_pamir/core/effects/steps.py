@@ -70,11 +70,14 @@ def estimate_effects(
         curves=curves / _LOG2,
         bend_q_values=curved if tested.all() else np.ones(p),
     )
+    every = whole.tests.p_values
+    if comparisons[0] is not whole:
+        every = np.hstack([every, tests.p_values])
     within = [np.full(len(c.contrasts), c.kind == WITHIN) for c in comparisons]
     evidence = Evidence(
         errors=tests.errors / _LOG2,
         p_values=tests.p_values,
-        any_q_values=any_of(whole.tests.p_values),
+        any_q_values=any_of(every),
         share_changes=shares.changes / _LOG2,
         share_margins=shares.margins / _LOG2,
         share_q_values=q_values(shares.p_values),

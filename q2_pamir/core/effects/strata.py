@@ -65,7 +65,7 @@ class Stratum:
         batches = design.batches[:, None] == np.arange(design.batches.max() + 1)
         self.nuisance = span(self.whiten(np.hstack([batches, design.covariates])))
         whitened = self.whiten(regressors)
-        adjusted = whitened - self.nuisance @ (self.nuisance.T @ whitened)
+        adjusted: Array = whitened - self.nuisance @ (self.nuisance.T @ whitened)
         self.trait = span(adjusted)
         self._inverse = np.linalg.pinv(self.trait.T @ adjusted)
         # The part of any contrast that batches, covariates or groups hide.

@@ -105,8 +105,8 @@ def depth_findings(
     batch = once["batch"].to_numpy() if results.batch else None
     if link := depth_link(*given, batch):
         return (
-            f"{_depth_claim(results, link, bool(results.batch))} A score may then come from "
-            "how samples were handled or sequenced. See whether it "
+            f"{_depth_claim(results, link, bool(results.batch))} A score may then "
+            "come from how samples were handled or sequenced. See whether it "
             "holds on a rarefied table"
             + ("." if results.batch else ", and name the sequencing run as batch.")
         ), True
