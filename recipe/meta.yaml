@@ -1,7 +1,7 @@
 # Unbuilt: a test renders this and compares it with setup.py, but conda has not run it.
 package:
   name: q2-pamir
-  version: "{{ PLUGIN_VERSION | default('2026.12.1') }}"
+  version: "{{ PLUGIN_VERSION | default('2026.12.2') }}"
 
 source:
   path: ..

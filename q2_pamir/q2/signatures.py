@@ -19,7 +19,8 @@ _RELEASED = (
     "ctx table metadata groups taxonomy trait_type missing_samples missing_values "
     "min_prevalence dimensions basis degree covariance shrinkage sampler calibrate "
     "random_state n_jobs scheme cv repeats baselines num_partitions batch covariates "
-    "covariate_columns positive_class priors max_features permutations"
+    "covariate_columns positive_class priors max_features permutations partition "
+    "reference_class reference_features total_load"
 ).split()
 
 
