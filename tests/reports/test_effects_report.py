@@ -1,6 +1,5 @@
 """What the loadings report says of effects, panels and the study's design."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
@@ -8,46 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import qiime2
+from features_page import noise, report
 from helpers import ROOT, fit, labelled, study
-from matplotlib.figure import Figure
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.model.record import Model
 from q2_pamir.reports.common.names import readable_names
-from q2_pamir.reports.common.page import Page
 from q2_pamir.reports.features import feature_table, fit_details
 from q2_pamir.reports.features.axis_views import describe_axis
-from q2_pamir.reports.features.loadings import loadings_page
-
-
-@pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Return a model's blocks by kind or name. Figures are drawn, but not saved."""
-
-    @contextmanager
-    def figure(page, name, caption, numbers, *size):
-        yield Figure((9, 5))
-        page.table(name, caption, numbers)
-
-    def read(model):
-        found = {"warning": ""}
-        for block in loadings_page(tmp_path, model, None).blocks:
-            if "rows" in block:
-                found[block["name"]] = pd.DataFrame(
-                    block["rows"], None, block["columns"]
-                )
-            else:
-                found[block["kind"]] = f"{found.get(block['kind'], '')} {block['text']}"
-        return found
-
-    monkeypatch.setattr(Page, "figure", figure)
-    return read
-
-
-def noise(n=60, p=20):
-    generator = np.random.default_rng(0)
-    counts = generator.poisson(100 * np.exp(generator.normal(0, 0.4, (n, p))))
-    return pd.DataFrame(counts, columns=[f"f{j}" for j in range(p)])
 
 
 @cache
@@ -62,29 +29,30 @@ def cases_and_controls():
     return PAMIRClassifier().fit(counts, np.where(ill, "CD", "no"), **given), counts
 
 
-def test_two_classes_lead_with_the_positive_one(report):
+def test_two_classes_lead_with_the_positive_one():
     estimator, counts = cases_and_controls()
     page = report(estimator._model)
     assert "2 of 20 features differ" in page["lead"] and "Lower" not in page["lead"]
-    assert "“CD” is positive because “no” reads as a control" in page["text"]
+    assert "“CD” is positive because “no” reads as a control" in page["notes"]
     assert "adjusted for batch (“run”) and “age”" in page["text"]
     quoted = page["leading"].set_index("Feature")["log2 fold change"]
     assert float(quoted["f0"].split()[0]) == pytest.approx(3, abs=0.4)
     assert quoted["f1"].startswith("at least")
     assert np.isnan(page["features"].set_index("name")["upper"]["f1"])
 
-    shown = page["abundance"].set_index(["name", "trait"]).loc["f0", "CD"]
+    shown = page["abundance.tsv"].set_index(["name", "trait"]).loc["f0", "CD"]
     shares = (counts["f0"] / counts.sum(axis=1))[1::2]
     assert shown["mean log10 share"] == pytest.approx(np.log10(shares).mean(), abs=0.02)
 
 
-def test_notes_and_adaptation_are_recorded(report):
+def test_notes_and_adaptation_are_recorded():
     site = {"samples": 12, "labelled": 5, "notes": ["Far off."]}
     page = report(
         replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site)
     )
     record = page["fit"].set_index("Item")["Value"]
-    assert record["Notes"] == page["warning"].strip()
+    assert page["warning"] == "Odd."
+    assert page["folded warning"] == "At the site adapted to: Far off."
     assert record["Notes"] == "Odd. At the site adapted to: Far off."
     assert "12 samples, 5 with" in record["Adapted"] and record["Covariates"] == "age"
 
@@ -96,19 +64,21 @@ def test_the_samples_are_marked_at_their_own_means():
     assert fit_details._trend(model, places) == pytest.approx(means)
 
 
-def test_a_long_table_is_cut_in_the_page_only(report, tmp_path, monkeypatch):
-    monkeypatch.setattr(feature_table, "_MOST_CELLS", 50)
-    shown = report(cases_and_controls()[0]._model)["features"]
-    assert len(shown) < 5 and {"f0", "f1"} <= set(shown["name"])
-    assert len(pd.read_csv(tmp_path / "features.tsv", sep="\t")) == 20
+def test_a_long_table_is_cut_in_the_page_only(monkeypatch):
+    monkeypatch.setattr(feature_table, "_MOST_CELLS", 20)
+    monkeypatch.setattr(feature_table, "_MOST_ROWS", 4)
+    page = report(cases_and_controls()[0]._model)
+    assert page["features"].shape == (4, 5)
+    assert {"f0", "f1"} <= set(page["features"]["name"])
+    assert len(page["features.tsv"]) == 20 and "weight-1" in page["features.tsv"]
 
 
-def test_no_findings_name_no_feature(report):
+def test_no_findings_name_no_feature():
     page = report(PAMIRClassifier().fit(noise(), np.arange(60) % 2)._model)
     assert "None of 20 features" in page["lead"] and "Higher" not in page["lead"]
 
 
-def test_several_classes_name_the_class_and_those_without_intervals(report):
+def test_several_classes_name_the_class_and_those_without_intervals():
     counts, y = noise(), np.repeat(["a", "b", "c"], 20)
     counts.loc[y == "b", "f3"] *= 10
     model = PAMIRClassifier().fit(counts, y)._model
@@ -118,27 +88,27 @@ def test_several_classes_name_the_class_and_those_without_intervals(report):
     assert "too few for intervals or q-values in “c”" in report(model)["warning"]
 
 
-def test_a_bend_with_no_slope_is_a_finding(report):
+def test_a_bend_with_no_slope_is_a_finding():
     counts, y = noise(), np.linspace(-1, 1, 60)
     counts["f5"] = (counts["f5"] * np.exp(3 * y**2)).round()
     model = PAMIRRegressor(basis="spline").fit(counts, pd.Series(y, name="dose"))._model
     page = report(model)
     assert "not straight for 1 feature: f5" in page["lead"]
     assert f"standard deviation of dose ({y.std():.3g})" in page["text"]
-    curve = page["curves"].query("name == 'f5'")
+    curve = page["curves.tsv"].query("name == 'f5'")
     assert np.corrcoef(curve["trait"] ** 2, curve["log2-fold-change"])[0, 1] > 0.95
     heading, *ends = describe_axis(model, 0)
-    assert "a bend" in heading and set(ends) == {"middle dose", "extreme dose"}
+    assert "a curve" in heading and set(ends) == {"middle dose", "extreme dose"}
 
 
-def test_an_old_model_says_that_effects_need_a_new_fit(report):
+def test_an_old_model_says_that_effects_need_a_new_fit():
     path = ROOT / "tests/released/v1/classes-model.qza"
     page = report(qiime2.Artifact.load(str(path)).view(Model))
     assert "need a new fit" in page["text"] and "Leaning most" in page["lead"]
-    assert "effects" not in page and "loadings-1" in page
+    assert "effects.tsv" not in page and "loadings-1.tsv" in page
 
 
-def test_a_panel_keeps_every_effect(report):
+def test_a_panel_keeps_every_effect():
     counts, y = study(classes=2)
     counts["rare"] = 5 * (np.arange(40) == 0)
     model, loadings = fit(counts, labelled(y, "ill", "well"), max_features=4)
@@ -155,11 +125,11 @@ def test_a_panel_keeps_every_effect(report):
     uses = page["features"].set_index("name")["use"]
     assert (uses == "pooled: not in the panel").sum() == len(effects) - 5
     assert uses["rare"] == "pooled: rare"
-    listing = page["text"].partition("a panel of 4 features")[2]
+    listing = page["folded text"].partition("a panel of 4 features")[2]
     assert all(name in listing for name in columns[:4])
 
 
-def test_hashes_and_sequences_are_shortened(report):
+def test_hashes_and_sequences_are_shortened():
     hashes = [f"{j:02x}{'ab' * 15}" for j in range(20)]
     model = cases_and_controls()[0]._model
     page = report(replace(model, features=replace(model.features, ids=hashes)))

@@ -3,19 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from features_page import report
 from helpers import as_column, fit, study
 
 from q2_pamir.inputs.metadata.extremes import extreme_values_warning
 from q2_pamir.model.record import Model
 from q2_pamir.reports.common.names import short_name
-from q2_pamir.reports.features.loadings import loadings_page
 
 BMI = np.linspace(17, 33, 40)
-
-
-def said(model, folder, kind):
-    blocks = loadings_page(folder, model.view(Model), None).blocks
-    return " ".join(block["text"] for block in blocks if block["kind"] == kind)
 
 
 @pytest.mark.parametrize(
@@ -39,22 +34,23 @@ def test_long_tails_and_ties_are_not_extreme(values):
     assert extreme_values_warning(values, "trait") is None
 
 
-def test_the_report_names_an_extreme_value(tmp_path):
+def test_the_report_names_an_extreme_value():
     counts, y = study()
     y.iloc[0] = 241
-    assert "extreme value: 241." in said(fit(counts, y).model, tmp_path, "warning")
+    assert "extreme value: 241." in report(fit(counts, y).model.view(Model))["warning"]
 
 
 @pytest.mark.parametrize("groups", [2, 20])
-def test_two_groups_hide_no_loading(groups, tmp_path):
+def test_two_groups_hide_no_loading(groups):
     counts, y = study(classes=2)
     subjects = pd.Series([f"p{i * groups // 40}" for i in range(40)], y.index, name="p")
     model, loadings = fit(counts, y, groups=as_column(subjects))
-    strongest = loadings.view(pd.DataFrame)["log2-fold-change"].abs().idxmax()
-    assert strongest in said(model, tmp_path, "lead")
-    assert ("too few for intervals" in said(model, tmp_path, "warning")) == (
-        groups == 2
-    )
+    page = report(model.view(Model))
+    first = page["leading"]["Feature"][0]
+    assert first in page["lead"]
+    if groups == 2:  # with no intervals, the largest estimate leads
+        assert first == loadings.view(pd.DataFrame)["log2-fold-change"].abs().idxmax()
+    assert ("too few for intervals" in page["warning"]) == (groups == 2)
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,9 @@ from ...model.record import Model
 from ..common.frames import frame
 from ..common.page import Page
 from ..common.style import BLUE, VERMILION, label, legend, line_style
-from .effect_views import WIDTH
+from .drawing import MOST_COLOURS, name_rows, percentage, rule_rows
 from .findings import Findings
 
-_MOST_CLASSES = 7  # the palette's colours
 _MOST_MARKS = 48
 
 
@@ -32,15 +31,15 @@ def add_abundance(page: Page, model: Model, findings: Findings) -> None:
     # With many classes, draw those in which the leading features stand out.
     means = abundance.means[leaders.index]
     apart = np.abs(means - means.mean(axis=1, keepdims=True)).max(axis=0)
-    drawn = np.sort(np.argsort(-apart, kind="stable")[:_MOST_CLASSES])
+    drawn = np.sort(np.argsort(-apart, kind="stable")[:MOST_COLOURS])
     leaders = leaders.head(_MOST_MARKS // len(drawn))
     names, colours = _key(model, findings, abundance, drawn)
 
-    rows = [label(name, 32) for name in leaders["name"]]
-    key = 0.1 + 0.2 * -(-len(drawn) // 3)  # inches
+    rows = [label(name, 28) for name in leaders["name"]]
+    key = 0.1 + 0.2 * -(-len(drawn) // 2)  # inches
     height = 0.7 + key + len(leaders) * (0.14 + 0.075 * len(drawn))
     caption = _caption(model, abundance, len(drawn))
-    with page.figure("abundance", caption, numbers, height, WIDTH) as figure:
+    with page.figure("abundance", caption, numbers, height) as figure:
         frame(figure, rows, top=key + 0.1, across=0.15)
         left, right = figure.subplots(1, 2, width_ratios=[5, 2])
         step, handles = 0.74 / len(drawn), []
@@ -54,23 +53,15 @@ def add_abundance(page: Page, model: Model, findings: Findings) -> None:
             shares = 100 * abundance.prevalence[leaders.index, column]
             right.hlines(places, 0, shares, color=colour, linewidth=4)
         left.axvline(abundance.floor[0], color="#BBBBBB", linestyle=":", zorder=0)
-        left.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
-        left.xaxis.set_major_formatter(_percentage)
-        left.set_yticks(range(len(leaders)), rows)
+        left.locator_params(axis="x", integer=True, nbins=3, min_n_ticks=1)
+        left.xaxis.set_major_formatter(percentage)
+        name_rows(left, rows)
         left.set(xlabel="Share of reads", xlim=left.get_xlim())
-        right.set(xlabel="Samples with it (%)", xlim=(0, 100), yticks=[])
-        right.set_xticks([0, 50, 100])
+        right.set(xlabel="Found in (%)", xlim=(0, 100), xticks=[0, 100], yticks=[])
         for axes in left, right:
             axes.set_ylim(len(leaders) - 0.5, -0.5)
-            lines = np.arange(1, len(leaders)) - 0.5
-            across = axes.get_yaxis_transform()
-            axes.hlines(lines, 0, 1, color="#E5E5E5", linewidth=0.8, transform=across)
-        legend(figure, handles, names, loc="upper center", ncols=3)
-
-
-def _percentage(power: float, _: int) -> str:
-    share = 100 * 10.0**power
-    return f"{np.format_float_positional(share, 2, fractional=False, trim='-')}%"
+            rule_rows(axes, np.arange(1, len(leaders)) - 0.5)
+        legend(figure, handles, names, loc="upper center", ncols=2)
 
 
 def _numbers(model: Model, abundance: Abundance, leaders: pd.DataFrame) -> pd.DataFrame:
@@ -105,7 +96,8 @@ def _key(
     else:
         classes = [model.classes[int(place)] for place in trait]
         names = [label(name, 24) for name in classes]
-        colours = [line_style(k)["color"] for k in range(len(drawn))]
+        places = trait if len(model.classes) <= MOST_COLOURS else range(len(drawn))
+        colours = [line_style(int(k))["color"] for k in places]
         if findings.positive is not None:
             colours = [VERMILION if c == findings.positive else BLUE for c in classes]
     sizes = abundance.sizes[drawn]

@@ -5,20 +5,37 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 from ...core.arithmetic.arrays import Array
+from ...model.effects import contrasts_of
 from ...model.record import Model
 from ..common.frames import frame
 from ..common.names import listed
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY, VERMILION, label
+from .drawing import name_ends, name_rows, rule_rows
 
 STRONGEST = 20
 _LEAST_STRETCH = 0.05  # of the samples, for a stretch of the trait to be named
 
 
+def drawn_signs(model: Model) -> Array:
+    """Return -1 for each axis that must be turned to point as the effects do, or 1."""
+    support = model.fit.support
+    profiles = support.basis @ model.fit.parameters.beta.T
+    baseline = contrasts_of(model)[0].baseline
+    if model.fit.effects is None or (model.classes and baseline is None):
+        return np.ones(profiles.shape[1])
+    if model.classes:
+        rise = profiles.mean(axis=0) - profiles[model.classes.index(baseline or "")]
+    else:
+        centred: Array = support.values - support.shares @ support.values
+        rise = support.shares * centred @ profiles
+    return np.where(rise < 0, -1.0, 1.0)
+
+
 def describe_axis(model: Model, axis: int) -> tuple[str, str, str]:
-    """Return an axis's heading, and what its negative and positive ends stand for."""
+    """Return an axis's heading, and what its left and right ends stand for."""
     support, trait = model.fit.support, model.trait_name
-    profile = support.basis @ model.fit.parameters.beta[axis]
+    profile = support.basis @ model.fit.parameters.beta[axis] * drawn_signs(model)[axis]
     if model.classes:
         ends = model.classes[profile.argmin()], model.classes[profile.argmax()]
         return f"from {ends[0]} to {ends[1]}", *ends
@@ -32,7 +49,7 @@ def describe_axis(model: Model, axis: int) -> tuple[str, str, str]:
             heading = f"from higher {trait} to lower {trait}"
     elif len(stretches) == 3:
         middle = _span(support.values[stretches[1][1]])
-        heading = f"a bend, setting middle {trait} ({middle}) against both extremes"
+        heading = f"a curve, setting middle {trait} ({middle}) against both extremes"
         ends = f"middle {trait}", f"extreme {trait}"
     else:
         low, high = (
@@ -60,10 +77,8 @@ def _span(values: Array) -> str:
     return " to ".join(dict.fromkeys(f"{value:.4g}" for value in values[[0, -1]]))
 
 
-def add_axis(
-    page: Page, model: Model, modelled: pd.DataFrame, axis: int, found: str | None
-) -> None:
-    """Draw the largest loadings. `found` is the positive class of the effects."""
+def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:
+    """Draw the largest loadings."""
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )
@@ -72,21 +87,21 @@ def add_axis(
         ["name", "feature ID", gamma, margin, weight]
     ]
     heading, negative, positive = describe_axis(model, axis)
-    down, up = (VERMILION, BLUE) if found == negative else (BLUE, VERMILION)
+    sign = drawn_signs(model)[axis]
     strength = (model.fit.parameters.beta**2).sum(axis=1)
 
     page.add("heading", f"Axis {axis + 1}: {heading}")
     caption = f"The loadings of all {plural(len(modelled), 'feature')}. "
     if len(strongest) < len(modelled):
         caption = f"The {len(strongest)} largest loadings, of {len(modelled):,}. "
-    caption += f"Positive means “{positive}”; negative means “{negative}”. "
+    caption += f"Right means “{positive}”, and left means “{negative}”. "
     if len(strength) > 1:
         share = strength[axis] / max(strength.sum(), 1e-300)
         caption += f"This axis holds {share:.0%} of the fitted signal. "
-    if found == negative:
+    if sign < 0:
         caption += (
-            "An axis takes its sign from the order of the class names, so here it is "
-            "opposite to that of the effects. "
+            "The axis is drawn to point as the effects do; downloads and the loadings "
+            "artifact keep the stored signs, which are the opposite. "
         )
     if strongest[margin].notna().any():
         caption += (
@@ -99,29 +114,28 @@ def add_axis(
             if model.fit.effects is None
             else " and the choice of axes."
         )
-    height = 1.3 + 0.23 * len(strongest)
-    with page.figure(f"loadings-{axis + 1}", caption, strongest, height, 9.5) as figure:
-        names = [label(name) for name in strongest["name"]]
-        frame(figure, names)
-        left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-        places = np.arange(len(strongest))
-        colours = np.where(strongest[gamma] > 0, up, down)
-        low, high = (
-            strongest[gamma] + sign * strongest[margin].fillna(0) for sign in (-1, 1)
+    numbers = strongest.assign(**{"drawn sign": int(sign)})
+    drawn = strongest.iloc[:: -int(sign)]
+    names, places = [label(name, 28) for name in drawn["name"]], np.arange(len(drawn))
+    loadings, weights = sign * drawn[gamma], sign * drawn[weight]
+    height = 1.3 + 0.21 * len(drawn)
+    with page.figure(f"loadings-{axis + 1}", caption, numbers, height) as figure:
+        frame(figure, names, top=0.55, across=0.12)
+        left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+        colours, reach = (
+            np.where(loadings > 0, VERMILION, BLUE),
+            drawn[margin].fillna(0),
         )
-        left.hlines(places, low, high, colors=colours)
-        left.scatter(strongest[gamma], places, c=colours, s=24)
-        right.barh(
-            places,
-            strongest[weight],
-            0.6,
-            color=np.where(strongest[weight] > 0, up, down),
-        )
-        left.set_yticks(places, names)
-        left.set_title(f"← {label(negative, 20)}", y=1, loc="left", color=down)
-        left.set_title(f"{label(positive, 20)} →", y=1, loc="right", color=up)
-        for axes, name in [(left, "Loading (Γ)"), (right, "Predictive weight")]:
+        left.hlines(places, loadings - reach, loadings + reach, colors=colours)
+        left.scatter(loadings, places, c=colours, s=24)
+        colours = np.where(weights > 0, VERMILION, BLUE)
+        right.hlines(places, 0, weights, colors=colours, linewidth=8)
+        name_rows(left, names)
+        apart = "\n" * (len(negative + positive) > 20)
+        name_ends(left, label(negative, 22) + apart, label(positive, 22))
+        turned = "−" * int(sign < 0)
+        for axes, name in (left, f"Loading ({turned}Γ)"), (right, "Weight"):
             axes.axvline(0, color=GREY, linewidth=0.8)
-            axes.grid(axis="y", color="#EEEEEE")
-            axes.locator_params(axis="x", nbins=5)
-            axes.set(xlabel=name, axisbelow=True)
+            rule_rows(axes, places)
+            axes.locator_params(axis="x", nbins=4 if axes is left else 2)
+            axes.set(xlabel=name, yticks=[], ylim=left.get_ylim())

@@ -1,64 +1,36 @@
-"""The leading effects: their intervals, and their curves along a number."""
+"""The leading effects, with their intervals."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...core.effect_records import NO_LIMIT
-from ...model.effects import COLUMNS
+from ...core.arithmetic.arrays import Array
+from ...core.effect_records import NO_LIMIT, SIGNIFICANT
 from ...model.record import Model
 from ..common.frames import frame
 from ..common.page import Page, plural
-from ..common.style import BLUE, GREY, VERMILION, label
-from .findings import FOUND, Findings, in_words
-
-WIDTH = 7.5  # inches
-_LEAD_WIDTH = 6  # the first figure is narrow enough for a phone to show it whole
-_CURVES_ACROSS = 3
+from ..common.style import label
+from .drawing import direction_colours, label_changes, name_rows, rule_rows
+from .findings import Findings
 
 
-def add_effects(page: Page, model: Model, findings: Findings) -> None:
+def add_effects_figure(page: Page, model: Model, findings: Findings) -> None:
     leaders = findings.leaders
-    numbers = leaders.drop(columns=["found", "bent"])
-    names = [label(name, 34) for name in leaders["name"]]
-    if "class" in leaders:
-        names = [
-            f"{label(name, 34)}\nin {label(where, 28)}"
-            for name, where in zip(leaders["name"], leaders["class"], strict=True)
-        ]
-    ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
-    where = "" if findings.positive is None else f"\nin {label(findings.positive, 16)}"
-    unit = "" if model.classes else f" per SD of {label(model.trait_name, 18)}"
-
-    page.add("heading", "Effects")
-    size = 1.25 + (0.38 if "class" in leaders else 0.24) * len(leaders), _LEAD_WIDTH
-    with page.figure("effects", _caption(findings), numbers, *size) as figure:
-        frame(figure, "\n".join(names).split("\n"), top=0.5)
+    names = [row_name(feature, 34) for _, feature in leaders.iterrows()]
+    height = 1.4 + (0.38 if "class" in leaders else 0.24) * len(leaders)
+    with page.figure("effects", _caption(findings), leaders, height) as figure:
+        frame(figure, "\n".join(names).split("\n"), top=0.5, bottom=0.7)
         axes = figure.subplots()
-        _draw_intervals(axes, leaders)
-        axes.set_yticks(range(len(names)), names)
-        axes.set_title(f"← {ends[0]}{where}", y=1, loc="left", color=BLUE)
-        axes.set_title(f"{ends[1]} →{where}", y=1, loc="right", color=VERMILION)
-        axes.set(xlabel=f"log2 fold change{unit}", ylim=(len(names) - 0.4, -0.6))
+        colours = direction_colours(findings)[leaders.index].to_numpy()
+        change, lower, upper = leaders[findings.columns[:3]].to_numpy().T
+        _draw_intervals(axes, change, lower, upper, colours)
+        name_rows(axes, names)
+        label_changes(axes, model, findings)
 
-    caption = "The same effects, as estimates only."
-    if findings.tested:
-        caption = (
-            "The same effects, with 95% intervals. Of the features under a q-value, "
-            "about that share are expected to be false finds (Benjamini–Hochberg)."
-        )
-    if (numbers[["lower", "upper"]].abs() >= NO_LIMIT).to_numpy().any():
-        caption += " A feature with no reads in some class has a limit on one side."
-    if leaders["bent"].any():
-        caption += " Where the shape is not straight, this is only the overall slope."
-    page.table("leading", caption, numbers, in_words(leaders))
-    if (kept := findings.effects.kept[0]) < 1:
-        page.add(
-            "text",
-            f"Read depth follows {model.trait_name}, and could pass for an effect. So "
-            f"for effects the deeper samples were thinned, to {kept:.0%} of their "
-            "reads at the least.",
-        )
+
+def row_name(feature: pd.Series, most: int) -> str:
+    where = f"\nin {label(feature['class'], most - 3)}" if "class" in feature else ""
+    return label(feature["name"], most) + where
 
 
 def _caption(findings: Findings) -> str:
@@ -68,75 +40,95 @@ def _caption(findings: Findings) -> str:
     if not findings.tested:
         return f"The largest estimates: {count}{each}. There are no intervals."
     start = "The clearest effects"
-    if not leaders[["found", "bent"]].to_numpy().any():
-        start = "The nearest to a finding, which chance alone could give"
+    if not (findings.significant | findings.curved).any():
+        start = "The nearest to significance, which chance alone could give"
     return (
-        f"{start}: {count}{each}. Bars are 95% intervals, grey unless q < {FOUND}; an "
-        "arrow marks one that is open or runs off the plot. Being picked as the "
-        "clearest, these tend to be overstated."
+        f"{start}: {count}{each}. Bars are 95% intervals, grey unless q < "
+        f"{SIGNIFICANT}; an arrow marks one that is open or runs off the plot. Being "
+        "picked as the clearest, these tend to be overstated."
     )
 
 
-def _draw_intervals(axes: Axes, leaders: pd.DataFrame) -> None:
-    change, lower, upper = leaders[list(COLUMNS[:3])].to_numpy().T
-    places = np.arange(len(leaders))
-    colours = np.where(leaders["found"], np.where(change > 0, VERMILION, BLUE), GREY)
+def _draw_intervals(
+    axes: Axes, change: Array, lower: Array, upper: Array, colours: Array
+) -> None:
+    places = np.arange(len(change))
     # Where an end is open, the data set no estimate either.
     closed = ~((lower <= -NO_LIMIT) | (upper >= NO_LIMIT))
     ends = np.abs(np.r_[lower, upper])
-    needed = np.r_[np.abs(change[closed]), np.fmax(lower, -upper)[~closed], 0.5].max()
+    needed = np.nanmax([*np.abs(change[closed]), *np.fmax(lower, -upper)[~closed], 0.5])
     reach = 1.08 * max(needed, min(ends[ends < NO_LIMIT].max(initial=0), 2 * needed))
     reach *= 1 if closed.all() else 1.2
 
-    axes.axvline(0, color=GREY, linewidth=0.8)
     bars = np.clip(np.where(np.isnan(lower), change, [lower, upper]), -reach, reach)
     axes.hlines(places, *bars, colors=colours)
-    axes.scatter(change[closed], places[closed], c=colours[closed], s=26, zorder=3)
-    for beyond, edge, mark in (
-        (lower < -reach, -reach, "<"),
-        (upper > reach, reach, ">"),
+    for drawn, x, mark in (
+        (closed, change, "o"),
+        (lower < -reach, bars[0], "<"),
+        (upper > reach, bars[1], ">"),
     ):
-        edges = np.full(beyond.sum(), edge)
-        axes.scatter(edges, places[beyond], c=colours[beyond], s=26, marker=mark)
-    axes.grid(axis="y", color="#EEEEEE")
-    axes.locator_params(axis="x", nbins=6)
-    axes.set(xlim=(-1.04 * reach, 1.04 * reach), axisbelow=True)
+        axes.scatter(x[drawn], places[drawn], c=colours[drawn], s=26, marker=mark)
+    rule_rows(axes, places)
+    axes.set_xlim(-1.04 * reach, 1.04 * reach)
 
 
-def add_curves(page: Page, model: Model, findings: Findings) -> None:
-    leaders, points = findings.leaders, findings.effects.points
-    curves = findings.effects.curves[leaders.index]
-    numbers = pd.DataFrame(
-        {
-            "name": leaders["name"].repeat(len(points)),
-            "feature ID": leaders["feature ID"].repeat(len(points)),
-            "trait": np.tile(points, len(leaders)),
-            "log2-fold-change": curves.ravel(),
-        }
-    )
-    caption = (
-        f"Each leading feature's fitted course over the middle 95% of "
-        f"{model.trait_name}, against its own average and relative to the typical "
-        "feature. It is drawn straight unless the data show a bend, and grey unless "
-        f"the slope or the bend has q < {FOUND}."
-    )
-    rows = -(-len(leaders) // _CURVES_ACROSS)
-    page.add("heading", f"Fitted curves along {model.trait_name}")
-    with page.figure("curves", caption, numbers, 0.7 + 1.25 * rows, WIDTH) as figure:
-        frame(figure, across=0.12, down=0.4)
-        panels = figure.subplots(rows, _CURVES_ACROSS, sharex=True, sharey=True).ravel()
-        panels[0].locator_params(nbins=3)
-        for place, (axes, curve) in enumerate(zip(panels, curves, strict=False)):
-            feature = leaders.iloc[place]
-            colour = VERMILION if feature["log2-fold-change"] > 0 else BLUE
-            if not feature["found"]:
-                colour = "black" if feature["bent"] else GREY
-            axes.axhline(0, color="#DDDDDD", linewidth=0.8)
-            axes.plot(points, curve, color=colour, linewidth=2)
-            axes.set_title(label(feature["name"], 26), fontsize=9, y=1)
-            if place + _CURVES_ACROSS >= len(leaders):
-                axes.tick_params(labelbottom=True)
-        for axes in panels[len(leaders) :]:
-            axes.set_visible(False)
-        figure.supxlabel(label(model.trait_name), x=0.545, fontsize=9.5)
-        figure.supylabel("log2 fold change", fontsize=9.5)
+def add_leading_table(page: Page, model: Model, findings: Findings) -> None:
+    """Print the leading effects as a paper would."""
+    leaders, curved = findings.leaders, findings.curved[findings.leaders.index]
+    shown = pd.DataFrame({"Feature": leaders["name"]})
+    if "class" in leaders:
+        shown["Class"] = leaders["class"]
+    estimates = leaders[findings.columns[:3]].to_numpy()
+    heading = "log2 fold change" + " in share" * findings.by_share
+    shown[heading] = [interval_text(*row) for row in estimates]
+    caption = "The same effects, as estimates only."
+    if findings.tested:
+        shown["q-value"] = leaders[findings.columns[3]].map(_q_text)
+        caption = "The same effects, with 95% intervals."
+    if (np.abs(estimates) >= NO_LIMIT).any():
+        caption += " A feature with no reads in some class has a limit on one side."
+
+    other = ("", "Against the typical feature")
+    if not findings.by_share:
+        other = ("share-", "In share of the reads")
+    for prefix, heading in other, ("between-", "Between groups"):
+        if f"{prefix}q-value" in leaders:
+            pairs = leaders[[f"{prefix}log2-fold-change", f"{prefix}q-value"]]
+            shown[heading] = [_beside(*pair) for pair in pairs.to_numpy()]
+    if "Between groups" in shown:
+        caption += (
+            f" “Between groups” compares whole groups of “{model.groups_name}”, so any "
+            "other difference among them can confound it."
+        )
+        caption += " It is against the typical feature." * findings.by_share
+    if "any-q-value" in leaders and findings.tested:
+        shown["Any class: q-value"] = leaders["any-q-value"].map(_q_text)
+    if curved.any():
+        shown["Shape"] = np.where(curved, "not straight", "")
+        caption += " Where the shape is not straight, this is only the overall slope."
+    page.table("leading", caption, leaders, shown)
+
+
+def interval_text(change: float, lower: float, upper: float) -> str:
+    if np.isnan(lower):
+        return "" if np.isnan(change) else f"{change:.2f}"
+    if lower <= -NO_LIMIT and upper >= NO_LIMIT:
+        return "too few reads to tell"
+    if lower <= -NO_LIMIT:
+        return f"at most {upper:.2f}"
+    if upper >= NO_LIMIT:
+        return f"at least {lower:.2f}"
+    return f"{change:.2f} ({lower:.2f} to {upper:.2f})"
+
+
+def _beside(change: float, q: float) -> str:
+    if np.isnan(q):
+        return interval_text(change, q, q)
+    return f"{change:.2f} (q {_q_text(q)})"
+
+
+def _q_text(q: float) -> str:
+    if np.isnan(q):
+        return ""
+    text = "<0.0001" if q < 1e-4 else f"{q:.2g}"
+    return f"{q:.4f}" if text == str(SIGNIFICANT) else text  # show which side it is on

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...core.arithmetic.arrays import Array
 from ...core.effect_records import NO_LIMIT
 from ...model.effects import effect_names, effects_table
 from ...model.panel import column_names, passed_over
@@ -11,7 +12,8 @@ from ..common.names import readable_names
 from ..common.page import Page
 from .findings import Findings
 
-_MOST_CELLS = 150_000  # in the page itself, which keeps it to a few megabytes
+# In the page itself, which these keep to a few megabytes.
+_MOST_CELLS, _MOST_ROWS = 120_000, 12_000
 
 
 def feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame:
@@ -60,45 +62,67 @@ def feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame
 
 
 def add_feature_table(
-    page: Page, table: pd.DataFrame, findings: Findings | None
+    page: Page, table: pd.DataFrame, findings: Findings | None, signs: Array
 ) -> None:
-    shown = table
+    """`signs` turn each axis to point as the effects do."""
+    shown = table.set_index("feature ID", drop=False)
     caption = (
         "Click a heading to sort. A loading's 95% interval is gamma ± margin, and "
         "prevalence is the share of training samples with the feature."
     )
     if findings is not None:
-        shown = _effects_first(table, findings)
+        shown = _effects_first(shown, findings)
         caption += (
             " An effect's interval runs from lower to upper; an open end is empty "
             f"here, and ±{NO_LIMIT:g} or beyond in the download."
         )
-    if len(shown) > (most := _MOST_CELLS // shown.shape[1]):
-        caption += f" The first {most:,} of {len(table):,} rows are here, and the "
-        caption += "download has all."
-        shown = shown.head(most)
-    shown = shown.apply(_rounded)
+    axes = np.flatnonzero(signs < 0) + 1
+    if turned := [f"{name}-{k}" for k in axes for name in ("gamma", "weight")]:
+        shown[turned] *= -1
+        shown = shown.rename(columns={name: f"−{name}" for name in turned})
+        caption += (
+            " Columns marked − are turned to point as the effects do; the download "
+            "has the stored signs."
+        )
+    if len(shown) > _MOST_ROWS:
+        caption += f" The first {_MOST_ROWS:,} of {len(table):,} rows are here."
+        shown = shown.head(_MOST_ROWS)
+    if shown.size > _MOST_CELLS:
+        searched = shown.columns.isin(["use", "feature ID", "lineage"])
+        room = _MOST_CELLS // len(shown) - searched.sum()
+        shown = shown.loc[:, searched | (np.arange(shown.shape[1]) < room)]
+        caption += " The download has every row and column, to four digits."
+        table = table.apply(shortened)
     page.add("heading", "All features")
-    page.table("features", caption, table, shown, searchable=True)
+    page.table("features", caption, table, shown.apply(_rounded), searchable=True)
+
+
+def shortened(column: pd.Series) -> pd.Series:
+    return (
+        column.map("{:.4g}".format).astype(float) if column.dtype == float else column
+    )
 
 
 def _rounded(column: pd.Series) -> pd.Series:
     """Keep the digits that the page shows or sorts by."""
-    if column.dtype != float:
-        return column
-    if "q-value" in column.name:
-        return column.map(lambda q: float(f"{q:.4g}"))
-    return column.round(4)
+    if "-value" in column.name:
+        return shortened(column)
+    return column.round(4) if column.dtype == float else column
 
 
 def _effects_first(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    ranked = findings.features["feature ID"]
-    ranks = table["feature ID"].map(pd.Series(range(len(ranked)), ranked))
-    starts = "log2-fold-change", "lower", "upper", "q-value", "bend-q-value"
-    first = ["name", *(name for name in table if name.startswith(starts))]
-    order = ranks.sort_values(kind="stable").index
-    shown = table.loc[order, first + [name for name in table if name not in first]]
-    for name in first:
-        if name.startswith(("lower", "upper")):
-            shown[name] = shown[name].mask(shown[name].abs() >= NO_LIMIT)
-    return shown
+    """Order rows as the page ranks them, and begin with what the volcano plot shows."""
+    ranked = findings.features.set_index("feature ID")
+    change, _, _, q = findings.columns
+    first = [change, q] if findings.by_share else findings.columns
+    if "class" in ranked:
+        first = ["class", change, q]
+        table = table.join(ranked[first])
+    starts = "any-", "log2-", "lower", "upper", "q-value", "bend-", "share-", "between-"
+    effects = [name for name in table if name.startswith(starts)]
+    effects.sort(key=lambda name: name != "any-q-value")
+    order = list(dict.fromkeys(["name", *first, *effects, *table]))
+    ranks = table.index.map(pd.Series(range(len(ranked)), ranked.index))
+    shown = table.iloc[np.argsort(ranks.to_numpy(), kind="stable")][order]
+    ends = [name for name in effects if name.startswith(("lower", "upper"))]
+    return shown.assign(**shown[ends].mask(shown[ends].abs() >= NO_LIMIT))

@@ -1,4 +1,4 @@
-"""Which effects lead, and how to say them."""
+"""Which effects lead, what they compare, and what they rest on."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ...core.effect_records import NO_LIMIT, SIGNIFICANT, Effects
-from ...model.effects import COLUMNS, contrasts_of, effects_table, positive_class
+from ...core.effects.leaders import LEADERS, leading_estimates, ranking
+from ...model.effects import COLUMNS, Contrast, contrasts_of, effects_table
 from ...model.record import Model
 from ..common.names import listed
 from ..common.page import plural
-from ..common.style import label
 
-FOUND = 0.05  # the q-value under which an effect is a finding
-_LEADERS, _NAMED = 12, 3
+NAMED = 3  # features in a sentence
+_BESIDE = (
+    "standard-error p-value share-log2-fold-change share-q-value "
+    "between-log2-fold-change between-q-value"
+).split()
 
 
 @dataclass(frozen=True)
@@ -21,97 +24,137 @@ class Findings:
     """A model's effects, with each feature standing for its clearest contrast."""
 
     effects: Effects
-    # Clearest first, indexed by row of `effects`: name, feature ID, class, `COLUMNS`,
-    # and whether it is `found` and `bent`. The remainder is no feature, so is absent.
+    contrasts: list[Contrast]
+    # Clearest first, indexed by row of `effects`: name, feature ID, any class, and the
+    # columns of the effects' table. The remainder is no feature, so is absent.
     features: pd.DataFrame
-    positive: str | None
-    why_positive: str
+    by_share: bool  # whether the page leads with shares, since no feature is typical
 
     @property
     def tested(self) -> bool:
         return bool(self.effects.freedom.any())
 
     @property
+    def columns(self) -> list[str]:
+        """Name the change that the page leads with, its interval and its q-value."""
+        return ["share-" * self.by_share + name for name in COLUMNS]
+
+    @property
+    def changes(self) -> pd.Series:
+        return self.features[self.columns[0]]
+
+    @property
+    def significant(self) -> pd.Series:
+        return self.features[self.columns[3]] < SIGNIFICANT
+
+    @property
+    def curved(self) -> pd.Series:
+        rows = self.features.index
+        return pd.Series(self.effects.bend_q_values[rows] < SIGNIFICANT, rows)
+
+    @property
     def leaders(self) -> pd.DataFrame:
-        """Return the clearest features, with room for some that only bend."""
-        features = self.features
-        bends = features[features["bent"] & ~features["found"]]
-        room = max(_NAMED, _LEADERS - features["found"].sum())
-        bends = bends.head(room)
-        rest = features.drop(bends.index).head(_LEADERS - len(bends))
-        return pd.concat([rest[rest["found"]], bends, rest[~rest["found"]]])
+        """Return the clearest features, with room for some that only curve."""
+        rows, significant = self.features.index, self.significant
+        room = max(NAMED, LEADERS - significant.sum())
+        curved = rows[self.curved & ~significant][:room]
+        rest = rows.drop(curved)[: LEADERS - len(curved)]
+        clear = significant[rest].sum()
+        return self.features.loc[[*rest[:clear], *curved, *rest[clear:]]]
+
+    @property
+    def positive(self) -> str | None:
+        """Return the class that a positive effect is higher in, if there is one."""
+        first, *others = self.contrasts
+        return None if others or first.baseline is None else first.subject
 
 
 def find(model: Model, names: dict[str, str]) -> Findings | None:
     """Rank the effects, if the model has any. `names` are by feature ID."""
-    effects = model.fit.effects
+    effects, evidence = model.fit.effects, model.fit.evidence
     if effects is None:
         return None
-    table = effects_table(model)
-    values = table.to_numpy()[:, : effects.freedom.size * len(COLUMNS)]
-    values = values.reshape(len(table), -1, len(COLUMNS))
-    change, lower, upper, q = values.transpose(2, 0, 1)
-    # Findings rank by the least size that their interval allows, since the largest
-    # estimates belong to the features with the fewest reads.
-    least = np.nan_to_num(np.maximum(lower, -upper), nan=-np.inf)
-    keys = np.abs(change), least, -np.where(q < FOUND, 0, np.nan_to_num(q, nan=2))
-    rows, best = np.arange(len(table)), np.lexsort(keys)[:, -1]
+    table, contrasts = effects_table(model), contrasts_of(model)
+    rows, best = ranking(effects, evidence)
+    ids = table.index[rows]
+    features = pd.DataFrame({"name": ids.map(names), "feature ID": ids}, rows)
+    if len(contrasts) > 1:
+        features["class"] = [contrasts[k].subject for k in best]
+    for name in (*COLUMNS, *_BESIDE):
+        own = [name + contrast.suffix for contrast in contrasts]
+        if table.columns.isin(own).any():
+            features[name] = table.reindex(columns=own).to_numpy()[rows, best]
+    if "any-q-value" in table:
+        features["any-q-value"] = table["any-q-value"].to_numpy()[rows]
 
-    features = pd.DataFrame(values[rows, best], columns=COLUMNS)
-    features.insert(0, "name", [names[feature] for feature in table.index])
-    features.insert(1, "feature ID", table.index)
-    if model.classes and len(model.classes) > 2:
-        features.insert(2, "class", [contrasts_of(model)[k].subject for k in best])
-    features["found"] = features["q-value"] < FOUND
-    features["bent"] = effects.bend_q_values < SIGNIFICANT
-    order = np.lexsort([-key[rows, best] for key in keys])
-    positive = positive_class(model)
-    real = order[effects.features[order] >= 0]
-    return Findings(effects, features.iloc[real], *positive)
+    by_share = evidence is not None and bool(evidence.one_sided.any())
+    if by_share:
+        ends = np.array(leading_estimates(effects, evidence)[1:3])[:, rows, best]
+        ends = np.sort(contrasts[0].sign * ends, axis=0)
+        for name, end in zip(COLUMNS[1:3], ends, strict=True):
+            # An end that no read sets is open for the share too.
+            closed = features[name].abs() < NO_LIMIT
+            features[f"share-{name}"] = features[name].mask(closed, end)
+    return Findings(effects, contrasts, features, by_share)
 
 
-def headline(model: Model, findings: Findings) -> str:
-    features, classes = findings.features, model.classes
-    if not findings.tested:
-        return f"These are estimates only. {_directions(model, findings, features)}"
-    found = features[features["found"]]
-    ending = "s" * (len(found) <= 1)
-    if not classes:
-        verb = f"rise{ending} or fall{ending} with {model.trait_name}"
-    elif len(classes) == 2:
-        verb = f"differ{ending} between {classes[0]} and {classes[1]}"
+def reference_of(model: Model) -> str:
+    """Say what every change is measured against."""
+    if load := model.options.get("total_load"):
+        return f"in absolute amount, by “{load}”"
+    if steady := model.options.get("reference_features"):
+        return "relative to the reference feature" + "s" * (len(steady) > 1)
+    return "relative to the typical feature"
+
+
+def contrast_text(model: Model, findings: Findings) -> str:
+    """Name the contrast briefly, since every row of every download repeats it."""
+    first = findings.contrasts[0]
+    if model.classes:
+        subject = findings.positive or "each class"
+        text = f"{subject} against {first.baseline or 'the average of the classes'}"
     else:
-        verb = f"differ{ending} among the {len(classes)} classes"
-    total = plural(len(features), "feature")
-    if len(found):
-        text = f"{len(found):,} of {total} {verb} (q < {FOUND}). "
-        text += _directions(model, findings, found)
-    else:
-        text = f"None of {total} clearly {verb} (q < {FOUND}). Effects too small for "
-        text += "this study to detect are not ruled out."
-    bent = findings.leaders.query("bent")["name"]
-    if count := int(features["bent"].sum()):
-        example = f", such as {listed(list(bent.head(_NAMED)))}" if len(bent) else ""
-        example = example.replace(", such as", ":") if count <= _NAMED else example
-        text += f" The shape is not straight for {plural(count, 'feature')}{example}."
-    return text
+        text = f"one SD ({findings.effects.unit[0]:.3g}) more {model.trait_name}"
+    if model.fit.evidence is not None and model.fit.evidence.within.all():
+        text += " within groups"
+    share = "as a share of reads or " * findings.by_share
+    return f"{text}, {share}{reference_of(model)}"
 
 
 def meaning(model: Model, findings: Findings) -> str:
     """Say what an effect compares, and what it is adjusted for."""
-    if findings.positive is not None:
-        (other,) = set(model.classes or []) - {findings.positive}
-        contrast = f"in “{findings.positive}” against “{other}”"
-    elif model.classes:
-        contrast = "in one class against the average of the classes"
+    baseline = findings.contrasts[0].baseline
+    if model.classes:
+        subject = f"“{findings.positive}”" if findings.positive else "one class"
+        other = f"“{baseline}”" if baseline else "the average of the classes"
+        contrast = f"in {subject} against {other}"
     else:
         spread = findings.effects.unit[0]
         contrast = f"per standard deviation of {model.trait_name} ({spread:.3g})"
-    text = f"An effect is a log2 fold change {contrast}, relative to the typical "
-    text += "feature: 1 is twice as much. "
-    if findings.positive is not None:
-        text += f"“{findings.positive}” is positive because {findings.why_positive}. "
-    return f"{text}Effects are {adjustment(model)}, and do not show cause."
+    scale = reference_of(model)
+    if findings.by_share:
+        scale = "in the feature's share of the reads"
+    return (
+        f"An effect is a log2 fold change {contrast}, {scale}: 1 is twice as much, and "
+        f"-1 is half. {_stratum(model, findings)}Effects are {adjustment(model)}, and "
+        "do not show cause."
+    )
+
+
+def _stratum(model: Model, findings: Findings) -> str:
+    evidence, groups = model.fit.evidence, f"groups of “{model.groups_name}”"
+    if evidence is None or model.groups_name is None:
+        return ""
+    pooled = (
+        f"uses all the information, within and between {groups}, because "
+        f"“{model.trait_name}” changes within too few of them. "
+    )
+    if evidence.within.all():
+        return f"It is the change within {groups}, so each is its own control. "
+    if not evidence.within.any():
+        return f"It {pooled}"
+    within = _classes(findings, np.flatnonzero(evidence.within))
+    return f"For {within} it is the change within groups. For the rest it {pooled}"
 
 
 def adjustment(model: Model) -> str:
@@ -129,8 +172,9 @@ def left_out_warning(model: Model, findings: Findings) -> str:
     total, parts = len(model.fit.placements.trait), []
     if incomplete:
         parts.append(
-            f"Effects rest on samples that have every covariate, and {incomplete:,} of "
-            f"{total:,} do not. To use them, leave out the covariates with gaps."
+            "Effects are tested only on samples that have every covariate, and "
+            f"{incomplete:,} of {total:,} do not. To use them, leave out the "
+            "covariates with gaps."
         )
     if far:
         parts.append(
@@ -141,81 +185,36 @@ def left_out_warning(model: Model, findings: Findings) -> str:
     return " ".join(parts)
 
 
-def untested_warning(model: Model, findings: Findings) -> str | None:
+def untested_warning(model: Model, findings: Findings) -> str:
     """Say why some or all effects have no interval."""
-    missing = findings.effects.freedom == 0
-    if not missing.any():
-        return None
-    units, counted = "samples", "The independent samples"
-    if model.groups_name is not None:
-        units = "groups"
-        counted = (
-            f"Each group of “{model.groups_name}” counts as one independent "
-            "observation, and the groups"
+    effects, evidence, parts = findings.effects, model.fit.evidence, []
+    missing = effects.freedom == 0
+
+    def where(flags: np.ndarray) -> str:
+        return "" if flags.all() else f" in {_classes(findings, np.flatnonzero(flags))}"
+
+    if evidence is not None and (aliased := ~evidence.errors.any(axis=0)).any():
+        missing = missing & ~aliased
+        parts.append(
+            f"No effect can be estimated{where(aliased)}, because a covariate or a "
+            "batch stands in for the trait there."
         )
-    if missing.all():
-        return (
-            f"{counted} are too few for intervals or q-values. The features above are "
-            f"the largest estimates, and may not hold in other {units}."
-        )
-    classes = [f"“{name}”" for name in np.array(model.classes, object)[missing]]
-    return (
-        f"{counted} are too few for intervals or q-values in {listed(classes)}. Those "
-        "effects are estimates only."
-    )
-
-
-def in_words(leaders: pd.DataFrame) -> pd.DataFrame:
-    """Return the leading effects as a paper would print them."""
-    shown = pd.DataFrame({"Feature": leaders["name"]})
-    if "class" in leaders:
-        shown["Class"] = leaders["class"]
-    shown["log2 fold change"] = [
-        _effect(*row) for row in leaders[list(COLUMNS[:3])].to_numpy()
-    ]
-    if leaders["q-value"].notna().any():
-        shown["q-value"] = [_q_value(q) for q in leaders["q-value"]]
-    if leaders["bent"].any():
-        shown["Shape"] = np.where(leaders["bent"], "not straight", "")
-    return shown
-
-
-def _effect(change: float, lower: float, upper: float) -> str:
-    if np.isnan(lower):
-        return f"{change:.2f}"
-    if lower <= -NO_LIMIT and upper >= NO_LIMIT:
-        return "too few reads to tell"
-    if lower <= -NO_LIMIT:
-        return f"at most {upper:.2f}"
-    if upper >= NO_LIMIT:
-        return f"at least {lower:.2f}"
-    return f"{change:.2f} ({lower:.2f} to {upper:.2f})"
-
-
-def _q_value(q: float) -> str:
-    if np.isnan(q):
-        return ""
-    text = "<0.0001" if q < 1e-4 else f"{q:.2g}"
-    return f"{q:.4f}" if text == str(FOUND) else text  # show which side it is on
-
-
-def _directions(model: Model, findings: Findings, features: pd.DataFrame) -> str:
-    changes = features["log2-fold-change"]
-    if "class" in features:
-        parts = [
-            f"{label(name, 60)} is {'higher' if change > 0 else 'lower'} in {where}"
-            for name, where, change in zip(
-                features["name"].head(_NAMED), features["class"], changes, strict=False
+    if missing.any():
+        units = "The independent samples"
+        if model.groups_name is not None:
+            units = (
+                f"Each group of “{model.groups_name}” counts as one independent "
+                "observation, and the groups"
             )
-        ]
-        return f"{'; '.join(parts)}."
-    starts = f"Higher in {findings.positive}", f"Lower in {findings.positive}"
-    if not model.classes:
-        starts = f"Rising with {model.trait_name}", "Falling"
-    sides = features["name"][changes > 0], features["name"][changes < 0]
-    return " ".join(
-        f"{start}: {', '.join(label(name, 60) for name in side.head(_NAMED))}"
-        f"{' and others' * (len(side) > _NAMED and findings.tested)}."
-        for start, side in zip(starts, sides, strict=True)
-        if len(side)
-    )
+        if effects.left_out[0]:
+            units += " that have every covariate"
+        side = ", in one class at least" * bool(model.classes and missing.all())
+        parts.append(
+            f"{units} are too few for intervals or q-values{side}{where(missing)}. "
+            "Those effects are estimates only, and may not hold in another study."
+        )
+    return " ".join(parts)
+
+
+def _classes(findings: Findings, places: np.ndarray) -> str:
+    return listed([f"“{findings.contrasts[k].subject}”" for k in places])

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...core.arithmetic.arrays import Array
+from ...model.effects import positive_class
 from ...model.panel import passed_over
 from ...model.record import Model
 from ..common.frames import frame
@@ -12,6 +13,8 @@ from ..common.model_notes import all_notes
 from ..common.names import listed
 from ..common.page import Page, left_out_sentence, plural
 from ..common.style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
+from .axis_views import drawn_signs
+from .drawing import name_rows
 from .findings import Findings, adjustment
 
 
@@ -27,10 +30,11 @@ def add_training_samples(page: Page, model: Model) -> None:
     )
 
     page.add("heading", "The training samples")
-    for k in range(min(fitted.shape[1], MOST_AXES_DRAWN)):
+    for k, sign in enumerate(drawn_signs(model)[:MOST_AXES_DRAWN]):
         numbers = pd.DataFrame(
             {"trait": names, "βh(y)": np.interp(trait, support.values, fitted[:, k])}
             | {view.lower(): axes[:, k] for view, axes in views.items()}
+            | {"drawn sign": int(sign)}
         )
         mark = "Bars mark" if model.classes else "The line is"
         what = "the class means" if model.classes else "their trend"
@@ -45,8 +49,8 @@ def add_training_samples(page: Page, model: Model) -> None:
             )
             caption += "." if model.batch_name is None else " from the same batches."
         height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
-        with page.figure(f"samples-{k + 1}", caption, numbers, height, 9.5) as figure:
-            frame(figure, [label(name, 26) for name in model.classes or []])
+        with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
+            frame(figure, [label(name, 20) for name in model.classes or []])
             panels = figure.subplots(
                 1, len(views), sharex=True, sharey=True, squeeze=False
             )
@@ -54,16 +58,20 @@ def add_training_samples(page: Page, model: Model) -> None:
                 centres = fitted[:, k]
                 if model.fit.effects is not None:
                     centres = _trend(model, values[:, k])
-                _draw_samples(axes, model, values[:, k], centres, f"Axis {k + 1}")
-                axes.set_title(view, y=1)
+                name = f"Axis {k + 1}"
+                _draw_samples(axes, model, sign * values[:, k], sign * centres, name)
+                axes.set_title(view)
+                axes.locator_params(nbins=4)
                 axes.label_outer()
+            if model.classes:
+                name_rows(panels[0, 0], [label(name, 20) for name in model.classes])
 
 
 def _trend(model: Model, values: Array) -> Array:
     """Regress the samples' places on h(y), and return the fit at the support.
 
     βh(y) is where their true abundances would put them. Their places come from
-    shrunken and perhaps softened estimates, and need not be centred on it.
+    shrunken and perhaps transformed estimates, and need not be centred on it.
     """
     support, trait = model.fit.support, model.fit.placements.trait
     basis = np.column_stack([np.ones(len(support.values)), support.basis])
@@ -80,16 +88,14 @@ def _draw_samples(
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(trait))
         axes.scatter(values, trait + jitter, **style)
         axes.vlines(fitted, places - 0.38, places + 0.38, color=VERMILION, linewidth=2)
-        axes.set_yticks(places, [label(text, 26) for text in model.classes])
         axes.set_xlabel(name)
     else:
         axes.scatter(trait, values, **style)
         axes.plot(places, fitted, color=VERMILION, linewidth=2)
-        axes.set(xlabel=label(model.trait_name), ylabel=name)
+        axes.set(xlabel=label(model.trait_name, 28), ylabel=name)
 
 
 def add_fit_details(page: Page, model: Model, findings: Findings | None) -> None:
-    page.add("heading", "What was fitted")
     details = pd.DataFrame(
         (_details(model) | _design(model, findings)).items(), columns=["Item", "Value"]
     )
@@ -109,11 +115,12 @@ def add_fit_details(page: Page, model: Model, findings: Findings | None) -> None
         "Monte Carlo EM. It stops when the parameters drift no more than its noise "
         "explains, so the left curve should end nearly level; it need not rise."
     )
-    with page.figure("em-trace", caption, numbers, 2.6, 9.5) as figure:
-        frame(figure, top=0.15, across=0.25)
+    with page.figure("em-trace", caption, numbers, 2.3) as figure:
+        frame(figure, top=0.15, across=0.4)
         for axes, name in zip(figure.subplots(1, 2), numbers.columns[1:], strict=True):
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.plot("iteration", name, ".-", data=numbers, color=BLUE)
+            axes.locator_params(nbins=3)
             axes.locator_params(axis="x", integer=True)
             axes.set(xlabel="Iteration", ylabel=name.capitalize())
         axes.set_ylim(0, 1)
@@ -172,22 +179,19 @@ def _design(model: Model, findings: Findings | None) -> dict[str, str]:
     effects = f"of {plural(len(findings.features), 'feature')}, {adjustment(model)}"
     if not findings.tested:
         effects += "; no intervals or q-values"
-    if findings.effects.kept[0] < 1:
-        effects += "; deeper samples thinned, since depth follows the trait"
     rows = {
         "Batches": f"{batch}: {listed(known, 30)}" if known else batch,
         "Covariates": ", ".join(model.covariate_names) or "none given",
         "Effects": effects,
     }
     if findings.positive is not None:
-        rows["Positive class"] = f"{findings.positive}, because {findings.why_positive}"
+        rows["Positive class"] = "{}, because {}".format(*positive_class(model))
     if model.classes:
         equal = model.options.get("priors") == "equal"
         shares = "the site's shares" if model.adaptation else "the training shares"
         rows["Priors"] = "equal for all classes" if equal else shares
-    rows["Weights apply to"] = (
-        "log abundances" if model.fit.softening is None else "softened log abundances"
-    )
+    transformed = "asinh-transformed " * (model.fit.transform is not None)
+    rows["Weights apply to"] = f"{transformed}log abundances"
     if site := model.adaptation:
         rows["Adapted"] = (
             f"to a new site, by {plural(site['samples'], 'sample')}, "

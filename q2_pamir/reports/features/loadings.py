@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from ...core.effect_records import SIGNIFICANT
 from ...inputs.metadata.extremes import extreme_values_warning
+from ...model.effects import positive_class
 from ...model.panel import passed_over
 from ...model.record import Model
 from ..common.model_notes import adaptation_sentence, warnings_of
@@ -12,75 +14,115 @@ from ..common.names import is_code, listed
 from ..common.page import Page, plural
 from ..common.style import MOST_AXES_DRAWN
 from .abundance_view import add_abundance
-from .axis_views import add_axis
-from .effect_views import add_curves, add_effects
+from .axis_views import add_axis, describe_axis, drawn_signs
+from .batch_views import add_batches, agreement, batch_estimates, one_batch_warning
+from .course_views import add_curves, add_group_lines
+from .effect_views import add_effects_figure, add_leading_table
 from .feature_table import add_feature_table, feature_table
 from .findings import (
     Findings,
+    contrast_text,
     find,
-    headline,
     left_out_warning,
     meaning,
     untested_warning,
 )
 from .fit_details import add_fit_details, add_training_samples
+from .headline import headline
 from .margins import add_lead_from_margins
+from .taxon_view import add_taxa
+from .turnover import add_turnover, find_turnover
+from .volcano import add_volcano
 
 _MOST_LISTED = 100  # of a panel's features
+# Notes are stored as text. Those with these words change no effect.
+_ON_PREDICTIONS = "for a new batch", "for a new group", "too sure", "site adapted to"
 
 
 def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -> Page:
     table = feature_table(model, lineages)
     modelled = table[table["gamma-1"].notna()]
     findings = find(model, dict(zip(table["feature ID"], table["name"], strict=True)))
-    page = Page(folder, f"Which features predict “{model.trait_name}”?")
+    title = f"Which features go with “{model.trait_name}”?"
     if findings is None:
+        page = Page(folder, title, f"axis 1 runs {describe_axis(model, 0)[0]}")
         add_lead_from_margins(page, model, modelled)
-    else:
-        page.add("lead", headline(model, findings))
-    for warning in _warnings(model, findings):
-        page.add("warning", warning)
-    if adapted := adaptation_sentence(model):
-        page.add("text", f"{adapted} This page still describes the training study.")
-    _add_naming_advice(page, table, lineages)
-
-    if findings is None:
+        _add_warnings(page, model, [])
         page.add(
             "text",
             "This model was saved by a release that did not estimate effects. Fold "
             "changes, with their intervals and q-values, need a new fit.",
         )
+        _add_naming_advice(page, table, lineages)
+        _add_predictor(page, model, modelled)
     else:
-        page.add("text", meaning(model, findings))
-        add_effects(page, model, findings)
-        add_abundance(page, model, findings)
-        if not model.classes:
-            add_curves(page, model, findings)
-        page.add("heading", "How the model predicts")
-    _add_loadings(page, model, modelled, findings)
-    add_training_samples(page, model)
-    add_feature_table(page, table, findings)
-    add_fit_details(page, model, findings)
+        page = Page(folder, title, contrast_text(model, findings))
+        _add_effects(page, model, findings, table, lineages)
+    add_feature_table(page, table, findings, drawn_signs(model))
+    if findings is not None:
+        with page.folded("How the model predicts: loadings, weights and samples"):
+            _add_predictor(page, model, modelled)
+        _add_notes(page, model, findings)
+    with page.folded("What was fitted"):
+        add_fit_details(page, model, findings)
     return page
 
 
-def _warnings(model: Model, findings: Findings | None) -> list[str]:
-    warnings = []
-    if findings:
-        warnings = [
-            untested_warning(model, findings),
-            left_out_warning(model, findings),
-        ]
+def _add_effects(
+    page: Page,
+    model: Model,
+    findings: Findings,
+    table: pd.DataFrame,
+    lineages: dict[str, str] | None,
+) -> None:
+    turnover, by_batch = (
+        find_turnover(model, findings),
+        batch_estimates(model, findings),
+    )
+    summary = agreement(findings, by_batch)
+    page.add("lead", headline(model, findings, turnover))
+    own = untested_warning(model, findings), left_out_warning(model, findings)
+    _add_warnings(page, model, [*own, one_batch_warning(model, summary)])
+    if findings.changes.isna().all():
+        return
+    if findings.tested:
+        add_volcano(page, model, findings, turnover)
+    page.add("text", meaning(model, findings))
+    _add_naming_advice(page, table, lineages)
+    page.add("heading", "The clearest effects" if findings.tested else "")
+    add_effects_figure(page, model, findings)
+    add_leading_table(page, model, findings)
+    add_turnover(page, model, findings, turnover)
+    add_batches(page, model, by_batch, summary)
+    if findings.tested:
+        add_taxa(page, model, findings, lineages)
+    add_abundance(page, model, findings)
+    add_group_lines(page, model, findings)
     if not model.classes:
-        trait = model.fit.placements.trait
-        warnings.append(extreme_values_warning(trait, model.trait_name))
-    if not model.fit.trace.converged:
-        warnings.append(
-            "EM did not converge, so these estimates may be off. Try the default "
-            "sampler and covariance, or a higher min_prevalence."
+        add_curves(page, model, findings)
+
+
+def _add_warnings(page: Page, model: Model, own: list[str]) -> None:
+    if not model.classes:
+        own.append(
+            extreme_values_warning(model.fit.placements.trait, model.trait_name) or ""
         )
-    warnings.append(" ".join(warnings_of(model)))
-    return [warning for warning in warnings if warning]
+    if model.fit.evidence is None:  # then EM gave the answer too
+        own.append(_convergence_warning(model))
+    notes = [note for note in warnings_of(model) if not _is_on_predictions(note)]
+    for warning in [*own, " ".join(notes)]:
+        page.add("warning", warning)
+
+
+def _convergence_warning(model: Model) -> str:
+    return (not model.fit.trace.converged) * (
+        "EM did not converge, so these estimates may be off. Try the default sampler "
+        "and covariance, or a higher min_prevalence."
+    )
+
+
+def _is_on_predictions(note: str) -> bool:
+    return any(words in note for words in _ON_PREDICTIONS)
 
 
 def _add_naming_advice(
@@ -98,9 +140,12 @@ def _add_naming_advice(
         )
 
 
-def _add_loadings(
-    page: Page, model: Model, modelled: pd.DataFrame, findings: Findings | None
-) -> None:
+def _add_predictor(page: Page, model: Model, modelled: pd.DataFrame) -> None:
+    if model.fit.evidence is not None:
+        page.add("warning", _convergence_warning(model))
+    page.add("warning", " ".join(filter(_is_on_predictions, warnings_of(model))))
+    if adapted := adaptation_sentence(model):
+        page.add("text", f"{adapted} This page still describes the training study.")
     page.add(
         "text",
         "A loading (Γ) says how a feature's abundance moves with the trait; its weight "
@@ -116,6 +161,34 @@ def _add_loadings(
             f"(max_features): {listed(panel, _MOST_LISTED)}. All others count only as "
             "one sum. The effects above cover features outside the panel too.",
         )
-    positive = findings.positive if findings else None
     for axis in range(min(len(model.fit.parameters.beta), MOST_AXES_DRAWN)):
-        add_axis(page, model, modelled, axis, positive)
+        add_axis(page, model, modelled, axis)
+    add_training_samples(page, model)
+
+
+def _add_notes(page: Page, model: Model, findings: Findings) -> None:
+    if findings.positive is not None:
+        why = positive_class(model)[1]
+        page.note(f"“{findings.positive}” is positive because {why}.")
+    if steady := model.options.get("reference_features"):
+        page.note(f"The reference, taken to be steady, is {listed(steady, 20)}.")
+    elif not model.options.get("total_load"):
+        page.note(
+            "Reads show proportions, not amounts, so when one feature blooms every "
+            "other's share falls. Measuring each change against that of the typical "
+            "feature removes this, as long as most features are steady."
+        )
+    if findings.tested:
+        page.note(
+            f"Of the features with q < {SIGNIFICANT}, about one in twenty is expected "
+            "to be a false discovery (Benjamini–Hochberg). They are ranked by the "
+            "smallest change that their interval allows."
+        )
+    kept = findings.effects.kept[0]
+    # Before there was `evidence`, reads were dropped at random, and only at need.
+    if kept < (1 if model.fit.evidence is None else 0.5):
+        page.note(
+            f"Read depth follows {model.trait_name}, and could pass for an effect. So "
+            f"for effects the deeper samples count as if they had fewer reads: "
+            f"{kept:.0%} of them at the least."
+        )

@@ -1,0 +1,176 @@
+"""What the figures of features share. Ticks and Axes are slow, so few are made."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from ...core.arithmetic.arrays import Array
+from ...model.record import Model
+from ..common.frames import text_width
+from ..common.style import BLUE, GREY, VERMILION, label, line_style
+from .findings import Findings, reference_of
+
+MOST_COLOURS = 7  # in the palette
+_FAINT, _PALE = "#E3E3E3", "#AAAAAA"
+_MOST_VECTOR_DOTS = 2500
+_ACROSS = 3  # panels
+_TITLE, _FOOT, _GAP = 0.45, 0.55, 0.14  # inches above, below and between panels
+
+
+def name_rows(axes: Axes, names: Sequence[str], right: bool = False) -> list[Any]:
+    """Write `names` beside rows 0, 1, 2, which run down the page."""
+    shift = offset_copy(
+        axes.get_yaxis_transform(), axes.figure, 6 if right else -6, 0, "points"
+    )
+    style = {"transform": shift, "ha": "left" if right else "right", "va": "center"}
+    axes.set(yticks=[], ylim=(len(names) - 0.4, -0.6))
+    return [axes.text(right, k, name, **style) for k, name in enumerate(names)]
+
+
+def rule_rows(axes: Axes, places: Sequence[float] | Array) -> None:
+    across = axes.get_yaxis_transform()
+    axes.hlines(places, 0, 1, color=_FAINT, linewidth=0.6, transform=across, zorder=0)
+
+
+def name_ends(axes: Axes, down: str, up: str, coloured: bool = True) -> None:
+    axes.set_title(f"← {down}", loc="left", color=BLUE if coloured else "black")
+    axes.set_title(f"{up} →", loc="right", color=VERMILION if coloured else "black")
+
+
+def label_changes(
+    axes: Axes, model: Model, findings: Findings, coloured: bool = True
+) -> None:
+    """Say what the horizontal axis of effects measures, and which way."""
+    ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
+    if findings.positive is not None:
+        room = axes.get_position().width * axes.figure.get_figwidth()
+        where = label(findings.positive, int(5.5 * room) - 6)
+        ends = [f"{end}{' ' if room > 4.5 else chr(10)}in {where}" for end in ends]
+    name_ends(axes, ends[0], ends[1], coloured)
+    unit = "" if model.classes else f" per SD of {label(model.trait_name, 18)}"
+    scale = "in share of the reads" if findings.by_share else reference_of(model)
+    axes.set_xlabel(f"log2 fold change{unit}\n{label(scale, 44)}")
+    axes.locator_params(axis="x", nbins=6)
+    axes.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+
+
+def direction_colours(findings: Findings) -> pd.Series:
+    colours = np.where(findings.changes > 0, VERMILION, BLUE)
+    return pd.Series(colours, findings.features.index).where(findings.significant, GREY)
+
+
+def class_colours(model: Model, findings: Findings) -> dict[str, str]:
+    """Colour the classes that have significant features, if there are over two."""
+    if "class" not in findings.features or model.classes is None:
+        return {}
+    found = findings.features["class"][findings.significant].value_counts().index
+    # Of many classes, the last colour, black, is left for the rest.
+    many = len(model.classes) > MOST_COLOURS
+    names = sorted(found[: MOST_COLOURS - 1]) if many else model.classes
+    return {c: line_style(k)["color"] for k, c in enumerate(names) if c in found}
+
+
+def dot_colours(model: Model, findings: Findings) -> pd.Series:
+    """Colour significant features by class where there are several, or by direction."""
+    colours = direction_colours(findings)
+    if "class" in findings.features:
+        colours = findings.features["class"].map(class_colours(model, findings))
+    return colours.astype(object).fillna("black").where(findings.significant, _PALE)
+
+
+def draw_dots(axes: Axes, x: Any, y: Any, colours: Any, hollow: bool = False) -> None:
+    """Draw a colour at a time, which is far quicker than `scatter`; grey goes below."""
+    many = len(x) > _MOST_VECTOR_DOTS
+    for colour in sorted(set(colours), key=lambda name: (name != _PALE, name)):
+        own = np.asarray(colours) == colour
+        style = {"mfc": "white", "mew": 1} if hollow else {"mew": 0, "alpha": 0.7}
+        axes.plot(
+            *np.array([x, y])[:, own],
+            "o",
+            color=colour,
+            ms=3 if many else 4.2,
+            rasterized=many,
+            **style,
+        )
+
+
+def percentage(power: float, _: int = 0) -> str:
+    share = 100 * 10.0**power
+    return f"{np.format_float_positional(share, 2, fractional=False, trim='-')}%"
+
+
+def round_ticks(low: float, high: float, integer: bool = False) -> dict[float, str]:
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=integer).tick_values(low, high)
+    return {tick: f"{tick + 0:g}" for tick in ticks if low <= tick <= high}
+
+
+class Panels:
+    """Small plots on one scale, a feature each, drawn straight on the figure."""
+
+    @staticmethod
+    def height(count: int, each: float) -> float:
+        """Return the figure's height in inches, given that of `each` panel."""
+        return -(-count // _ACROSS) * (each + _TITLE) + _FOOT
+
+    def __init__(
+        self,
+        figure: Figure,
+        titles: Sequence[str],
+        x: tuple[float, float, dict[float, str], str],
+        y: tuple[float, float, dict[float, str], str],
+    ) -> None:
+        """`x` and `y` hold an axis's start and end, its ticks' names, and its own."""
+        self.figure, count = figure, len(titles)
+        width, height = figure.get_size_inches()
+        left = text_width(["", *y[2].values()]) + (0.35 if y[3] else 0.12)
+        pitch = np.array([width - left, height - _FOOT]) / [
+            _ACROSS,
+            -(-count // _ACROSS),
+        ]
+        size = pitch - [_GAP, _TITLE]
+        row, column = np.divmod(np.arange(count), _ACROSS)
+        self._corners = np.c_[left + column * pitch[0], height - (row + 1) * pitch[1]]
+        self._start = np.array([x[0], y[0]])
+        self._scale = size / (np.array([x[1], y[1]]) - self._start)
+
+        grid = [[(at, y[0]), (at, y[1])] for at in x[2]]
+        grid += [[(x[0], at), (x[1], at)] for at in y[2]]
+        self.lines([(k, line) for k in range(count) for line in grid], _FAINT, 0.6)
+        for k, title in enumerate(titles):
+            self._text(k, (x[0] + x[1]) / 2, y[1], title, (0, 0.04), "center", "bottom")
+            for at, name in x[2].items() if k + _ACROSS >= count else ():
+                self._text(k, at, y[0], name, (0, -0.05), "center", "top")
+            for at, name in y[2].items() if k % _ACROSS == 0 else ():
+                self._text(k, x[0], at, name, (-0.06, 0), "right", "center")
+        figure.text(0.5 + left / width / 2, 0.1 / height, x[3], ha="center")
+        figure.text(0.05 / width, 0.5, y[3], va="center", rotation=90)
+
+    def lines(self, lines: list[tuple[int, Any]], colours: Any, width: float) -> None:
+        """Draw lines, each given as its panel and its points, (m, 2)."""
+        paths = [self._inches(k, points) for k, points in lines]
+        drawn = LineCollection(paths, colors=colours, linewidths=width)
+        drawn.set_transform(self.figure.dpi_scale_trans)
+        self.figure.add_artist(drawn)
+
+    def marks(self, panels: Array, points: Array, colour: str, marker: str) -> None:
+        x, y = self._inches(panels, points).T
+        drawn = Line2D(x, y, color=colour, marker=marker, markersize=4.5, linestyle="")
+        drawn.set_transform(self.figure.dpi_scale_trans)
+        self.figure.add_artist(drawn)
+
+    def _inches(self, panels: Any, points: Any) -> Array:
+        return self._corners[panels] + (np.asarray(points) - self._start) * self._scale
+
+    def _text(
+        self, panel: int, x: float, y: float, text: str, shift: Any, ha: str, va: str
+    ) -> None:
+        place, inches = self._inches(panel, (x, y)) + shift, self.figure.dpi_scale_trans
+        self.figure.text(*place, text, ha=ha, va=va, fontsize=8, transform=inches)
