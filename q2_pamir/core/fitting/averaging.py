@@ -86,7 +86,8 @@ def _nuisance(terms: Array, trait: Trait, blocking: Blocking) -> Nuisance:
         interest = np.sum(with_trait**2, axis=0) ** _INTEREST + 1e-100
         moment = (with_covariates * interest / interest.sum()) @ with_covariates.T
         penalties = settle_penalties(apart.T @ apart, moment, np.ones(len(moment)))
+    whole = np.hstack([blocking.indicators(), blocking.strata])
     return Nuisance(
-        np.hstack([blocking.indicators(), covariates]),
-        np.r_[np.full(len(blocking.sizes), 1e-9), np.maximum(penalties, 0.01)],
+        np.hstack([whole, covariates]),
+        np.r_[np.full(whole.shape[1], 1e-9), np.maximum(penalties, 0.01)],
     )

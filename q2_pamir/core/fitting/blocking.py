@@ -20,9 +20,12 @@ class Blocking:
     members : (fits, n) each fit's samples. The last fit has them all.
     sizes : (b,) the number of groups in each batch
     covariates : (n, c) less their batch's mean
+    strata : (n, 1) marks the `shallow` stratum of `sampling.depth`; (n, 0) with none
     """
 
-    def __init__(self, design: Design, folds: Array) -> None:
+    def __init__(
+        self, design: Design, folds: Array, shallow: Array | None = None
+    ) -> None:
         self.design, self.folds = design, folds
         batches, groups, n = design.batches, design.groups, len(folds)
         self.sizes = np.bincount(np.unique(np.c_[batches, groups], axis=0)[:, 0])
@@ -37,9 +40,13 @@ class Blocking:
 
         self._shares = 1 / np.bincount(batches)[batches]
         self._averaging = scipy.sparse.csr_matrix((self._shares, (batches, range(n))))
-        self.covariates = self._span = self.within_batches(design.covariates)
-        if self.covariates.size:
-            span, lengths, _ = np.linalg.svd(self.covariates, full_matrices=False)
+        self.covariates = self.within_batches(design.covariates)
+        self.strata = np.empty((n, 0))
+        if shallow is not None and shallow.any():
+            self.strata = self.within_batches(1.0 * shallow[:, None])
+        self._span = np.hstack([self.covariates, self.strata])
+        if self._span.size:
+            span, lengths, _ = np.linalg.svd(self._span, full_matrices=False)
             self._span = span[:, lengths > 1e-6]
 
     def batch_means(self, values: Array) -> Array:
@@ -49,7 +56,7 @@ class Blocking:
         return values - self.batch_means(values)[self.design.batches]
 
     def without_covariates(self, values: Array) -> Array:
-        """Take the covariates out of values that are already within batches."""
+        """Take covariates and strata out of values that are within batches."""
         return values - self._span @ (self._span.T @ values)
 
     def within(self, values: Array) -> Array:

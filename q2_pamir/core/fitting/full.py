@@ -85,7 +85,7 @@ def _estimate(
     model, trace = estimate(
         training.counts[rows],
         trait.basis[rows],
-        np.hstack([*batches, blocking.design.covariates])[rows],
+        np.hstack([*batches, blocking.design.covariates, blocking.strata])[rows],
         dimensions,
         training.settings,
         workers if fit == -1 else replace(workers, verbose=False),

@@ -77,11 +77,12 @@ class TrainingSet:
     def at_even_depth(self, trait: Trait) -> "TrainingSet":
         """Thin the deeper samples if depth follows `trait`, lest it be learnt."""
         reads = self.counts.sum(axis=1, dtype=float)
-        shares = shares_to_keep(reads, trait.basis, self.blocking.design)
+        design, folds = self.blocking.design, self.blocking.folds
+        shares, shallow = shares_to_keep(reads, trait.basis, design)
         if shares.min() == 1:
             return self
         counts = thinned(self.counts, shares * reads, self.settings.seed, self.workers)
-        return replace(self, counts=counts)
+        return replace(self, counts=counts, blocking=Blocking(design, folds, shallow))
 
     @cached_property
     def abundances(self) -> LatentAbundances:

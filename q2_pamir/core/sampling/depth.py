@@ -1,7 +1,9 @@
 """Read depth that follows the trait, and would pass for a difference in the community.
 
 A model allows for depth only as far as it is right about rare features. Samples
-of equal depth need no model, so the deeper side is thinned to the shallower.
+of equal depth need no model, so the deeper side is thinned to the shallower. A few
+very shallow samples are matched with a few thinned partners instead, so that they
+do not cost the whole study its reads.
 """
 
 import numpy as np
@@ -14,13 +16,30 @@ from .thinning import thin
 
 _LEVEL = 0.001  # thinning costs reads, so the link must be beyond doubt
 _LEAST_READS = 30
+_PARTNERS = 2  # for each very shallow sample; matching more gains little
 
 
-def shares_to_keep(reads: Array, basis: Array, design: Design) -> Array:
-    """Return the share of each sample's reads that unties depth from the trait.
+def shares_to_keep(reads: Array, basis: Array, design: Design) -> tuple[Array, Array]:
+    """Return the share of each sample's reads to keep, and the shallow stratum.
 
-    Log depth is regressed on `basis`, within batches and net of covariates. All
-    shares are 1 unless an F test shows a link.
+    Within that stratum, and within the rest, depth no longer follows the trait.
+    """
+    fitted = _fitted_log_depths(reads, basis, design)
+    order = np.argsort(fitted, kind="stable")
+    # With their partners they stay a minority, so the median depth is not theirs.
+    shallow = fitted < fitted[order[len(order) // (2 + 2 * _PARTNERS)]] - np.log(2)
+    others, wanted = order[shallow.sum() :], _PARTNERS * shallow.sum()
+    lowest = np.full(len(reads), fitted[others[0]])
+    shallow[others[np.linspace(0, len(others) - 1, wanted).astype(int)]] = True
+    lowest[shallow] = fitted.min()
+    shares = np.maximum(np.exp(lowest - fitted), _LEAST_READS / reads)
+    return np.minimum(shares, 1), shallow
+
+
+def _fitted_log_depths(reads: Array, basis: Array, design: Design) -> Array:
+    """Regress log depth on `basis`, within batches and net of covariates.
+
+    The fitted values are all 0 unless an F test shows a link.
     """
     both = np.column_stack([np.log(reads), basis, design.covariates])
     sizes = np.bincount(design.batches)
@@ -40,11 +59,8 @@ def shares_to_keep(reads: Array, basis: Array, design: Design) -> Array:
         min(rank, spare) < 1
         or fdtrc(rank, spare, explained / rank * spare / rest) > _LEVEL
     ):
-        return np.ones(len(reads))
-    fitted = basis @ slopes
-    # For a number, the very end of its range would set too low a mark.
-    lowest = np.quantile(np.unique(fitted.round(9)), 0.05, method="lower")
-    return np.minimum(np.maximum(np.exp(lowest - fitted), _LEAST_READS / reads), 1)
+        return np.zeros(len(reads))
+    return basis @ slopes
 
 
 def thinned(counts: Array, reads: Array, seed: int, workers: Workers) -> Array:
