@@ -1,6 +1,7 @@
 """The trait from batch and covariates alone: what the microbiome has to improve on.
 
-This is PAMIR's own p(y | batch, covariates), so the two differ only by the counts.
+This is PAMIR's own p(y | batch, covariates), with the same heavy tails, so the two
+differ only by the counts.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ..core.arithmetic.arrays import Array, normalise
 from ..core.basis import describe_trait
 from ..core.fitting.blocking import Blocking
 from ..core.fitting.trait_regression import regress_trait
+from ..core.rule.reliability import heavy_tailed, learn_reliabilities
 from ..core.rule.trait_prior import given_covariates, log_prior
 from ..inputs.metadata.covariates import code
 from ..inputs.studies.study import Study
@@ -38,6 +40,9 @@ def fit_background(training: Study, test: Study) -> Background:
         training.y, "classes" if training.classes else "polynomial", 1
     )
     fitted = regress_trait(trait, Blocking(design, np.zeros(len(training.y), int)))
+    shares, units = trait.support.shares, len(np.unique(design.groups))
+    base = np.log(shares)
+    tails = learn_reliabilities(fitted.held_out - base, shares, trait.points, units)
 
     def apply(study: Study) -> tuple[Array, Array, Array]:
         n = len(study.y)
@@ -48,7 +53,8 @@ def fit_background(training: Study, test: Study) -> Background:
         means, variances = given_covariates(
             fitted.means[sites], fitted.variances[sites], fitted.slopes, coded
         )
-        chances = normalise(log_prior(trait.support, means, variances))
+        evidence = log_prior(trait.support, means, variances) - base
+        chances = normalise(base + heavy_tailed(evidence, shares, tails[None]))
         outcomes = trait.support.values
         if training.classes:
             outcomes = np.eye(len(training.classes))[outcomes.astype(int)]

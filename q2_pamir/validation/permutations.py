@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..core.arithmetic.arrays import Array, normalise
+from ..core.arithmetic.arrays import Array
 from ..core.arithmetic.workers import Workers
+from ..core.rule.prediction import Posterior
 from ..errors import PAMIRError
 from ..inputs.options import Options
 from ..inputs.studies.samples import NewSamples
 from ..inputs.studies.study import Study
-from ..model.circumstances import circumstances_of
 from ..model.predicting import summarise_quietly
 from ..model.training import learn, prepare
 from .background import fit_background
@@ -103,13 +103,13 @@ class _Fold:
             model = learn(prepared, y, self.options, effects=False, thinning=False)
         except PAMIRError:  # too few classes or values here for the dimensions asked
             return np.zeros((2, *truth.shape))
-        support, site_model = model.fit.support, model.fit.site_model
-        points = coded_trait(study, present if classes else support.values)
-        log_prior = circumstances_of(model, self.samples).log_prior(site_model, support)
-        prior = normalise(log_prior) @ points
-        found, _ = summarise_quietly(
-            model, self.samples, lambda p: p.probabilities @ points
-        )
+        points = coded_trait(study, present if classes else model.fit.support.values)
+
+        def summary(posterior: Posterior) -> Array:
+            both = [posterior.probabilities, posterior.without_counts()]
+            return np.stack(both, axis=1) @ points
+
+        found, prior = summarise_quietly(model, self.samples, summary)[0].swapaxes(0, 1)
         return np.array([found - prior, truth - prior]) / self.unit
 
 

@@ -1,6 +1,7 @@
 """The prediction rule at each read depth, from thinned copies of held-out samples."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,15 +84,21 @@ def _thinned_rules(
 
 def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ...]:
     """Return one level of the masses, variance ratios and reliabilities."""
-    samples, normal = rule.samples, rule.log_likelihood(to_axes)
-    trait, support = samples.trait, samples.trait.support
-    y, points = trait.y[samples.rows], trait.points[samples.rows]
-    reliabilities = learn_reliabilities(normal, support.shares, points, samples.units)
+    samples, trait = rule.samples, rule.samples.trait
+    support, y, points = (
+        trait.support,
+        trait.y[samples.rows],
+        trait.points[samples.rows],
+    )
+    base = np.log(support.shares)
+    evidence = rule.log_likelihood(to_axes) + log_prior[samples.rows] - base
+    # A label tests the tails even where batch and covariates leave it no contrast.
+    units = replace(samples, contrasts=trait.basis[samples.rows]).units
+    reliabilities = learn_reliabilities(evidence, support.shares, points, units)
     if trait.categorical:
         return LEVELS, 1.0, reliabilities
 
-    weights = heavy_tailed(normal, support.shares, reliabilities[None])
-    weights += log_prior[samples.rows]
+    weights = base + heavy_tailed(evidence, support.shares, reliabilities[None])
     # A new sample will not find itself in the support.
     weights[np.arange(len(y)), points] += np.log(
         1 - 1 / support.counts[points] + 1e-300

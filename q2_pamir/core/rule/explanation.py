@@ -12,7 +12,7 @@ import numpy as np
 from ..arithmetic.arrays import Array, normalise
 from ..structures import OWN_SITE
 from .prediction import Circumstances, Posterior
-from .reliability import heavy_tailed, through_tails
+from .reliability import through_tails
 
 _NODES = 12
 
@@ -49,8 +49,7 @@ def explain(posterior: Posterior, pairs: Array | None) -> Explanation:
 
     def score(normal: Array, known: Circumstances) -> tuple[Array, Array]:
         """Return the score, and its gradient in each log f(u | y)."""
-        log_weights = heavy_tailed(normal, support.shares, reliabilities)
-        log_weights += known.log_prior(fit.site_model, support)
+        log_weights = known.log_posterior(fit, normal, reliabilities)
         if signs is not None:
             return (signs * log_weights).sum(axis=1), signs
         chances = normalise(log_weights)
@@ -63,11 +62,11 @@ def explain(posterior: Posterior, pairs: Array | None) -> Explanation:
     in_batch = score(base, Circumstances(own.sites, usual))[0]
     before, scores = score(base, own)[0], score(posterior.normal, own)[0]
 
-    slopes = np.zeros(seen.shape)
+    slopes, added = np.zeros(seen.shape), own.split_prior(fit)[1]
     for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
         normal = base + (node + 1) / 2 * evidence
         gradient = through_tails(
-            score(normal, own)[1], normal, support.shares, reliabilities
+            score(normal, own)[1], normal + added, support.shares, reliabilities
         )
         slopes += weight / 2 * np.einsum("ns,nsd->nd", gradient, rule)
     # What the quadrature misses is shared among the axes.

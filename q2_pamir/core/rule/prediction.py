@@ -10,7 +10,7 @@ from ..sampling.chains import Chains, Target, content_keys
 from ..sampling.integrated import integrated_moments
 from ..sampling.latent import PREDICTION_SWEEPS, posterior_moments, warm_chains
 from ..sampling.thinning import thin
-from ..structures import Calibration, Fit, SiteModel, Support
+from ..structures import OWN_SITE, Calibration, Fit, SiteModel, Support
 from .mixture import LEVELS, mean_and_variance, quantiles
 from .reliability import NORMAL, heavy_tailed
 from .terms import project, terms_of
@@ -41,6 +41,11 @@ class Posterior:
         if (calibration := fit.calibration) is not None:
             slopes = _at_depth(_with_empty(calibration.slopes), calibration, self.reads)
         return trust[:, None, None] * slopes
+
+    def without_counts(self) -> Array:
+        """Return the probabilities, (n, s), from batch and covariates alone."""
+        known, nothing = self.circumstances, np.zeros_like(self.normal)
+        return normalise(known.log_posterior(self.fit, nothing, self.reliabilities))
 
     def mean_and_sd(self) -> tuple[Array, Array]:
         mean, variance = mean_and_variance(self.probabilities, self.fit.support.values)
@@ -89,13 +94,27 @@ class Circumstances:
             *given_covariates(*at_sites, site_model.trait_slopes, self.covariates),
         )
 
+    def split_prior(self, fit: Fit) -> tuple[Array, Array]:
+        """Return log p(y) with no batch or covariate known, and what those add."""
+        gaps = np.full((1, self.covariates.shape[1]), np.nan)
+        base, own = (
+            known.log_prior(fit.site_model, fit.support)
+            for known in (Circumstances(np.array([OWN_SITE]), gaps), self)
+        )
+        return base, own - base
+
+    def log_posterior(self, fit: Fit, normal: Array, reliabilities: Array) -> Array:
+        """Return log p(y | u), (n, s), up to a constant, from the `normal` rule."""
+        base, added = self.split_prior(fit)
+        return base + heavy_tailed(normal + added, fit.support.shares, reliabilities)
+
 
 def predict(
     fit: Fit, target: Target, counts: Array, circumstances: Circumstances
 ) -> Posterior:
     """Predict a block of modelled `counts`; `target` is built from `fit.prior`.
 
-    A sample with less than one read gets the trait's prior.
+    A sample with less than one read is predicted by batch and covariates alone.
     """
     weights, site_model, calibration = (
         fit.parameters.weights,
@@ -138,8 +157,7 @@ def predict(
         reliabilities = _at_depth(
             levels, calibration, np.maximum(reads, calibration.depths[0])
         )
-    log_weights = heavy_tailed(normal, fit.support.shares, reliabilities)
-    chances = normalise(log_weights + circumstances.log_prior(site_model, fit.support))
+    chances = normalise(circumstances.log_posterior(fit, normal, reliabilities))
     return Posterior(
         fit, reads, terms, axes, chances, circumstances, seen, normal, reliabilities
     )

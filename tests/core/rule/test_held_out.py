@@ -1,4 +1,4 @@
-"""The held-out rule aslopest closed forms and quadrature."""
+"""The held-out rule against closed forms and quadrature."""
 
 import numpy as np
 import pytest

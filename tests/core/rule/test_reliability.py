@@ -1,6 +1,7 @@
 """The rule's heavy tails, and what they and the thinning protect against."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import softmax
 from sklearn.metrics import roc_auc_score
@@ -9,6 +10,7 @@ from q2_pamir import PAMIRClassifier
 from q2_pamir.core.rule import reliability
 from q2_pamir.core.simulation import paper_study, sparse_study
 
+pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
 SHARES = np.array([0.2, 0.3, 0.5])
 
 
@@ -55,3 +57,38 @@ def test_depth_that_follows_the_class_is_not_learnt():
         model = PAMIRClassifier().fit(counts[:120], y[:120])
         scores.append(roc_auc_score(y[120:], model.predict_proba(counts[120:])[:, 1]))
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
+
+
+def with_a_shallow_class(seed, reads):
+    """Two deep classes that differ, and a third that is the first, barely read."""
+    study = sparse_study(400, 300, 20_000, seed, classes=2)
+    y = np.where((study.y == 0) & (np.arange(400) % 8 == 0), 2, study.y)
+    kept = np.where(y == 2, reads / 20_000, 1)[:, None]
+    return np.random.default_rng(seed).binomial(study.counts, kept), y
+
+
+def test_a_small_shallow_class_neither_costs_the_others_nor_is_told_by_depth():
+    costs, leaks = [], []
+    for seed in range(6):
+        counts, y = with_a_shallow_class(seed, 60)
+        train, deep = np.arange(400) < 160, y < 2
+        models = [PAMIRClassifier().fit(counts[k], y[k]) for k in (train, train & deep)]
+        odds = [np.log(model.predict_proba(counts)) for model in models]
+        test = ~train & deep
+        both, alone = (roc_auc_score(y[test], (x[:, 1] - x[:, 0])[test]) for x in odds)
+        costs.append(alone - both)
+        test = ~train & (y != 1)
+        leaks.append(roc_auc_score(y[test], (odds[0][:, 2] - odds[0][:, 0])[test]))
+    assert np.mean(costs) < 0.05
+    assert np.mean(leaks) == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.1])
+def test_a_strong_covariate_is_inside_the_heavy_tails(share):
+    n, generator = 400, np.random.default_rng(0)
+    counts, y = sparse_study(n + 2, 30, 2000, 0).counts, np.arange(n) < share * n
+    z = pd.DataFrame({"z": np.r_[3 * y + generator.normal(size=n), -6, 9]})
+    model = PAMIRClassifier().fit(counts[:n], y, covariates=z[:n])
+    chances = model.predict_proba(counts[n:], covariates=z[n:])
+    assert (np.diag(chances) > 0.97).all()
+    assert chances.min() > share / (n + 16) / 2
