@@ -1,6 +1,7 @@
 """How near the effects come to a simulated truth, and how often intervals hold it."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import pandas as pd
 from common import show
 from scipy.special import softmax
 
-from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.core.simulation import Simulation, paper_study, sparse_study
 
@@ -82,6 +83,7 @@ def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--replications", type=int, default=100)
     run = partial(score, count=arguments.parse_args().replications)
+    warnings.simplefilter("ignore", PAMIRWarning)
     results = {
         "well counted": run(well_counted),
         "well counted, 4 samples a subject": run(

@@ -55,8 +55,8 @@ def with_loadings(fit: Fit, model: MixedModel, basis: Array, keep: bool) -> Fit:
     spare = max(len(basis) - len(profiles) - 1, 1)
     of_scale = 1.96**2 * loadings**2 / (2 * spare)
     margins = np.sqrt(found.margins**2 @ to_loadings**2 + of_scale)
-    if keep:
-        return replace(fit, loading_margins=margins)
+    if keep:  # an interval about the kept Γ reaches over the one about this Γ
+        return replace(fit, loading_margins=margins + np.abs(old.loadings - loadings))
     beta = old.beta if fit.calibration is None else weights.T @ slopes @ profiles
     return replace(
         _on_new_axes(fit, change),

@@ -104,8 +104,8 @@ class MixedModel:
         scale = self._sensitivity(stratum, estimator, contrast)
         changes = estimator.weights.astype(np.float32) @ self.logs.values / scale
         errors = np.sqrt(variances) / scale
-        typical = typical_change(changes, errors) if self.relative else 0.0
-        changes = changes - typical
+        typical, doubt = typical_change(changes, errors) if self.relative else (0.0, 0)
+        changes, errors = changes - typical, np.hypot(errors, doubt)
         errors *= skewed_error(changes / errors, skewness)
         total_freedom *= estimator.freedom >= _LEAST_FREEDOM
         return Tests(

@@ -38,11 +38,11 @@ def moderate(
     return (prior * scales + half * variances) / (prior + half), 2 * (prior + half)
 
 
-def typical_change(estimates: Array, errors: Array) -> float:
-    """Return the mode of the estimates, which stays put if many move one way.
+def typical_change(estimates: Array, errors: Array) -> tuple[float, float]:
+    """Return the mode of the estimates, and its standard error.
 
-    It is found by mean shift from their median, with each feature's error as its
-    bandwidth.
+    The mode stays put if many move one way. It is found by mean shift from their
+    median, with each feature's error as its bandwidth.
     """
     # No feature may outweigh the rest by being nearly free of noise.
     errors = np.maximum(errors, np.quantile(errors, 0.25))
@@ -56,7 +56,7 @@ def typical_change(estimates: Array, errors: Array) -> float:
         reach = max(least_reach, 1.5 * np.partition(np.abs(z), third)[third])
         weights = np.exp(-((z / reach) ** 2) / 2) / errors**2
         centre = weights @ estimates / weights.sum()
-    return float(centre)
+    return float(centre), float(weights.sum() ** -0.5)
 
 
 def skewed_error(t: Array, skewness: Array) -> Array:
