@@ -53,7 +53,7 @@ def add_abundance(page: Page, model: Model, findings: Findings) -> None:
             shares = 100 * abundance.prevalence[leaders.index, column]
             right.hlines(places, 0, shares, color=colour, linewidth=4)
         left.axvline(abundance.floor[0], color="#BBBBBB", linestyle=":", zorder=0)
-        left.locator_params(axis="x", integer=True, nbins=3, min_n_ticks=1)
+        left.locator_params(axis="x", integer=True, nbins=4, min_n_ticks=1)
         left.xaxis.set_major_formatter(percentage)
         name_rows(left, rows)
         left.set(xlabel="Share of reads", xlim=left.get_xlim())

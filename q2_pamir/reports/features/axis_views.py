@@ -122,10 +122,8 @@ def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> Non
     with page.figure(f"loadings-{axis + 1}", caption, numbers, height) as figure:
         frame(figure, names, top=0.55, across=0.12)
         left, right = figure.subplots(1, 2, width_ratios=[2, 1])
-        colours, reach = (
-            np.where(loadings > 0, VERMILION, BLUE),
-            drawn[margin].fillna(0),
-        )
+        colours = np.where(loadings > 0, VERMILION, BLUE)
+        reach = drawn[margin].fillna(0)
         left.hlines(places, loadings - reach, loadings + reach, colors=colours)
         left.scatter(loadings, places, c=colours, s=24)
         colours = np.where(weights > 0, VERMILION, BLUE)

@@ -64,9 +64,8 @@ def agreement(findings: Findings, estimates: pd.DataFrame) -> pd.DataFrame:
         pooled = findings.features.loc[row]
         changes = own[COLUMNS[0]].to_numpy() * np.sign(pooled[COLUMNS[0]])
         errors = own["standard-error"].to_numpy()
-        sole = (
-            sole_support(changes, errors) if pooled["q-value"] < SIGNIFICANT else None
-        )
+        significant = pooled["q-value"] < SIGNIFICANT
+        sole = sole_support(changes, errors) if significant else None
         rows[row] = [
             len(own),
             int((changes > 0).sum()),
@@ -107,7 +106,8 @@ def add_batches(
     counts = summary[["same direction", "batches"]].to_numpy()
     shown["Same direction"] = [f"{same} of {total}" for same, total in counts]
     shown["I²"] = [_percent(share) for share in summary["I2"]]
-    shown["Rests on"] = summary["rests on"]
+    unflagged = np.where(summary["q-value"] < SIGNIFICANT, "no single batch", "")
+    shown["Rests on"] = summary["rests on"].where(summary["rests on"] != "", unflagged)
     caption = (
         "I² is the share of the spread among batches that is beyond chance. Over 50% "
         "is substantial, though a few batches measure it only roughly. A significant "
@@ -131,8 +131,8 @@ def _add_forests(
     caption = (
         "Each leading feature's effect in each batch alone, with its 95% interval, and "
         "the pooled effect as a diamond. An orange batch is one that the effect rests "
-        "on. A row is empty where the batch has no read of the feature, or cannot "
-        "make the comparison."
+        "on. Long bars are cut at the edge. A row is empty where the batch has no read "
+        "of the feature, or cannot make the comparison."
     )
     if len(batches) < len(weights):
         caption += (

@@ -12,19 +12,24 @@ from .findings import Findings, reference_of
 
 _PANEL = 0.95  # inches high
 TITLE = 24  # characters
+_SURELY_ALL = 30  # groups; a model that keeps a selection keeps more than this
 
 
 def add_curves(page: Page, model: Model, findings: Findings) -> None:
     leaders, points = findings.leaders, findings.effects.points
+    if model.fit.evidence is not None:  # a straight line would only repeat its slope
+        leaders = leaders[findings.curved[leaders.index]]
+    if leaders.empty:
+        return
     curves = findings.effects.curves[leaders.index]
     numbers = leaders.loc[leaders.index.repeat(len(points)), ["name", "feature ID"]]
     numbers["trait"] = np.tile(points, len(leaders))
     numbers["log2-fold-change"] = curves.ravel()
     caption = (
-        f"Each leading feature's fitted course over the middle 95% of "
-        f"{model.trait_name}, against its own average and {reference_of(model)}. It is "
-        "drawn straight unless the data show a curve, and grey unless the slope or "
-        f"the curve has q < {SIGNIFICANT}."
+        f"Leading features over the middle 95% of {model.trait_name}, each against its "
+        f"own average and {reference_of(model)}. A course is curved only if the data "
+        f"show a curve at q < {SIGNIFICANT}, and coloured if they show an overall rise "
+        "or fall."
     )
     colours = np.select(
         [leaders["q-value"] < SIGNIFICANT, findings.curved[leaders.index]],
@@ -58,12 +63,8 @@ def add_group_lines(page: Page, model: Model, findings: Findings) -> None:
         ticks = {float(k): label(name, max(most, 2)) for k, name in enumerate(order)}
         across = -0.4, len(order) - 0.6, ticks, label(model.trait_name)
     else:
-        across = (
-            x.min(),
-            x.max(),
-            round_ticks(x.min(), x.max()),
-            label(model.trait_name),
-        )
+        ends = x.min(), x.max()
+        across = *ends, round_ticks(*ends), label(model.trait_name)
     numbers = leaders.loc[leaders.index.repeat(visits), ["name", "feature ID"]]
     numbers["group"] = np.tile(stored.groups.astype(int) + 1, len(leaders))
     numbers["trait"] = np.tile(trait, len(leaders))
@@ -71,20 +72,18 @@ def add_group_lines(page: Page, model: Model, findings: Findings) -> None:
 
     along = pd.Series(x).sort_values()
     groups = [own.index for _, own in along.groupby(stored.groups[along.index])]
-    steps = np.array(
-        [
-            row[[g[-1] for g in groups]] - row[[g[0] for g in groups]]
-            for row in stored.shares
-        ]
-    )
+    first, last = np.transpose([group[[0, -1]] for group in groups])
+    steps = stored.shares[:, last] - stored.shares[:, first]
     colours = np.select([steps > 0, steps < 0], [VERMILION, BLUE], GREY)
     titles = [label(name, TITLE) for name in leaders["name"]]
     caption = (
         f"One line for each of {plural(len(groups), 'group')} of "
-        f"“{model.groups_name}” in which {model.trait_name} changes (of many, a "
-        "selection). Samples that share a group and a value are averaged. These are "
-        "plain shares, with half a read added, so the lowest level means no reads."
+        f"“{model.groups_name}” in which {model.trait_name} changes. Samples that "
+        "share a group and a value are averaged. These are plain shares, with half a "
+        "read added, so a feature with no reads lies just above zero."
     )
+    if len(groups) > _SURELY_ALL:
+        caption += " A study with many groups shows only a selection."
     if len(findings.contrasts) == 1:
         caption += " Orange lines end higher than they start, and blue ones lower."
         titles = [

@@ -36,8 +36,10 @@ def name_rows(axes: Axes, names: Sequence[str], right: bool = False) -> list[Any
 
 
 def rule_rows(axes: Axes, places: Sequence[float] | Array) -> None:
-    across = axes.get_yaxis_transform()
-    axes.hlines(places, 0, 1, color=_FAINT, linewidth=0.6, transform=across, zorder=0)
+    lines = [[(0, y), (1, y)] for y in places]
+    rules = LineCollection(lines, colors=_FAINT, linewidths=0.6, zorder=0)
+    rules.set_transform(axes.get_yaxis_transform())
+    axes.add_collection(rules, autolim=False)  # or the axis would stretch to 1
 
 
 def name_ends(axes: Axes, down: str, up: str, coloured: bool = True) -> None:
@@ -50,10 +52,12 @@ def label_changes(
 ) -> None:
     """Say what the horizontal axis of effects measures, and which way."""
     ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
-    if findings.positive is not None:
+    if baseline := findings.contrasts[0].baseline:
         room = axes.get_position().width * axes.figure.get_figwidth()
-        where = label(findings.positive, int(5.5 * room) - 6)
-        ends = [f"{end}{' ' if room > 4.5 else chr(10)}in {where}" for end in ends]
+        link = "in" if findings.positive else "than"
+        where = label(f"{link} {findings.positive or baseline}", int(5.5 * room) - 3)
+        gap = " " if len(where) + 10 < 5.5 * room else "\n"
+        ends = [f"{end}{gap}{where}" for end in ends]
     name_ends(axes, ends[0], ends[1], coloured)
     unit = "" if model.classes else f" per SD of {label(model.trait_name, 18)}"
     scale = "in share of the reads" if findings.by_share else reference_of(model)

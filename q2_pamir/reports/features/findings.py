@@ -116,9 +116,10 @@ def contrast_text(model: Model, findings: Findings) -> str:
     else:
         text = f"one SD ({findings.effects.unit[0]:.3g}) more {model.trait_name}"
     if model.fit.evidence is not None and model.fit.evidence.within.all():
-        text += " within groups"
-    share = "as a share of reads or " * findings.by_share
-    return f"{text}, {share}{reference_of(model)}"
+        text += f" within each “{model.groups_name}”"
+    if findings.by_share:
+        return f"{text}, in share of the reads where marked, else {reference_of(model)}"
+    return f"{text}, {reference_of(model)}"
 
 
 def meaning(model: Model, findings: Findings) -> str:
@@ -134,17 +135,22 @@ def meaning(model: Model, findings: Findings) -> str:
     scale = reference_of(model)
     if findings.by_share:
         scale = "in the feature's share of the reads"
-    return (
+    text = (
         f"An effect is a log2 fold change {contrast}, {scale}: 1 is twice as much, and "
-        f"-1 is half. {_stratum(model, findings)}Effects are {adjustment(model)}, and "
+        f"−1 is half. {_stratum(model, findings)}Effects are {adjustment(model)}, and "
         "do not show cause."
     )
+    if rare := len(model.features.prevalence) - len(findings.features):
+        text += f" Too rare to test: {plural(rare, 'other feature')}."
+    return text
 
 
 def _stratum(model: Model, findings: Findings) -> str:
     evidence, groups = model.fit.evidence, f"groups of “{model.groups_name}”"
     if evidence is None or model.groups_name is None:
         return ""
+    if model.fit.leaders is not None and not len(model.fit.leaders.groups):
+        return f"It compares whole {groups}, each of which counts as one observation. "
     pooled = (
         f"uses all the information, within and between {groups}, because "
         f"“{model.trait_name}” changes within too few of them. "

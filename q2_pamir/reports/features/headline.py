@@ -40,17 +40,18 @@ def _count(model: Model, findings: Findings) -> str:
     if not classes:
         verb = f"rise{s} or fall{s}{share} with {model.trait_name}"
     elif len(classes) == 2:
-        verb = f"differ{s}{share} between {classes[0]} and {classes[1]}"
+        verb = f"differ{s}{share} between “{classes[0]}” and “{classes[1]}”"
     else:
-        baseline = findings.contrasts[0].baseline or "the average"
-        verb = f"differ{s}{share} from {baseline} in at least one class"
+        baseline = findings.contrasts[0].baseline
+        other = f"“{baseline}”" if baseline else "the average"
+        verb = f"differ{s}{share} from {other} in at least one class"
     total = plural(len(features), "feature")
     if not count:
         return f"None of {total} clearly {verb} (q < {SIGNIFICANT})."
     text = f"{count:,} of {total} {verb} (q < {SIGNIFICANT})"
     if "any-q-value" in features and not findings.by_share:
         overall = int((features["any-q-value"] < SIGNIFICANT).sum())
-        text += f"; one test over all {len(classes or [])} classes finds "
+        text += ". The test for any difference among the classes finds "
         text += f"{overall:,}" if overall else "none, so this may be chance"
     return f"{text}."
 
@@ -93,4 +94,5 @@ def _directions(model: Model, findings: Findings, features: pd.DataFrame) -> str
 
 
 def _names(names: pd.Series) -> str:
-    return listed([label(name, 60) for name in names], NAMED)
+    most = NAMED + (len(names) == NAMED + 1)  # a name is no longer than "1 more"
+    return listed([label(name, 60) for name in names], most)

@@ -75,10 +75,8 @@ def _add_effects(
     table: pd.DataFrame,
     lineages: dict[str, str] | None,
 ) -> None:
-    turnover, by_batch = (
-        find_turnover(model, findings),
-        batch_estimates(model, findings),
-    )
+    turnover = find_turnover(model, findings)
+    by_batch = batch_estimates(model, findings)
     summary = agreement(findings, by_batch)
     page.add("lead", headline(model, findings, turnover))
     own = untested_warning(model, findings), left_out_warning(model, findings)
@@ -92,14 +90,14 @@ def _add_effects(
     page.add("heading", "The clearest effects" if findings.tested else "")
     add_effects_figure(page, model, findings)
     add_leading_table(page, model, findings)
-    add_turnover(page, model, findings, turnover)
     add_batches(page, model, by_batch, summary)
-    if findings.tested:
-        add_taxa(page, model, findings, lineages)
-    add_abundance(page, model, findings)
     add_group_lines(page, model, findings)
     if not model.classes:
         add_curves(page, model, findings)
+    add_turnover(page, model, findings, turnover)
+    if findings.tested:
+        add_taxa(page, model, findings, lineages)
+    add_abundance(page, model, findings)
 
 
 def _add_warnings(page: Page, model: Model, own: list[str]) -> None:

@@ -63,12 +63,14 @@ def add_turnover(
 ) -> None:
     if turnover.empty:
         return
-    sides = findings.contrasts[0].baseline or "the others", findings.positive
+    baseline, positive = findings.contrasts[0].baseline, findings.positive
+    before = f"in “{baseline}”" if baseline else "in the others"
+    after = f"in “{positive}”" if positive else "in that class"
     if not model.classes:
-        sides = f"the lowest {model.trait_name}", "the highest"
+        before, after = (f"at {end} {model.trait_name}" for end in ("low", "high"))
     names = {
-        "baseline prevalence": f"prevalence in {sides[0]}",
-        "prevalence": f"prevalence in {sides[1] or 'that class'}",
+        "baseline prevalence": f"prevalence {before}",
+        "prevalence": f"prevalence {after}",
     }
     counts = turnover["change"].value_counts()
     caption = (

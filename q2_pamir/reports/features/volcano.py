@@ -19,6 +19,13 @@ _FONT, _LINE = 8, 0.15  # of a name, in points and in inches
 _MOST_NAMED = 8  # and the two clearest in each direction
 _MOST_TRIED = 500  # places for a name
 _MOST_AVOIDED = 400  # dots that a name tries not to cover
+# A name hides the lines behind it, but not the dots.
+_NAME_STYLE = {
+    "ha": "center",
+    "va": "center",
+    "zorder": 1,
+    "bbox": {"facecolor": "white", "linewidth": 0, "pad": 0},
+}
 
 
 def add_volcano(
@@ -28,20 +35,19 @@ def add_volcano(
     features = findings.features.dropna(subset=q)
     shown = [name for name in ("class", change, q) if name in features]
     points = pd.DataFrame({"x": features[change], "y": -np.log10(features[q] + 1e-300)})
-    colours, key = (
-        dot_colours(model, findings)[points.index],
-        class_colours(model, findings),
-    )
+    colours = dot_colours(model, findings)[points.index]
+    if "class" in turnover:  # a dot stands for one class only
+        turnover = turnover[turnover["class"] == turnover.index.map(features["class"])]
     ringed = features.index.isin(turnover.index)
     clear = features[features[q] < SIGNIFICANT]
     each_way = clear.groupby(clear[change] > 0).cumcount() < 2
     named = clear.index[each_way | (np.arange(len(clear)) < _MOST_NAMED)]
 
-    caption = f"A dot for each feature. Those above the line have q < {SIGNIFICANT}"
+    caption = f"A dot for each feature. Above the dotted line, q < {SIGNIFICANT}"
     caption += ", and the clearest are named." if len(named) else "."
     if "class" in features:
         caption += " Each is drawn in the class where it stands out most."
-    marks = [(name, colour, colour) for name, colour in key.items()]
+    marks = [(name, c, c) for name, c in class_colours(model, findings).items()]
     if (colours == "black").any():
         marks.append(("other classes", "black", "black"))
     if ringed.any():
@@ -49,7 +55,7 @@ def add_volcano(
     foot = 0.75 + 0.2 * -(-len(marks) // 3)
     numbers = features[["feature ID", *shown]].apply(shortened)
     with page.figure("volcano", caption, numbers, 3.7 + foot) as figure:
-        frame(figure, left=0.65, right=0.1, bottom=foot)
+        frame(figure, top=0.45, left=0.65, right=0.1, bottom=foot)
         axes = figure.subplots()
         for own, hollow in (~ringed, False), (ringed, True):
             draw_dots(axes, points["x"][own], points["y"][own], colours[own], hollow)
@@ -91,7 +97,7 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
         cost += 0.6 * (level & (across < half[0] + 0.04)).sum(axis=1)
         cost += 1e3 * ((grid - half < low) | (grid + half > high)).any(axis=1)
         for centre, size in boxes:
-            cost += 1e2 * (np.abs(grid - centre) < half + size).all(axis=1)
+            cost += 1e2 * (np.abs(grid - centre) < half + size + (0.1, 0)).all(axis=1)
         near = np.argsort(cost)[:_MOST_TRIED]
         path = point + steps * (nearest[near] - point)
         for centre, size in boxes:  # a tie through another name would seem to be its
@@ -104,6 +110,6 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
         centre, *tie = to_inches.inverted().transform(
             [grid[best], nearest[best], point]
         )
-        axes.text(*centre, text, ha="center", va="center", fontsize=_FONT)
+        axes.text(*centre, text, fontsize=_FONT, **_NAME_STYLE)
         ties += [*tie, (np.nan, np.nan)]
     axes.plot(*np.reshape(ties, (-1, 2)).T, color=GREY, linewidth=0.5, zorder=0)
