@@ -1,6 +1,7 @@
 """What the features report shows of cohorts, subjects, references and taxa."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.model.effects import effects_table
 from q2_pamir.model.record import Model
 from q2_pamir.reports.features.batch_views import heterogeneity
+from q2_pamir.reports.features.loadings import loadings_page
 from q2_pamir.reports.features.taxon_view import phylum_and_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
@@ -201,3 +203,23 @@ def test_a_version_2_model_shows_its_stored_effects(name):
     assert {"volcano", "effects", "abundance", "loadings-1"} <= set(page)
     assert ("curves" in page) == (name == "numeric")
     assert "In share of the reads" not in page["leading"]
+
+
+def test_long_courses_are_thinned_but_keep_their_ends():
+    day = pd.Series(np.arange(2000) // 5, name="day")
+    model = PAMIRRegressor().fit(noise(2000, 4), day, groups=np.arange(2000) % 5)._model
+    lines = report(model)["group-lines.tsv"].groupby(["name", "group"])["trait"]
+    assert set(lines.agg(lambda days: (min(days), max(days), len(days)))) == {
+        (0, 399, 201)
+    }
+
+
+def test_names_in_a_design_stay_text(tmp_path):
+    run = pd.Series(np.where(SUBJECT < 15, "<i>1</i>", "$\\x$"), name="<i>run</i>")
+    groups, y = SUBJECT.rename("<i>who</i>"), np.where(ILL, "</script><i>", "control")
+    model = PAMIRClassifier().fit(planted(f0=0), y, groups, run)._model
+    lineages = dict.fromkeys(noise(), "k__Bacteria; p__<i>P; f__$\\y$")
+    body = loadings_page(tmp_path, model, lineages).finish()["body"]
+    assert "<i>" not in body and "&lt;i&gt;who" in body and "&lt;i&gt;run" in body
+    for name, text in ("batch-effects", "$\\x$"), ("taxa", "<i>P"):
+        assert text in ElementTree.parse(tmp_path / f"{name}.svg").getroot().itertext()

@@ -138,3 +138,14 @@ def test_hashes_and_sequences_are_shortened():
     for lineages in None, dict.fromkeys(alike, "g__Dorea"):
         names = readable_names(alike, lineages)
         assert len(set(names)) == 4 and max(map(len, names)) < 16
+
+
+def test_a_wide_download_keeps_every_contrast(monkeypatch):
+    monkeypatch.setattr(feature_table, "_MOST_CELLS", 200)
+    monkeypatch.setattr(feature_table, "_MOST_SAVED", 200)
+    monkeypatch.setattr("q2_pamir.reports.common.page._LONG", 15)
+    page = report(PAMIRClassifier().fit(noise(), np.repeat(list("abc"), 20))._model)
+    saved = page["features.tsv"]
+    assert {"feature ID", "log2-fold-change-c", "q-value-a"} <= set(saved)
+    assert len(saved) == 20 and "p-value-a" not in saved
+    assert list(saved["contrast"].dropna()) == [page["contrast"]]

@@ -25,6 +25,7 @@ from .style import PHONE_WIDTH, STYLE
 
 _ASSETS = Path(__file__).parents[1] / "assets"
 _JOBS = ContextVar("jobs", default=1)
+_LONG = 5000  # rows; repeating the contrast in more would add megabytes
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Page:
 
     A page opens with its answer, the warnings that change it, and one figure. Any
     `contrast`, such as "ill against healthy", stands under the title and in a last
-    column of every download.
+    column of every download; a very long one has it in the first row alone.
     """
 
     def __init__(self, folder: Path, title: str, contrast: str | None = None) -> None:
@@ -180,7 +181,8 @@ class Page:
 
     def _write_table(self, name: str, numbers: pd.DataFrame) -> None:
         if self.contrast and "contrast" not in numbers:
-            numbers = numbers.assign(contrast=self.contrast)
+            named = np.arange(len(numbers)) < (1 if len(numbers) > _LONG else _LONG)
+            numbers = numbers.assign(contrast=np.where(named, self.contrast, ""))
         cells = numbers.astype(object).where(numbers.notna(), "")
         rows = [cells.columns, *cells.itertuples(index=False, name=None)]
         write_rows(

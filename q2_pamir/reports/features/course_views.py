@@ -12,6 +12,7 @@ from .findings import Findings, reference_of
 
 _PANEL = 0.95  # inches high
 TITLE = 24  # characters
+_MOST_VISITS = 1500  # points in a panel
 _SURELY_ALL = 30  # groups; a model that keeps a selection keeps more than this
 
 
@@ -50,11 +51,11 @@ def add_curves(page: Page, model: Model, findings: Findings) -> None:
 
 
 def add_group_lines(page: Page, model: Model, findings: Findings) -> None:
-    stored, abundance = model.fit.leaders, model.fit.abundance
-    if stored is None or abundance is None or not len(stored.groups):
+    stored = model.fit.leaders
+    if stored is None or not len(stored.groups):
         return
     leaders = findings.features.loc[stored.rows.astype(int)]
-    x, trait, visits = stored.trait, stored.trait, len(stored.groups)
+    x = trait = stored.trait
     if model.classes:
         trait = np.array(model.classes, object)[x.astype(int)]
         baseline = findings.contrasts[0].baseline
@@ -65,13 +66,17 @@ def add_group_lines(page: Page, model: Model, findings: Findings) -> None:
     else:
         ends = x.min(), x.max()
         across = *ends, round_ticks(*ends), label(model.trait_name)
-    numbers = leaders.loc[leaders.index.repeat(visits), ["name", "feature ID"]]
-    numbers["group"] = np.tile(stored.groups.astype(int) + 1, len(leaders))
-    numbers["trait"] = np.tile(trait, len(leaders))
-    numbers["mean log10 share"] = stored.shares.ravel()
+    along, step = pd.Series(x).sort_values(), -(-len(x) // _MOST_VISITS)
+    groups = [
+        np.r_[own.index[:-1:step], own.index[-1]]
+        for _, own in along.groupby(stored.groups[along.index])
+    ]
+    visits = np.concatenate(groups)
+    numbers = leaders.loc[leaders.index.repeat(len(visits)), ["name", "feature ID"]]
+    numbers["group"] = np.tile(stored.groups[visits].astype(int) + 1, len(leaders))
+    numbers["trait"] = np.tile(trait[visits], len(leaders))
+    numbers["mean log10 share"] = stored.shares[:, visits].ravel()
 
-    along = pd.Series(x).sort_values()
-    groups = [own.index for _, own in along.groupby(stored.groups[along.index])]
     first, last = np.transpose([group[[0, -1]] for group in groups])
     steps = stored.shares[:, last] - stored.shares[:, first]
     colours = np.select([steps > 0, steps < 0], [VERMILION, BLUE], GREY)
@@ -84,6 +89,8 @@ def add_group_lines(page: Page, model: Model, findings: Findings) -> None:
     )
     if len(groups) > _SURELY_ALL:
         caption += " A study with many groups shows only a selection."
+    if step > 1:
+        caption += f" One value in {step} is drawn along each line."
     if len(findings.contrasts) == 1:
         caption += " Orange lines end higher than they start, and blue ones lower."
         titles = [

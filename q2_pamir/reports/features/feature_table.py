@@ -14,6 +14,7 @@ from .findings import Findings
 
 # In the page itself, which these keep to a few megabytes.
 _MOST_CELLS, _MOST_ROWS = 120_000, 12_000
+_MOST_SAVED = 400_000  # cells in the download
 
 
 def feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame:
@@ -91,7 +92,13 @@ def add_feature_table(
         searched = shown.columns.isin(["use", "feature ID", "lineage"])
         room = _MOST_CELLS // len(shown) - searched.sum()
         shown = shown.loc[:, searched | (np.arange(shown.shape[1]) < room)]
-        caption += " The download has every row and column, to four digits."
+        caption += " The download has every row, to four digits"
+        if findings is not None and table.size > _MOST_SAVED:
+            change, _, _, q = findings.columns
+            kept = table.columns.str.startswith((change, q, "any-"))
+            table = table.loc[:, kept | (table.dtypes == "object")]
+            caption += ", with each contrast's effect; extract-effects gives the rest"
+        caption += "."
         table = table.apply(shortened)
     page.add("heading", "All features")
     page.table("features", caption, table, shown.apply(_rounded), searchable=True)

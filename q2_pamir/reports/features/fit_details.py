@@ -35,7 +35,7 @@ def add_training_samples(page: Page, model: Model) -> None:
             {"trait": names, "βh(y)": np.interp(trait, support.values, fitted[:, k])}
             | {view.lower(): axes[:, k] for view, axes in views.items()}
             | {"drawn sign": int(sign)}
-        )
+        ).round({"βh(y)": 4, "as fitted": 4, "held out": 4})
         mark = "Bars mark" if model.classes else "The line is"
         what = "the class means" if model.classes else "their trend"
         what = "the fitted βh(y)" if model.fit.effects is None else what

@@ -23,13 +23,13 @@ def headline(model: Model, findings: Findings, turnover: pd.DataFrame) -> str:
         _turnover(findings, turnover) if len(significant) else "",
         _directions(model, findings, significant),
     ]
-    if not len(significant):
-        parts.append("Effects too small for this study to detect are not ruled out.")
     if count := int(findings.curved.sum()):
         curved = _names(features["name"][findings.curved])
         parts.append(
             f"The shape is not straight for {plural(count, 'feature')}: {curved}."
         )
+    elif not len(significant):
+        parts.append("Effects too small for this study to detect are not ruled out.")
     return " ".join(filter(None, parts))
 
 

@@ -83,8 +83,8 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
     low, high = to_inches.transform(np.transpose([axes.get_xlim(), axes.get_ylim()]))
     grid = np.mgrid[low[0] : high[0] : 0.07, low[1] : high[1] : 0.05].reshape(2, -1).T
     # The clearest come first, so the crowd at the bottom is what is left out.
-    avoided = places.to_numpy()[:_MOST_AVOIDED]
-    across, down = (np.abs(grid[:, [k]] - avoided[:, k]) for k in (0, 1))
+    avoided, spots = places.to_numpy("f4")[:_MOST_AVOIDED], grid.astype("f4")
+    across, down = (np.abs(spots[:, [k]] - avoided[:, k]) for k in (0, 1))
     level = down < 0.7 * _LINE
     boxes: list[tuple[Array, Array]] = []
     paths: list[Array] = []
@@ -94,7 +94,7 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
         half = np.array([text_width([text]) * _FONT / STYLE["font.size"], _LINE]) / 2
         nearest = np.clip(point, grid - half, grid + half)
         cost = np.hypot(*(nearest - point).T) + 0.2 * np.abs(grid[:, 1] - point[1])
-        cost += 0.6 * (level & (across < half[0] + 0.04)).sum(axis=1)
+        cost += 0.6 * np.count_nonzero(level & (across < half[0] + 0.04), axis=1)
         cost += 1e3 * ((grid - half < low) | (grid + half > high)).any(axis=1)
         for centre, size in boxes:
             cost += 1e2 * (np.abs(grid - centre) < half + size + (0.1, 0)).all(axis=1)
