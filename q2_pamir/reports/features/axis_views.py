@@ -120,7 +120,7 @@ def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> Non
     loadings, weights = sign * drawn[gamma], sign * drawn[weight]
     height = 1.3 + 0.21 * len(drawn)
     with page.figure(f"loadings-{axis + 1}", caption, numbers, height) as figure:
-        frame(figure, names, top=0.55, across=0.12)
+        frame(figure, names, top=0.55, across=0.2)
         left, right = figure.subplots(1, 2, width_ratios=[2, 1])
         colours = np.where(loadings > 0, VERMILION, BLUE)
         reach = drawn[margin].fillna(0)

@@ -118,7 +118,8 @@ def contrast_text(model: Model, findings: Findings) -> str:
     if model.fit.evidence is not None and model.fit.evidence.within.all():
         text += f" within each “{model.groups_name}”"
     if findings.by_share:
-        return f"{text}, in share of the reads where marked, else {reference_of(model)}"
+        rest = f"changes not marked as shares are {reference_of(model)}"
+        return f"{text}, in share of the reads ({rest})"
     return f"{text}, {reference_of(model)}"
 
 
@@ -141,7 +142,7 @@ def meaning(model: Model, findings: Findings) -> str:
         "do not show cause."
     )
     if rare := len(model.features.prevalence) - len(findings.features):
-        text += f" Too rare to test: {plural(rare, 'other feature')}."
+        text += f" The table has {plural(rare, 'more feature')}, too rare to test."
     return text
 
 

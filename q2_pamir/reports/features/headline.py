@@ -52,7 +52,7 @@ def _count(model: Model, findings: Findings) -> str:
     if "any-q-value" in features and not findings.by_share:
         overall = int((features["any-q-value"] < SIGNIFICANT).sum())
         text += ". The test for any difference among the classes finds "
-        text += f"{overall:,}" if overall else "none, so this may be chance"
+        text += plural(overall, "feature") if overall else "none, so this may be chance"
     return f"{text}."
 
 
