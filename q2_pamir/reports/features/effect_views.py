@@ -118,13 +118,13 @@ def interval_text(change: float, lower: float, upper: float) -> str:
         return f"at most {upper:.2f}"
     if upper >= NO_LIMIT:
         return f"at least {lower:.2f}"
-    return f"{change:.2f} ({lower:.2f} to {upper:.2f})"
+    return f"{change:.2f} ({lower:.2f}\xa0to\xa0{upper:.2f})"  # wraps in one place
 
 
 def _beside(change: float, q: float) -> str:
     if np.isnan(q):
         return interval_text(change, q, q)
-    return f"{change:.2f} (q {_q_text(q)})"
+    return f"{change:.2f} (q\xa0{_q_text(q)})"
 
 
 def _q_text(q: float) -> str:
