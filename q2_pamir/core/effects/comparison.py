@@ -17,7 +17,7 @@ from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, part_of
 
 _ENOUGH_GROUPS, _ENOUGH_SHARE = 20, 0.4  # that change; either will do
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
-_LEAST_BETWEEN = 0.05  # of the trait's variance; less is a few missed visits
+_LEAST_VARIATION = 0.05  # of the trait's variance, that a stratum needs to be of use
 _COMMON = 150  # features by which the typical one is judged
 _MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 
@@ -125,7 +125,7 @@ def _contrasts(stratum: Stratum) -> Array:
 def _choose_stratum(
     samples: Observations, model: MixedModel, contrasts: Array
 ) -> tuple[str, Tests, Tests]:
-    """Keep to the change within groups, unless few groups show it.
+    """Keep to the change within groups, unless few groups show it, or barely.
 
     Even then it is kept if the estimate across groups contradicts it (Hausman 1978).
     """
@@ -138,9 +138,11 @@ def _choose_stratum(
     if changing and (within := model.test(contrasts, WITHIN)).freedom.all():
         x = model.regressors @ contrasts.T
         spread = np.array([group_means(column, groups).var() for column in x.T])
-        if (spread > _LEAST_BETWEEN * x.var(axis=0)).any():
+        across = spread / x.var(axis=0)
+        if across.max() > _LEAST_VARIATION:
             between = model.test(contrasts, BETWEEN)
         enough = changing >= min(_ENOUGH_SHARE * len(low), _ENOUGH_GROUPS)
+        enough &= 1 - across.min() > _LEAST_VARIATION
         if enough or _disagreements(within, between).any():
             return WITHIN, within, between
     none = replace(between, freedom=0 * between.freedom)

@@ -95,12 +95,9 @@ class MixedModel:
             _LEAST_VARIANCE * self.logs.seen * (estimator.weights @ estimator.weights)
         )
         trend = np.log([self.logs.seen, self.logs.mean_counts + 1e-3]).T
-        variances, total_freedom = moderate(
-            total * estimator.variance + least,
-            freedom,
-            trend,
-            self.logs.values.any(axis=0),
-        )
+        pooled, present = total * estimator.variance + least, self.logs.values.any(0)
+        variances, total_freedom = moderate(pooled, freedom, trend, present)
+        variances *= self._unequal(estimator.sandwich @ squares + least, pooled)
         scale = self._sensitivity(stratum, estimator, contrast)
         changes = estimator.weights.astype(np.float32) @ self.logs.values / scale
         errors = np.sqrt(variances) / scale
@@ -110,6 +107,22 @@ class MixedModel:
         total_freedom *= estimator.freedom >= _LEAST_FREEDOM
         return Tests(
             changes[:, None], errors[:, None], np.r_[total_freedom], np.r_[typical]
+        )
+
+    def _unequal(self, sandwich: Array, pooled: Array) -> Array:
+        """Return the factor by which unequal variances enlarge the `pooled` one.
+
+        The groups that weigh most may also vary most, as with long follow-up, or in
+        a small class of patients. A feature's own sandwich estimate (Bell and
+        McCaffrey 2002) shows that, if most groups carry it. It is too noisy to
+        trust below what the features show on average.
+        """
+        ratios, seen = sandwich / pooled, np.minimum(self.logs.seen, 1)
+        carried = 1 - (1 - seen) ** (
+            len(self.regressors) / (self.design.groups.max() + 1)
+        )
+        return np.maximum(
+            1 + (ratios - 1) * carried, np.average(ratios, weights=seen**2)
         )
 
     def _sensitivity(

@@ -31,6 +31,8 @@ class Estimator:
     projection: Array  # (k, n) these functions of the data
     freedom: float  # of the residuals' variance (Satterthwaite 1946)
     variance: float  # of the estimate, over the residuals' sum of squares
+    sandwich: Array  # (groups,) the same, if each group has a variance of its own
+    sandwich_freedom: float
     asymmetry: Array  # (groups,) turns cubed residuals into the estimate's skewness
 
     def residuals(self, values: Array) -> Array:
@@ -104,10 +106,8 @@ class Stratum:
         basis = np.hstack([self.nuisance, self.trait])
         fitted, counted = self.members @ (scores * basis), parts * scales**2
 
-        # The first two traces of the residuals' covariance.
-        leverages = np.sum(fitted**2, axis=1)
-        first = max(counted.sum() - leverages.sum(), 1e-9)
-        second = counted @ (counted - 2 * leverages) + np.sum((fitted.T @ fitted) ** 2)
+        total, freedom = _moments(counted, fitted)
+        weighted, sandwich_freedom = _moments(parts, fitted / scales[:, None])
 
         weights = self._transposed(whitened[:, None])[:, 0]
         sides = np.sign(self.members @ weights) * (self.kind != WITHIN)
@@ -118,10 +118,20 @@ class Stratum:
             scipy.sparse.csr_matrix((entries, (self.groups, np.arange(len(weights))))),
             fitted.astype(np.float32),
             self._transposed(basis).T.astype(np.float32),
-            first**2 / second if first > 1e-6 else 0.0,
-            parts.sum() / first,
+            freedom if total > 1e-6 else 0.0,
+            parts.sum() / total,
+            (parts.sum() / weighted / scales**2).astype(np.float32),
+            sandwich_freedom,
             (sides * lean * np.sqrt(counted.sum())).astype(np.float32),
         )
+
+
+def _moments(variances: Array, fitted: Array) -> tuple[float, float]:
+    """Return the mean and the degrees of freedom of a sum of squared residuals."""
+    leverages = np.sum(fitted**2, axis=1)
+    mean = max(variances.sum() - leverages.sum(), 1e-18)
+    spread = variances @ (variances - 2 * leverages) + np.sum((fitted.T @ fitted) ** 2)
+    return mean, mean**2 / max(spread, 1e-36)
 
 
 def span(columns: Array) -> Array:
