@@ -47,6 +47,11 @@ class Observations:
             return 1.0 * (self.y[:, None] == np.unique(self.y))
         return ((self.y - self.y.mean()) / self.y.std())[:, None]
 
+    def variation_within(self) -> float:
+        """Return the share of the trait's variance that lies within groups."""
+        x, groups = self.regressors().T, self.design.groups
+        return float(np.mean([1 - group_means(c, groups).var() / c.var() for c in x]))
+
     def model(self, workers: Workers, shares: bool = False) -> MixedModel:
         """Transform the counts: as `shares`, or against the reference."""
         regressors, depths = self.regressors(), self.depths
@@ -57,7 +62,8 @@ class Observations:
         sides = self.y if self.categorical else self.y > np.median(self.y)
         plain = Stratum(POOLED, self.design, regressors)
         kept = shares_kept(depths, sides, plain, regressors)
-        logs = log_counts(self.counts, depths, kept, workers)
+        paired = self.variation_within() > _LEAST_VARIATION
+        logs = log_counts(self.counts, depths, kept, paired, workers)
         classes = self.y if self.categorical else None
         return MixedModel(logs, self.design, regressors, classes, relative)
 
@@ -136,13 +142,11 @@ def _choose_stratum(
     changing = np.sum(high - low > (0 if samples.categorical else _CHANGE * y.std()))
     between = Tests.none(samples.counts.shape[1], len(contrasts))
     if changing and (within := model.test(contrasts, WITHIN)).freedom.all():
-        x = model.regressors @ contrasts.T
-        spread = np.array([group_means(column, groups).var() for column in x.T])
-        across = spread / x.var(axis=0)
-        if across.max() > _LEAST_VARIATION:
+        share = samples.variation_within()
+        if 1 - share > _LEAST_VARIATION:
             between = model.test(contrasts, BETWEEN)
         enough = changing >= min(_ENOUGH_SHARE * len(low), _ENOUGH_GROUPS)
-        enough &= 1 - across.min() > _LEAST_VARIATION
+        enough &= share > _LEAST_VARIATION
         if enough or _disagreements(within, between).any():
             return WITHIN, within, between
     none = replace(between, freedom=0 * between.freedom)

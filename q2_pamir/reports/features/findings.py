@@ -220,6 +220,11 @@ def untested_warning(model: Model, findings: Findings) -> str:
             f"{units} are too few for intervals or q-values{side}{where(missing)}. "
             "Those effects are estimates only, and may not hold in another study."
         )
+        if model.groups_name is not None and evidence is not None:
+            parts.append(
+                "If the groups are blocks of separate hosts, such as litters that "
+                "were split between treatments, give them as the batch instead."
+            )
     return " ".join(parts)
 
 

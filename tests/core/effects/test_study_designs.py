@@ -80,6 +80,46 @@ def test_few_changing_groups_leave_all_the_information():
     assert effects[Q][:5].max() < 0.001 and "between-q-value" not in effects
 
 
+def test_a_number_that_barely_changes_in_subjects_is_compared_across_them():
+    generator, subject, found = np.random.default_rng(2), np.arange(180) // 3, []
+    for seed in range(10, 18):
+        y = generator.normal(size=60)[subject] + generator.normal(0, 0.15, 180)
+        counts = draw(np.outer(y, MOVED) + hosts(subject), sd=1, seed=seed)[0]
+        model = PAMIRRegressor(calibrate=False).fit(counts, y, subject)
+        found.append(model.effects_[Q][:5] < 0.05)
+    assert np.mean(found) > 0.6
+
+
+def test_a_few_long_courses_with_slopes_of_their_own_are_no_common_slope():
+    subject = np.repeat(np.arange(20), [12] * 5 + [4] * 15)
+    y = 1.0 * pd.Series(subject).groupby(subject).cumcount().to_numpy()
+    p_values = []
+    for seed in range(8):
+        counts = draw(0.15 * y[:, None] * hosts(subject, seed + 10), seed=seed)[0]
+        model = PAMIRRegressor(calibrate=False).fit(counts, y, subject)
+        p_values.append(model.effects_["p-value"])
+    assert np.mean(np.array(p_values) < 0.05) < 0.1
+
+
+def test_a_change_in_both_arms_is_no_treatment_effect_where_they_start_apart():
+    subject, time = np.divmod(np.arange(400), 2)
+    arm, many = subject % 2, np.arange(P) < 10
+    counts = draw(2 * np.outer(arm + time - 1, many) + hosts(subject) / 1.5, sd=0.4)[0]
+    known = pd.DataFrame({"time": time}, counts.index)
+    model = PAMIRClassifier(calibrate=False).fit(
+        counts, arm * time, subject, covariates=known
+    )
+    assert len(significant(model.effects_)) <= 1
+
+
+def test_two_mixed_litters_are_tested_as_batches():
+    litter, y = np.arange(24) // 12, np.arange(24) % 2
+    counts = draw(np.outer(y, 2 * MOVED) + hosts(litter))[0]
+    assert PAMIRClassifier().fit(counts, y, litter).effects_[Q].isna().all()
+    effects = PAMIRClassifier().fit(counts, y, batch=litter).effects_
+    assert effects[Q][:5].max() < 0.05
+
+
 def test_references_and_loads_make_effects_absolute():
     y, falls = np.arange(60) % 2, -4.0 * (np.arange(P) >= 12)
     counts, load = draw(np.outer(y, falls), sd=0.3)
