@@ -18,6 +18,7 @@ from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, part_of
 _ENOUGH_GROUPS, _ENOUGH_SHARE = 20, 0.4  # that change; either will do
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
 _LEAST_VARIATION = 0.05  # of the trait's variance, that a stratum needs to be of use
+_SMALL_STUDY = 20  # groups
 _COMMON = 150  # features by which the typical one is judged
 _MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 
@@ -62,8 +63,12 @@ class Observations:
         sides = self.y if self.categorical else self.y > np.median(self.y)
         plain = Stratum(POOLED, self.design, regressors)
         kept = shares_kept(depths, sides, plain, regressors)
-        paired = self.variation_within() > _LEAST_VARIATION
-        logs = log_counts(self.counts, depths, kept, paired, workers)
+        # With a long reach, hosts that simply lack a feature drown a small change.
+        # But their zeros cancel within groups, and a small study can show only large
+        # changes, which a short reach flattens.
+        small = self.design.groups.max() < _SMALL_STUDY
+        reach = 2 if small or self.variation_within() > _LEAST_VARIATION else 1
+        logs = log_counts(self.counts, depths, kept, reach, workers)
         classes = self.y if self.categorical else None
         return MixedModel(logs, self.design, regressors, classes, relative)
 

@@ -57,12 +57,12 @@ class LogCounts:
 
 
 def log_counts(
-    counts: Array, depths: Array, kept: Array, paired: bool, workers: Workers
+    counts: Array, depths: Array, kept: Array, reach: int, workers: Workers
 ) -> LogCounts:
     """Transform `counts`, (n, p), whose samples have these log `depths`.
 
     No more than the share `kept` of a sample's reads counts towards being seen.
-    `paired` says that hosts are compared with themselves.
+    The log holds down to `reach` standard deviations under a feature's usual count.
     """
     n, p = counts.shape
     values, sensitivities = np.zeros((2, n, p), np.float32)
@@ -74,7 +74,7 @@ def log_counts(
         block = np.ascontiguousarray(counts[:, features], np.float32)
         seen = (block > 0).astype(np.float32)
         logs = np.log(block + (1 - seen))
-        chances = -_log_pseudocounts((logs - depths[:, None]) * seen, seen, paired)
+        chances = -_log_pseudocounts((logs - depths[:, None]) * seen, seen, reach)
         outputs = found.values, found.sensitivities, features.start
         _look_up(_table(), logs, seen, chances, depths, limits, *outputs)
         found.one_read[features] = np.exp(chances)
@@ -84,19 +84,13 @@ def log_counts(
     return found
 
 
-def _log_pseudocounts(logs: Array, seen: Array, paired: bool) -> Array:
-    """Put each feature's 1 / t one standard deviation under its usual log count.
-
-    Further down, the zeros of hosts that simply lack it would drown all other
-    changes. Those zeros cancel in `paired` samples, so there it is two: z is then
-    straighter, and one change looks alike in hosts that start high and low. It is at
-    least one read.
-    """
+def _log_pseudocounts(logs: Array, seen: Array, reach: int) -> Array:
+    """Return each feature's log(1 / t), which is at least that of one read."""
     carriers = seen.sum(axis=0)
     means = logs.sum(axis=0) / np.maximum(carriers, 1)
     squares = np.einsum("ij,ij->j", logs, logs) - carriers * means**2
     spread = np.sqrt((np.maximum(squares, 0) + 3) / (carriers + 2))
-    return np.maximum(means - (1 + paired) * spread, 0).astype(np.float32)
+    return np.maximum(means - reach * spread, 0).astype(np.float32)
 
 
 @cache

@@ -44,7 +44,7 @@ def test_each_stratum_is_the_plain_test_of_its_design():
 
 def test_a_rare_feature_s_transform_is_the_harmonic_number():
     counts = np.r_[0, np.ones(40), 2, 3, 10, 50][:, None]
-    found = log_counts(counts, np.zeros(45), np.ones(45), False, Workers())
+    found = log_counts(counts, np.zeros(45), np.ones(45), 1, Workers())
     expected = digamma(counts + 1) + np.euler_gamma
     np.testing.assert_allclose(found.values, expected, atol=0.01)
 
@@ -52,7 +52,7 @@ def test_a_rare_feature_s_transform_is_the_harmonic_number():
 def test_the_transform_s_mean_ignores_depth_and_follows_its_sensitivity():
     depths = np.log(np.repeat([1, 10], 40_000))
     counts = GENERATOR.poisson(np.exp(depths)[:, None] * [30, 3000])
-    found = log_counts(counts, depths, np.ones(80_000), False, Workers())
+    found = log_counts(counts, depths, np.ones(80_000), 1, Workers())
     rates = found.one_read * np.sqrt(10) * [30, 3000]
     exact = [integrate.quad(lambda u: -np.expm1(-u) / u, 0, r)[0] for r in rates]
     for half in np.split(found.values, 2):
