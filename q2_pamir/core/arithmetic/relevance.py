@@ -30,9 +30,9 @@ def relevant_penalties(
     return np.clip(demands * totals[0] / totals[1], 1e-6, _MOST_PENALTY)
 
 
-def settle_penalties(gram: Array, moment: Array, inflation: Array) -> Array:
-    """Return a penalty for each column; `inflation` is its design effect."""
-    demands = DEMAND * inflation
+def settle_penalties(gram: Array, moment: Array) -> Array:
+    """Return a penalty for each column."""
+    demands = np.full(len(gram), DEMAND)
     penalties, blocks = np.ones(len(gram)), np.arange(len(gram))
     for _ in range(STEPS if len(gram) else 0):
         penalties = relevant_penalties(gram, moment, penalties, blocks, demands)

@@ -21,9 +21,7 @@ _PENALTIES = np.array([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30])
 _USUAL_PENALTY = 6.0
 _MANY_FEATURES = 20  # a few have few correlations to fit, and need less of it
 _TRUST = 0.25  # κ: held-out losses of similar candidates differ mostly by chance
-_SMALL_CLASS = 5  # added to each size, so that two samples do not weigh as a class
 _BATCH_POWER = 2
-_INTEREST = 2
 
 
 def average_weights(
@@ -38,7 +36,7 @@ def average_weights(
         penalties = np.array([settings.shrinkage / max(1 - settings.shrinkage, 1e-6)])
     emphasis = blocking.members * 1.0
     if trait.categorical and len(blocking.sizes) == 1:
-        emphasis /= trait.support.counts[trait.points] + _SMALL_CLASS
+        emphasis /= trait.support.counts[trait.points]
         emphasis /= emphasis[-1].mean()
     nuisance = _nuisance(matrix.terms, trait, blocking)
     paths = weight_paths(
@@ -50,14 +48,13 @@ def average_weights(
     candidates = together.scores.reshape(n, -1, r).transpose(1, 0, 2)[:, samples.rows]
     sizes = candidates.std(axis=(1, 2))
     sizes[sizes < 1e-12] = 1
-    losses = training.workers.map(
+    errors = training.workers.map(
         lambda scores: fit_rule(scores, samples).loss(np.eye(r)), candidates
     )
+    losses = samples.units / 2 * np.log(list(errors))  # of normal errors, in total
     usual = _USUAL_PENALTY * min(p / _MANY_FEATURES, 1)
     prior = np.tile(-(np.log(penalties / usual) ** 2) / 2, len(TARGETS))
-    shares = normalise(
-        prior - _TRUST / len(blocking.sizes) ** _BATCH_POWER * np.array(list(losses))
-    )
+    shares = normalise(prior - _TRUST / len(blocking.sizes) ** _BATCH_POWER * losses)
     weights = (shares / sizes).astype(np.float32) @ paths.reshape(*paths.shape[:2], -1)
 
     by_target = shares.reshape(len(TARGETS), -1)
@@ -71,21 +68,17 @@ def average_weights(
 def _nuisance(terms: Array, trait: Trait, blocking: Blocking) -> Nuisance:
     """Take batches out wholly, and a covariate as far as it moves the features.
 
-    Taking out one that moves nothing would only cost samples. Features count here
-    by how closely they follow the trait, since those will carry the prediction.
+    Taking out one that moves nothing would only cost samples.
     """
     covariates, penalties = blocking.covariates, np.empty(0)
     if covariates.shape[1]:
         contrasts = blocking.within_batches(trait.basis)
         apart = covariates - contrasts @ np.linalg.lstsq(contrasts, covariates, 1e-8)[0]
         spreads = np.sqrt(np.einsum("ij,ij->j", terms, terms) / len(terms) + 1e-3)
-        products = np.c_[contrasts, apart].T.astype(np.float32) @ terms / spreads
-        with_trait, with_covariates = np.split(
-            products.astype(float), [contrasts.shape[1]]
+        products = (apart.T.astype(np.float32) @ terms / spreads).astype(float)
+        penalties = settle_penalties(
+            apart.T @ apart, products @ products.T / len(spreads)
         )
-        interest = np.sum(with_trait**2, axis=0) ** _INTEREST + 1e-100
-        moment = (with_covariates * interest / interest.sum()) @ with_covariates.T
-        penalties = settle_penalties(apart.T @ apart, moment, np.ones(len(moment)))
     whole = np.hstack([blocking.indicators(), blocking.strata])
     return Nuisance(
         np.hstack([whole, covariates]),

@@ -84,10 +84,3 @@ class Blocking:
             trait, np.arange(n), contrasts, kept, self.design.groups
         )
         return samples.take(tested)
-
-    def design_effects(self, columns: Array, residual: Array) -> Array:
-        """Return by how much groups widen the variance of each column's slope."""
-        parts = columns * residual[:, None]
-        totals = [np.bincount(self.design.groups, part) for part in parts.T]
-        grouped = np.array([np.sum(total**2) for total in totals])
-        return np.maximum(grouped / (np.sum(parts**2, axis=0) + 1e-300), 1)

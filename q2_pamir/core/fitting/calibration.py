@@ -16,7 +16,7 @@ from ..structures import Calibration
 from .fold_fits import FoldFits
 
 # These set how finely depth is resolved, and so only the cost of a fit.
-_SHALLOWEST, _DEPTH_RATIO, _MOST_THINNINGS, _MOST_THINNED = 10, 5, 6, 1000
+_SHALLOWEST, _DEPTH_RATIO, _MOST_THINNED = 10, 10, 1000
 
 
 def calibrate(
@@ -35,7 +35,7 @@ def calibrate(
     reads = fits.training.counts.sum(axis=1, dtype=float)
     typical, deep = np.quantile(reads, [0.5, 0.95])
     steps = round(np.log(typical / _SHALLOWEST) / np.log(_DEPTH_RATIO))
-    steps = 0 if counts is None else min(max(steps, 0), _MOST_THINNINGS)
+    steps = 0 if counts is None else max(steps, 0)
     depths = np.geomspace(typical, _SHALLOWEST, steps + 1)
 
     rules = [(fits.rule, np.zeros(len(to_axes)), 1.0)]

@@ -23,8 +23,7 @@ def narrow_to_panels(fits: FoldFits, choosable: int) -> FoldFits:
             terms, own, training.settings.max_features or choosable, choosable
         )
         matrix = training.narrowed(panel).terms_for(fits.trait)
-        kept = np.pad(own[:, panel], [(0, 0), (0, 1)])  # for the remainder
-        weights.append(_imitate(_centred(matrix.terms, rows), terms @ own.T, kept))
+        weights.append(_imitate(_centred(matrix.terms, rows), terms @ own.T))
         matrices.append(matrix)
     return FoldFits(fits.trait, matrices, np.array(weights))
 
@@ -58,11 +57,10 @@ def _choose(terms: Array, weights: Array, size: int, choosable: int) -> Array:
     return np.flatnonzero(~free[:choosable])
 
 
-def _imitate(terms: Array, scores: Array, kept: Array) -> Array:
-    """Regress `scores` on the panel's terms, shrinking towards the `kept` weights."""
-    terms, own = terms.astype(float), terms @ kept.T
-    start = kept.T * np.vdot(own, scores) / (np.vdot(own, own) + 1e-30)
+def _imitate(terms: Array, scores: Array) -> Array:
+    """Regress `scores` on the panel's terms, with the mean variance as a penalty."""
+    terms = terms.astype(float)
     covariance = terms.T @ terms
     penalty = np.trace(covariance) / len(covariance) + 1e-6
     covariance += penalty * np.eye(len(covariance))
-    return np.linalg.solve(covariance, terms.T @ scores + penalty * start).T
+    return np.linalg.solve(covariance, terms.T @ scores).T

@@ -15,6 +15,7 @@ from ..arithmetic.lanczos import solve_shifted
 from ..arithmetic.workers import Workers, blocks
 
 TARGETS = ("uniform", "sparse")
+_MODERATION = 0.2  # how far each variance is moved towards the median one
 _BLOCK_CELLS = 2**20
 
 
@@ -119,7 +120,7 @@ def _targets(variances: Array, signals: Array) -> Array:
     """
     variances = np.maximum(variances, 1e-3)  # well above float32's rounding
     typical = np.median(variances, axis=1, keepdims=True)
-    evidence = signals / (0.8 * variances + 0.2 * typical)  # a moderated t²
-    sparse = (variances + typical) / (1 + evidence) ** 2
+    moderated = variances + _MODERATION * (typical - variances)
+    sparse = moderated / (1 + signals / moderated) ** 2
     targets = np.stack([np.ones_like(sparse), sparse], axis=1)
     return targets * np.mean(variances[:, None] / targets, axis=2, keepdims=True)

@@ -16,9 +16,6 @@ from ..rule.terms import with_axes
 from ..structures import USUAL_SPREAD, USUAL_TRANSFER
 from .fold_fits import FoldFits
 
-_EXPECTED = 2
-_USUAL = 1
-
 
 @dataclass(frozen=True)
 class Biases:
@@ -39,10 +36,7 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
     )
     terms, sizes, b = matrix.terms, blocking.sizes, len(blocking.sizes)
     signal = fits.rule.slopes @ to_axes
-    precision = np.linalg.inv(to_axes.T @ fits.rule.covariance @ to_axes)
-    # Each axis counts by the signal on it, as a prediction would feel an error there.
-    metric = precision @ signal.T @ signal @ precision + 1e-9 * precision
-    metric /= np.trace(np.linalg.solve(precision, metric))
+    metric = np.linalg.inv(to_axes.T @ fits.rule.covariance @ to_axes) / len(signal.T)
 
     def size(vectors: Array) -> Array:
         """Return each row's square, in units in which that of e averages 1."""
@@ -52,8 +46,7 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
     contrasts, covariates = blocking.within_batches(basis), blocking.covariates
     rest: Array = fits.within_batches(blocking.folds) @ to_axes - contrasts @ signal
     products, gram = covariates.T @ rest, covariates.T @ covariates
-    inflation = blocking.design_effects(covariates, rest[:, 0])
-    penalties = settle_penalties(gram, products @ metric @ products.T, inflation)
+    penalties = settle_penalties(gram, products @ metric @ products.T)
     ridge = np.linalg.inv(gram + np.diag(penalties))
     slopes = ridge @ products
     mean_trait = blocking.batch_means(basis)
@@ -72,19 +65,16 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
 
     transfer, spread = USUAL_TRANSFER, USUAL_SPREAD
     if b > 1:
-        seen = _between(size(offsets - np.average(offsets, 0, sizes)), 1, sizes)
-        # A few batches show little of ω, but every feature has a bias to show.
-        noise = np.einsum("ij,ij->j", terms, terms) / max(len(terms) - b, 1)
-        expected = _between(of_batches**2 @ size(weights), noise @ size(weights), sizes)
-        spread = ((b - 1) * seen + _EXPECTED * expected) / (b - 1 + _EXPECTED)
-        spread = spread * (1 + 1 / b) + _USUAL * USUAL_SPREAD / b
+        # The moment estimator of a one-way analysis of variance.
+        squares = sizes @ size(offsets - np.average(offsets, 0, sizes))
+        seen = max(squares - (b - 1), 0) / (sizes.sum() - sizes @ sizes / sizes.sum())
+        # The usual value counts as one more batch, and the centre is itself uncertain.
+        spread = ((b - 1) * seen + USUAL_SPREAD) / b * (1 + 1 / b)
         transfer = _transfer(fits)
 
     trust = sizes * spread / (1 + sizes * spread)
     centre = trust @ offsets / trust.sum()
     spreads = (1 - trust) * spread
-    if not fits.trait.categorical:  # a lower ρ would stretch a number's predictions
-        transfer, spread = 1, (1 + spread) / transfer - 1
     return Biases(
         centre,
         trust[:, None] * with_axes(of_batches, weights, offsets - centre),
@@ -93,15 +83,6 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
         transfer,
         spread,
     )
-
-
-def _between(squares: Array, noise: float, sizes: Array) -> float:
-    """Return the variance between batches, from their means' squared departures.
-
-    This is the moment estimator of a one-way analysis of variance.
-    """
-    excess = max(sizes @ squares - (len(sizes) - 1) * noise, 0)
-    return float(excess / (sizes.sum() - sizes @ sizes / sizes.sum()))
 
 
 def _transfer(fits: FoldFits) -> float:

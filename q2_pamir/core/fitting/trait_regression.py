@@ -69,8 +69,7 @@ def _regress(
         [np.ones((n, 1)), blocking.indicators(), blocking.design.covariates]
     )
     blocks = np.r_[0, np.ones(b, int), np.arange(c) + 2]
-    effects = blocking.design_effects(columns, blocking.within_batches(response))
-    demands = np.r_[0, np.full(b, effects[1 : b + 1].mean()), DEMAND * effects[b + 1 :]]
+    demands = np.r_[0, np.ones(b), np.full(c, DEMAND)]
     least = np.minimum(blocks, 1) * _LEAST_PENALTY
     penalties, fitted, noise = 10 * least, np.zeros(n), 1.0
     for step in range(STEPS):

@@ -17,9 +17,8 @@ from ..basis import Trait
 
 # The prior of the calibration slope. At 0.6, two even classes have an AUC of 0.8.
 _NO_SIGNAL, _USUAL_SLOPE, _LOG_SLOPE_SD = 0.1, 0.6, 0.4
-_WIDENINGS = 2
 _EDGE = 5.0  # 2 would be the edge of Wigner's semicircle, which shared noise overshoots
-_NEGLIGIBLE_EVIDENCE = 3.0  # squared standard errors, over all dropped axes
+_NEGLIGIBLE_EVIDENCE = 2.0  # squared standard errors over all dropped axes, as in AIC
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class HeldOutRule:
         return self.scores @ to_axes @ slopes.T + intercepts
 
     def loss(self, to_axes: Array) -> float:
-        """Return the normal log loss of the errors in the expected h(y), in total.
+        """Return the mean squared error of the expected h(y).
 
         A number is judged by its first basis function, which is the same in all
         bases that compete.
@@ -91,7 +90,7 @@ class HeldOutRule:
         judged = trait.support.basis[:, : None if trait.categorical else 1]
         chances = normalise(self.log_likelihood(to_axes) + np.log(trait.support.counts))
         errors = chances @ judged - judged[trait.points[rows]]
-        return float(self.samples.units / 2 * np.log(np.mean(errors**2) + 1e-12))
+        return float(np.mean(errors**2) + 1e-12)
 
     def count_dimensions(self, directions: Array) -> int:
         """Return how many leading `directions` hold all but a trace of the signal."""
@@ -120,8 +119,8 @@ def fit_rule(scores: Array, samples: HeldOutTraits) -> HeldOutRule:
         slopes += _beyond_chance(raw - slopes, variance * covariance)
         slopes = _positive_part(slopes)
         slopes *= total / (np.trace(slopes) + 1e-300)
-    # To first order, unknown means and an unknown S each widen a prediction by this.
-    covariance *= (1 + variance) ** _WIDENINGS
+    # A slope that rests on few groups or contrasts may be their own peculiarity.
+    covariance *= (1 + max(variance - 2 / m, 0)) ** 2
     residual = (scores - contrasts @ slopes) / np.sqrt(samples.kept)[:, None]
     fitted = samples.trait.basis[samples.rows] @ slopes
     return HeldOutRule(slopes, covariance, samples, fitted + residual)

@@ -55,6 +55,6 @@ def learn_reliabilities(
     likelihoods = by_reliability(evidence, shares)[:, np.arange(len(points)), points].T
     found = _PRIOR / _PRIOR.sum()
     for _ in range(_STEPS):
-        seen = found * np.mean(likelihoods.T / (likelihoods @ found), axis=1)
+        seen = found * (1 / (likelihoods @ found) @ likelihoods) / len(points)
         found = (units * seen + _PRIOR) / (units + _PRIOR.sum())
     return found
