@@ -207,7 +207,7 @@ def paper_rule(
     can stick in one component. These chains run under one normal prior instead,
     and importance weights f(u | y) / f(u) put the mixture back. With the full
     covariance that prior has the mixture's own moments, and the average is exactly
-    the paper's. With the structured one it is the trait-blind prior.
+    the paper's. With the structured one it is the unsupervised prior.
     """
     path = np.empty((len(chains.state), draws, parameters.beta.shape[0]))
     for draw in range(draws):

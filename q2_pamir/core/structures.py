@@ -213,10 +213,6 @@ class Fit:
     evidence: Evidence | None = None
     leaders: Leaders | None = None
 
-    @property
-    def softening(self) -> RobustTransform | None:  # the old name
-        return self.transform
-
 
 def to_ratios(values: Array) -> Array:
     """Take rows, one a feature, to the paper's ratios to the last feature."""

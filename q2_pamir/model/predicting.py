@@ -1,6 +1,5 @@
 """Predictions for a table of any size, block by block."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..core.arithmetic.workers import start_workers
 from ..core.rule.prediction import Posterior, predict
 from ..core.sampling.chains import Target
 from ..core.sampling.latent import sample_blocks
-from ..errors import PAMIRWarning
+from ..errors import warn
 from ..inputs.options import thread_count
 from ..inputs.studies.samples import NewSamples
 from ..inputs.tables.features import pool
@@ -41,8 +40,7 @@ def summarise(
         notes += overlap_notes(model.features, samples.table, anonymous=anonymous)
         notes += absent_feature_notes(model, samples.table)
         notes += circumstance_notes(model, samples)
-    for note in notes:
-        warnings.warn(note, PAMIRWarning, stacklevel=2)
+    warn(*notes)
     return values, known_reads, notes
 
 

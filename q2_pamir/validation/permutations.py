@@ -73,8 +73,8 @@ class _Fold:
     ) -> None:
         self.study, self.split, self.options, self.span = study, split, options, span
         training, test = split.parts(study)
-        blind = replace(training, y=np.arange(len(training.y)) % 2)
-        prepared = prepare(blind, options, Workers(), stratified=False)
+        unlabelled = replace(training, y=np.arange(len(training.y)) % 2)
+        prepared = prepare(unlabelled, options, Workers(), stratified=False)
         # The layout keeps groups and batch; here they would only be searched for notes.
         plain = replace(prepared.study, groups=None, batch=None)
         self.prepared = replace(prepared, study=plain)
