@@ -32,8 +32,8 @@ class OptionFields:
     min_prevalence: float = _option(
         0.05,
         AllowedValues(float, 0, 1),
-        "Features found in a smaller share of the samples are pooled into one "
-        "remainder, so that no read is lost.",
+        "Features found in less than this share of the samples are summed into one "
+        "pooled feature, and get no effect of their own.",
     )
     dimensions: int | str = _option(
         "auto",
@@ -88,15 +88,16 @@ class OptionFields:
     positive_class: Any = _option(
         None,
         AllowedValues(str),
-        "Of two classes, the one to be found. Unset, it is the one that is not a usual "
+        "Of two classes, the one to detect, such as the disease. A positive effect "
+        "means more abundant in this class. Unset, it is the one that is not a usual "
         "word for a control (healthy, no, 0 and the like), or the later of labels in "
         "an evident order (pre and post, low and high), or else the rarer.",
     )
     priors: str = _option(
         "training",
         AllowedValues(words=("training", "equal")),
-        "The class shares that predictions assume. 'equal' calls a rare class as "
-        "readily as a common one; its probabilities are then for an even mix.",
+        "How common predictions assume each class to be: as in the training samples, "
+        "or all equally common. With 'equal', a rare class is predicted more often.",
     )
     max_features: int | None = _option(
         None,
@@ -107,14 +108,16 @@ class OptionFields:
     reference_class: Any = _option(
         None,
         AllowedValues(str),
-        "The class that the effects compare each other class with, such as the "
-        "controls. Unset, each of over two classes is compared with their average.",
+        "The class that every other class is compared with, such as the controls. If "
+        "it is unset and there are over two classes, each is compared with the average "
+        "of the classes.",
     )
     reference_features: Any = _option(
         None,
         AllowedValues(list),
-        "The IDs of features whose true amount is steady, such as spike-ins. Effects "
-        "are then measured against them, and not against the typical feature.",
+        "The IDs, as the table spells them, of features whose true amount is the same "
+        "in every sample, such as spike-ins. Effects are then changes in absolute "
+        "abundance. It cannot be combined with a total load.",
     )
 
 

@@ -88,8 +88,10 @@ FITTING: Described = {
     "groups": (
         COLUMN,
         "The subject, cage or family of each sample. Give it whenever samples are "
-        "related: a group is then never split between training and testing, which "
-        "would overstate accuracy. Give runs and cohorts as batch.",
+        "related, or accuracy and significance will be overstated. A group is never "
+        "split between training and testing. If the trait changes within groups, as in "
+        "a paired study, each group is its own control. Give runs and cohorts as "
+        "batch.",
         None,
     ),
     "trait_type": (
@@ -101,9 +103,9 @@ FITTING: Described = {
     **MISSING,
     "batch": (
         COLUMN,
-        "The sequencing run, laboratory or cohort that measured each sample. The trait "
-        "is then learnt from contrasts within batches, and a new batch is predicted "
-        "with due caution.",
+        "The sequencing run, laboratory or cohort that measured each sample. Samples "
+        "are then compared only within batches, and predictions for a new batch allow "
+        "for its unknown bias.",
         None,
     ),
     "covariates": (
@@ -126,8 +128,8 @@ LOAD: Described = {
     "total_load": (
         COLUMN,
         "Each sample's total amount of microbes, from qPCR or cell counts, and not its "
-        "logarithm. Effects are then changes in absolute abundance. Predictions do not "
-        "use it.",
+        "logarithm. Every sample needs a value above zero. Effects are then changes in "
+        "absolute abundance. Predictions do not use it.",
         None,
     )
 }
@@ -140,8 +142,9 @@ NEW_COVARIATES: Described = {
 CIRCUMSTANCES: Described = {
     "batch": (
         COLUMN,
-        "Each sample's batch. One that the model knows is predicted with its bias; any "
-        "other, or none given, as a new batch.",
+        "Each sample's batch. A sample from a batch that the model was trained on is "
+        "corrected for that batch's bias. Any other sample is treated as from a new "
+        "batch, as all are if you leave this unset.",
     ),
     **NEW_COVARIATES,
 }
@@ -174,9 +177,9 @@ VALIDATING: Described = {
     ),
     "permutations": (
         _between(Int, 0, 9999),
-        "Shuffle the trait this many times, for a p-value of the microbiome's link to "
-        "it. Shuffles respect groups, batch and covariates. With 99, the least p is "
-        "0.01.",
+        "Shuffle the trait this many times, to test whether the microbiome is linked "
+        "to it. Shuffles allow for groups, batch and covariates. With 99, the smallest "
+        "possible p-value is 0.01.",
         0,
     ),
 }
