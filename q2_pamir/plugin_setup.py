@@ -121,7 +121,7 @@ _register(
     | RESULTS
     | {
         "cv_plot": (Visualization, "How well the trait is predicted."),
-        "loadings_plot": (Visualization, "Which taxa predict it."),
+        "loadings_plot": (Visualization, "Which taxa differ, and which predict it."),
     },
     also_cite=SKLEARN,
 )
@@ -140,7 +140,7 @@ _register(
     fit_pamir.extract_effects,
     "Extract each feature's effect",
     "Give a model's fold changes and q-values alone, for Qurro, for filtering a "
-    "table, and for other tools. It has a row for each real feature and no empty cell.",
+    "table, and for other tools. It has a row for each tested feature.",
     inputs=MODEL,
     parameters={},
     outputs={"effects": (FeatureData[Differential], "Each feature's effect.")},
@@ -219,7 +219,7 @@ _register(
 _register(
     plugin.visualizers,
     visualizers.plot_loadings,
-    "Report which taxa predict the trait",
+    "Report which taxa go with the trait",
     "Show the features that move with the trait and those that carry the "
     "prediction, the training samples, and what was fitted.",
     inputs=MODEL | TAXONOMY,

@@ -15,6 +15,8 @@ from ..inputs.tables.counts import CountTable, read_counts
 from ..model.record import Model
 from .compat import open_table
 
+_ROLES = "metadata", "groups", "batch", "total_load"
+
 
 def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
     return read_counts(*open_table(table), zeros)
@@ -22,9 +24,7 @@ def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
 
 def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
     """Match `table` to the metadata among an action's arguments, `given`."""
-    roles = given["metadata"], given["groups"], given["batch"], given.get("total_load")
-    trait, groups, batch, load = columns = [_series(role) for role in roles]
-    taken = [column.name for column in columns if column is not None]
+    trait, groups, batch, load = (_series(given.get(role)) for role in _ROLES)
     study = assemble_study(
         read_table(table),
         trait,
@@ -33,14 +33,19 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
         given["missing_samples"],
         given["missing_values"],
         batch,
-        choose_covariates(
-            _frame(given["covariates"]), given["covariate_columns"], taken
-        ),
+        covariates_of(given),
         load,
     )
     check_options(study, Options.among(given))
     warn(*design_notes(study))  # here too, since a Parsl worker's warnings are lost
     return study
+
+
+def covariates_of(given: dict[str, Any]) -> Any:
+    """Return the columns of `covariates` that are to be used, or None."""
+    taken = [given[role].name for role in _ROLES if given.get(role) is not None]
+    frame = _frame(given["covariates"])
+    return choose_covariates(frame, given["covariate_columns"], taken)
 
 
 def read_samples(

@@ -87,6 +87,8 @@ def assess_validation(results: Validation) -> Assessment:
     positive = choose_positive(
         classes, sizes, results.positive_class, by_order=results.positive_by_order
     )
+    if results.options.get("reference_class") is not None:
+        positive = positive[0], "reference_class names the other"
     return Assessment(
         frame.set_index("sample-id"),
         results.trait,

@@ -85,7 +85,7 @@ def test_the_python_interface_and_the_models_files_are_described(tmp_path):
     model.save(tmp_path)
     formats = (ROOT / "docs" / "formats.md").read_text()
     header = json.loads((tmp_path / "model.json").read_text())
-    assert f"now {header['format_version']}," in formats
+    assert f"version is {header['format_version']} for models" in formats
     for name in [*header, *layout([])]:
         assert f"`{name}`" in formats
     for part, (_, fields) in PARTS.items():

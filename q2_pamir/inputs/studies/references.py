@@ -1,6 +1,7 @@
 """What effects are measured against: a class, steady features, or the total load."""
 
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -79,10 +80,12 @@ def reference_counts(study: Study, names: Sequence[str], rows: Array) -> Array:
     ids = study.table.feature_ids or [str(j) for j in range(study.table.shape[1])]
     places = pd.Index(ids).get_indexer(list(names))
     if (places < 0).any():
+        missing = np.array(names, object)[places < 0]
+        near = get_close_matches(missing[0], ids) or ids[:3]
         raise PAMIRError(
             "reference_features names features that the table does not have: "
-            f"{examples(np.array(names, object)[places < 0])}. Give their IDs as the "
-            f"table spells them, such as {examples(ids[:3])}, and check that no "
+            f"{examples(missing)}. Give their IDs as the "
+            f"table spells them, such as {examples(near)}, and check that no "
             "filter has removed them."
         )
     return study.table.dense(rows, places)

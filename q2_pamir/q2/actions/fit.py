@@ -11,6 +11,7 @@ import qiime2
 
 from ..compat import pipeline
 from ..parameters import FITTING, LOAD, VALIDATING
+from ..reading import covariates_of
 from ..signatures import taking
 from .cross_validate import count_splits
 
@@ -29,6 +30,9 @@ def fit(
 
         fitting = {name: given[name] for name in FITTING | LOAD}
         validating = {name: given[name] for name in FITTING | VALIDATING}
+        if given["total_load"] is not None and given["covariates"] is not None:
+            # cross_validate takes no load, and would take its column for a covariate.
+            validating["covariate_columns"] = list(covariates_of(given))
         model, loadings = run("fit_pamir", table, **fitting)
         (results,) = run("cross_validate", table, **validating)
         with drawing_with(given["n_jobs"]):

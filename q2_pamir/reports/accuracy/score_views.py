@@ -40,7 +40,7 @@ def add_scores(
     if np.isfinite(found["pamir"][assessed.leading].lower):
         caption = f"In brackets are 95% intervals. {caption}"
         if categorical and numbers["log loss lower"].isna().any():
-            caption += " Where a few such mistakes decide it, it has no interval."
+            caption += " Log loss has no interval where a few mistakes decide it."
     page.add("heading", "Scores")
     page.table("scores", caption, pd.concat(parts, axis=1), _shown(found, categorical))
 

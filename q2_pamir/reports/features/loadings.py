@@ -184,7 +184,13 @@ def _add_notes(page: Page, model: Model, findings: Findings) -> None:
         )
     kept = findings.effects.kept[0]
     # Before there was `evidence`, reads were dropped at random, and only at need.
-    if kept < (1 if model.fit.evidence is None else 0.5):
+    if model.fit.evidence is not None and kept < 0.5:
+        page.note(
+            "Most features were read less deeply in some samples, because those had "
+            "fewer reads or because other taxa took them up. Lest that pass for an "
+            "effect, rare features are compared at the depth of the shallower side."
+        )
+    elif model.fit.evidence is None and kept < 1:
         page.note(
             f"Read depth follows {model.trait_name}, and could pass for an effect. So "
             f"for effects the deeper samples count as if they had fewer reads: "

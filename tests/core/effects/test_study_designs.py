@@ -1,11 +1,13 @@
 """Small, paired and referenced studies get the effects that were put in."""
 
+import json
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_column, fit, run
+import qiime2
+from helpers import as_column, as_table, export, fit, run
 from scipy.special import softmax
 
 import q2_pamir
@@ -204,3 +206,22 @@ def test_extract_effects_has_real_features_and_no_empty_cell():
     assert list(effects.index) == list(counts)[:-1] and effects.notna().all(axis=None)
     assert list(effects)[-1] == "post-vs-pre" and effects["post-vs-pre"][:5].min() > 2
     assert "(pooled rare features)" in loadings.view(pd.DataFrame).index
+
+
+def test_the_load_is_no_covariate_in_the_cross_validation(tmp_path):
+    y = pd.Series(np.tile(["ill", "well"], 15), name="state")
+    counts, load = draw(np.outer(y == "ill", 3 * MOVED))
+    hosts = pd.DataFrame({"load": load, "age": np.arange(30) * 7 % 31 + 20.5})
+    outputs = run(
+        "fit",
+        as_table(counts),
+        as_column(y.set_axis(counts.index)),
+        total_load=as_column(load),
+        covariates=qiime2.Metadata(hosts.rename_axis("id")),
+        reference_class="ill",
+        repeats=1,
+    )
+    header = (export(outputs.results, tmp_path) / "validation.json").read_text()
+    assert json.loads(header)["covariates"] == ["age"]
+    page = export(outputs.cv_plot, tmp_path / "page") / "index.html"
+    assert "reference_class names the other" in page.read_text()
