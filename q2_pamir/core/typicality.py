@@ -16,7 +16,7 @@ from .structures import Typicality
 
 _MOST_FEATURES = 128
 _FEWEST_CARRIERS = 3  # of a leading feature, so that its mean shows no one's share
-_MOST_AXES, _GROUPS_PER_AXIS = 4, 10
+_MOST_AXES = 4
 # Added to each variance, in units of the mean variance. Without it, one rare taxon
 # in bloom, which is common, would outweigh a wholly different community.
 _FLOOR, _UNKNOWN_FLOOR = 4.0, 0.3
@@ -34,7 +34,7 @@ def leading_columns(counts: Array, choosable: int) -> Array:
 
 
 def learn_typicality(
-    profiles: Array, features: Array, folds: Array, groups: int, seed: int
+    profiles: Array, features: Array, folds: Array, seed: int
 ) -> Typicality:
     """Learn from `profiles`, (n, features + 2), scoring each fold by the others."""
     n, width = profiles.shape
@@ -48,7 +48,7 @@ def learn_typicality(
         copy[places] = values
     roots = _roots(copies.reshape(len(depths), n, width))
 
-    rank = min(_MOST_AXES, groups // _GROUPS_PER_AXIS, width - 2)
+    rank = min(_MOST_AXES, width - 2)
     folds = folds % _FOLDS if np.ptp(folds % _FOLDS) else np.arange(n) % _FOLDS
     held_out = np.empty((len(depths), n))
     for fold in np.unique(folds):

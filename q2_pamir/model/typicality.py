@@ -31,7 +31,6 @@ def learn_typicality(
         np.column_stack([known, private]),
         places[columns],
         training.blocking.folds[some],
-        len(np.unique(groups[some])),
         training.settings.seed,
     )
 
