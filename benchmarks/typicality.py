@@ -1,12 +1,15 @@
 """How often typicality is under 0.05: in held-out samples, and in foreign ones."""
 
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import parser, show
+from heuristics import OF_TYPICALITY
+from removals import edited
 
 from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.core.arithmetic.workers import Workers, start_workers
@@ -25,6 +28,7 @@ STUDIES = (
 ).split()
 HOSTS = ("crohns-rectum", "crohns-ileum", "crohns-stool", "colorectal-tumor")
 FOREIGN = ("mouse-antibiotic", "vaginal-nugent")
+FEW, STRAYS = 15, 3  # training samples in a small study; foreign ones in a spoilt one
 DEPTHS = {"own depth": np.inf, "200 reads": 200, "50 reads": 50}
 
 
@@ -72,10 +76,52 @@ def held_out(counts: pd.DataFrame, metadata: pd.DataFrame, workers: Workers) -> 
     return shares | {"ms to learn": 1000 * np.median(times)}
 
 
+def flagged_shares(studies: dict[str, Any], workers: Workers) -> dict[str, pd.Series]:
+    """Return the shares that are flagged, by study or by pair of studies."""
+    found: dict[str, dict[Any, float]] = defaultdict(dict)
+    for name, (counts, metadata) in studies.items():
+        folds, flags = metadata["fold1"].to_numpy(), []
+        for test in (folds == fold for fold in np.unique(folds)):
+            flagged, _ = learn(counts[~test], metadata[~test], workers)
+            flags.extend(flagged(counts[test]))
+        found["held out"][name] = np.mean(flags)
+    for host in HOSTS:
+        counts, metadata = studies[host]
+        whole, _ = learn(counts, metadata, workers)
+        small, _ = learn(counts[:FEW], metadata[:FEW], workers)
+        for name in sorted({*HOSTS} - {host}):
+            found["another gut study"][host, name] = whole(studies[name][0]).mean()
+        for name in FOREIGN:
+            foreign = studies[name][0]
+            mixed = pd.concat([counts, foreign[:STRAYS]]).fillna(0)
+            spoilt, _ = learn(mixed, pd.DataFrame(index=mixed.index), workers)
+            models = {"": whole, f", {FEW} in training": small, ", strays": spoilt}
+            for label, flagged in models.items():
+                flags = flagged(thinned(foreign[STRAYS:], 50))
+                found[f"foreign{label}"][host, name] = flags.mean()
+    return {label: pd.Series(shares) for label, shares in found.items()}
+
+
+def removals(studies: dict[str, Any], workers: Workers) -> None:
+    """Show what each heuristic's removal does to false alarms and to detection."""
+    whole = flagged_shares(studies, workers)
+    rows = {"as it is": {key: f"{100 * x.mean():.1f}" for key, x in whole.items()}}
+    for name, edits in OF_TYPICALITY.items():
+        with edited(edits):
+            shares = flagged_shares(studies, workers)
+        changes = {key: 100 * (shares[key] - whole[key]) for key in whole}
+        rows[name] = {k: f"{x.mean():+.1f} ± {x.sem():.1f}" for k, x in changes.items()}
+    show("Percent flagged, and its change without each", pd.DataFrame(rows).T)
+
+
 def main() -> None:
-    folder = parser(__doc__, "the real studies").parse_args().folder
-    studies = {name: read(folder / name) for name in STUDIES}
+    arguments = parser(__doc__, "the real studies")
+    arguments.add_argument("--removals", action="store_true")
+    given = arguments.parse_args()
+    studies = {name: read(given.folder / name) for name in STUDIES}
     with start_workers(1) as workers:
+        if given.removals:
+            return removals(studies, workers)
         foreign = {}
         for host in HOSTS:
             flagged, _ = learn(*studies[host], workers)
@@ -87,7 +133,7 @@ def main() -> None:
         show("Foreign samples", pd.DataFrame(foreign).T)
         own = pd.DataFrame({n: held_out(*s, workers) for n, s in studies.items()}).T
     own.loc["mean"] = own.mean()
-    show("Held-out samples", own)
+    return show("Held-out samples", own)
 
 
 if __name__ == "__main__":
