@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from ..inputs.metadata.positive import choose_positive
 from ..schema.predictions import classes_of
 from ..storage.validation import Validation
-from .intervals import Jackknife, ScoreInterval, units_in_new_batches
+from .intervals import Jackknife, ScoreInterval, groups_of, units_in_new_batches
 from .prior_shift import correct_prior_shift
 from .within import PAIRS, WITHIN_BATCHES
 
@@ -61,6 +62,17 @@ class Assessment:
         mostly_paired = 2 * self.scores.paired.index.nunique() >= len(self.once)
         usable = [name for name in self.within if name != PAIRS or mostly_paired]
         return [*usable, self.overall][0]
+
+    @property
+    def labellings(self) -> float:
+        """In how many ways classes that each hold whole groups could be dealt out."""
+        classes = self.once["observed"].groupby(groups_of(self.once))
+        if not self.classes or classes.nunique().max() > 1:
+            return np.inf
+        sizes = classes.first().value_counts()
+        return round(
+            np.exp(min(gammaln(sizes.sum() + 1) - gammaln(sizes + 1).sum(), 50))
+        )
 
     def score(self, measure: str, method: str = "pamir") -> ScoreInterval:
         return self.scores.estimate(method, measure)

@@ -11,6 +11,7 @@ from scipy.stats import binomtest
 from sklearn.metrics import r2_score, roc_auc_score
 from studies import cohorts, report, validate
 
+from q2_pamir.inputs.studies.design import design_notes
 from q2_pamir.validation.assessment import assess_cohort, assess_validation
 from q2_pamir.validation.matched_folds import outer_folds
 from q2_pamir.validation.reliability import reliability
@@ -120,3 +121,19 @@ def test_a_log_loss_that_one_sample_decides_has_no_interval():
     sure = frame.assign(**{"probability-a": 1 - chance, "probability-b": chance})
     assert np.isnan(assess_cohort(sure, "t").score("log loss").lower)
     assert assess_cohort(frame, "t").score("log loss").lower > 0.2
+
+
+@pytest.mark.parametrize(("cages", "warned"), [(6, True), (8, False)])
+def test_a_perfect_score_on_a_few_cages_may_be_luck(cages, warned, tmp_path):
+    cage = np.arange(5 * cages) // 5
+    results = validate(cohorts(cage % 2, cage, effect=4, role="groups"))
+    assert assess_validation(results).score("AUC").value == 1
+    assert ("once in 20 studies" in report(results, tmp_path)["warning"]) == warned
+
+
+def test_a_number_that_follows_a_few_batches_warns_of_narrow_intervals():
+    site = np.arange(60) // 10
+    noise = np.random.default_rng(0).normal(size=60)
+    for spread, warned in (0.6, True), (3, False):
+        notes = " ".join(design_notes(cohorts(site + spread * noise, site)))
+        assert ("too narrow for a new batch" in notes) == warned

@@ -108,13 +108,16 @@ def _thin_evidence(study: Study) -> list[str]:
                 f"{'group' if grouped else 'sample'}{'s' * int(sizes.min() > 1)}. Luck "
                 "among so few can leave probabilities too sure."
             ]
-    elif grouped and units.nunique() < _FEW_GROUPS:
-        if _within_share(y, units.to_numpy()) < _LEAST_WITHIN_GROUPS:
-            return [
-                f"{study.trait_name!r} varies mostly between only {units.nunique()} "
-                "groups, so intervals will be too narrow for a new group."
-            ]
-    return []
+        return []
+    roles = [(study.groups, "groups", "group"), (study.batch, "batches", "batch")]
+    return [
+        f"{study.trait_name!r} varies mostly between only {len(set(sets))} {several}, "
+        f"so intervals will be too narrow for a new {one}."
+        for sets, several, one in roles
+        if sets is not None
+        and len(set(sets)) < _FEW_GROUPS
+        and _within_share(y, sets) < _LEAST_WITHIN_GROUPS
+    ]
 
 
 def _lone_classes(study: Study) -> list[str]:

@@ -14,6 +14,7 @@ _UNEVEN = 1.5  # the largest class over the smallest
 _UNEVEN_SHARES = 0.2  # between the best and the worst recognised class
 _OF_LITTLE_USE = {0.5: 0.6, 0.0: 0.05}  # by the level of chance
 _FAR_BELOW_CHANCE, _MUCH_HIGHER = 0.35, 0.05
+_LEAST_LABELLINGS = 40  # for an exact test to reach the interval's 2.5%
 _PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
 
 
@@ -145,6 +146,12 @@ def _chance_warning(assessed: Assessment, if_chance: str) -> str:
     elif found.lower <= chance:
         text = f"{subject} may be luck, since its interval includes chance."
         if_chance = ""
+    elif assessed.labellings < _LEAST_LABELLINGS:
+        return (
+            f"{subject} may be luck, whatever its interval says. With so few "
+            f"{assessed.unit_name(measure)}, even a perfect score comes by chance once "
+            f"in {assessed.labellings} studies or more often."
+        )
     else:
         return ""
     if measure != overall:
