@@ -13,7 +13,7 @@ from ..core.arithmetic.arrays import Array, normalise
 from ..core.basis import describe_trait
 from ..core.fitting.blocking import Blocking
 from ..core.fitting.trait_regression import regress_trait
-from ..core.rule.reliability import heavy_tailed, learn_reliabilities
+from ..core.rule.reliability import NORMAL, heavy_tailed, learn_reliabilities
 from ..core.rule.trait_prior import given_covariates, log_prior
 from ..inputs.metadata.covariates import code
 from ..inputs.studies.study import Study
@@ -41,8 +41,9 @@ def fit_background(training: Study, test: Study) -> Background:
     )
     fitted = regress_trait(trait, Blocking(design, np.zeros(len(training.y), int)))
     shares, units = trait.support.shares, len(np.unique(design.groups))
-    base = np.log(shares)
-    tails = learn_reliabilities(fitted.held_out - base, shares, trait.points, units)
+    base, tails = np.log(shares), NORMAL
+    if trait.categorical:
+        tails = learn_reliabilities(fitted.held_out - base, shares, trait.points, units)
 
     def apply(study: Study) -> tuple[Array, Array, Array]:
         n = len(study.y)

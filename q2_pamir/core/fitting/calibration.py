@@ -10,7 +10,7 @@ from ..arithmetic.arrays import Array, normalise
 from ..arithmetic.workers import blocks
 from ..rule.held_out import HeldOutRule, fit_rule
 from ..rule.mixture import LEVELS, cumulative_at, mean_and_variance
-from ..rule.reliability import heavy_tailed, learn_reliabilities
+from ..rule.reliability import NORMAL, learn_reliabilities
 from ..sampling.thinning import thin_in_steps
 from ..structures import Calibration
 from .fold_fits import FoldFits
@@ -83,22 +83,21 @@ def _thinned_rules(
 
 
 def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ...]:
-    """Return one level of the masses, variance ratios and reliabilities."""
-    samples, trait = rule.samples, rule.samples.trait
-    support, y, points = (
-        trait.support,
-        trait.y[samples.rows],
-        trait.points[samples.rows],
-    )
-    base = np.log(support.shares)
-    evidence = rule.log_likelihood(to_axes) + log_prior[samples.rows] - base
-    # A label tests the tails even where batch and covariates leave it no contrast.
-    units = replace(samples, contrasts=trait.basis[samples.rows]).units
-    reliabilities = learn_reliabilities(evidence, support.shares, points, units)
-    if trait.categorical:
-        return LEVELS, 1.0, reliabilities
+    """Return one level of the masses, variance ratios and reliabilities.
 
-    weights = base + heavy_tailed(evidence, support.shares, reliabilities[None])
+    Classes get heavy tails. A number's would only pull its mean towards the middle,
+    so it keeps the normal rule, and its intervals are conformal.
+    """
+    samples, trait = rule.samples, rule.samples.trait
+    support, rows = trait.support, samples.rows
+    y, points = trait.y[rows], trait.points[rows]
+    weights = rule.log_likelihood(to_axes) + log_prior[rows]
+    if trait.categorical:
+        # A label tests the tails even where batch and covariates leave it no contrast.
+        units = replace(samples, contrasts=trait.basis[rows]).units
+        evidence = weights - np.log(support.shares)
+        return LEVELS, 1.0, learn_reliabilities(evidence, support.shares, points, units)
+
     # A new sample will not find itself in the support.
     weights[np.arange(len(y)), points] += np.log(
         1 - 1 / support.counts[points] + 1e-300
@@ -110,4 +109,4 @@ def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ..
     mean, variance = mean_and_variance(chances, support.values)
     floor = 1e-6 * trait.y.var()
     ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
-    return np.quantile(needed, levels), ratio, reliabilities
+    return np.quantile(needed, levels), ratio, NORMAL

@@ -16,6 +16,8 @@ from ..rule.terms import with_axes
 from ..structures import USUAL_SPREAD, USUAL_TRANSFER
 from .fold_fits import FoldFits
 
+_FEATURES_WORTH = 2  # in batches, for their estimate of ω
+
 
 @dataclass(frozen=True)
 class Biases:
@@ -65,16 +67,21 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
 
     transfer, spread = USUAL_TRANSFER, USUAL_SPREAD
     if b > 1:
-        # The moment estimator of a one-way analysis of variance.
-        squares = sizes @ size(offsets - np.average(offsets, 0, sizes))
-        seen = max(squares - (b - 1), 0) / (sizes.sum() - sizes @ sizes / sizes.sum())
-        # The usual value counts as one more batch, and the centre is itself uncertain.
-        spread = ((b - 1) * seen + USUAL_SPREAD) / b * (1 + 1 / b)
+        seen = _between(size(offsets - np.average(offsets, 0, sizes)), 1, sizes)
+        # A few batches show little of ω, but every feature has a bias to show.
+        noise = np.einsum("ij,ij->j", terms, terms) / max(len(terms) - b, 1)
+        expected = _between(of_batches**2 @ size(weights), noise @ size(weights), sizes)
+        spread = ((b - 1) * seen + _FEATURES_WORTH * expected) / (
+            b - 1 + _FEATURES_WORTH
+        )
+        spread = spread * (1 + 1 / b) + USUAL_SPREAD / b
         transfer = _transfer(fits)
 
     trust = sizes * spread / (1 + sizes * spread)
     centre = trust @ offsets / trust.sum()
     spreads = (1 - trust) * spread
+    if not fits.trait.categorical:  # a lower ρ would stretch a number's predictions
+        transfer, spread = 1, (1 + spread) / transfer - 1
     return Biases(
         centre,
         trust[:, None] * with_axes(of_batches, weights, offsets - centre),
@@ -83,6 +90,15 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
         transfer,
         spread,
     )
+
+
+def _between(squares: Array, noise: float, sizes: Array) -> float:
+    """Return the variance between batches, from their means' squared departures.
+
+    This is the moment estimator of a one-way analysis of variance.
+    """
+    excess = max(sizes @ squares - (len(sizes) - 1) * noise, 0)
+    return float(excess / (sizes.sum() - sizes @ sizes / sizes.sum()))
 
 
 def _transfer(fits: FoldFits) -> float:

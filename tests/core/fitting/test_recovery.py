@@ -69,18 +69,19 @@ def test_the_reduction_of_a_deep_sample_is_the_papers_formula(covariance):
 
 
 def test_intervals_cover_and_widen_as_reads_fall():
-    widths = np.zeros(3)  # over seeds, since each depth's quantile has its own noise
+    # Over seeds, since each depth's quantile has its own noise.
+    widths, misses = np.zeros(3), np.zeros((3, 2))
     for seed in range(4):
         study = sparse_study(1200, 100, 10_000, seed)
         model = PAMIRRegressor().fit(study.counts[:200], study.y[:200])
         y = study.y[200:]
         for k, depth in enumerate((10**9, 300, 20)):
             counts = thin(study.counts[200:], depth, np.random.RandomState(0))
-            for level in (0.5, 0.9):
+            for j, level in enumerate((0.5, 0.9)):
                 lower, upper = model.predict_interval(counts, level).T
-                covered = np.mean((lower <= y) & (y <= upper))
-                assert covered == pytest.approx(level, abs=0.07)
+                misses[k, j] += (np.mean((lower <= y) & (y <= upper)) - level) / 4
             widths[k] += np.mean(upper - lower)
+    assert np.abs(misses).max() < 0.05
     assert widths[0] < widths[1] < widths[2]
 
 
