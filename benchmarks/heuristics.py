@@ -38,9 +38,13 @@ COVARIATES = ("covariates, 30 samples",)
 REMOVALS = {
     # The prediction rule
     "heavy tails": Removal(
-        [Edit(TAILS, "return found", "return NORMAL")], (*REAL, "swapped labels")
+        [Edit(TAILS, "return found", "return NORMAL")],
+        (*REAL, "swapped labels"),
+        categorical=True,
     ),
-    "learning the tails": Removal([Edit(TAILS, "_STEPS", "0")], (*REAL, PAPER)),
+    "learning the tails": Removal(
+        [Edit(TAILS, "_STEPS", "0")], (*REAL, "swapped labels"), categorical=True
+    ),
     "the slope's prior": Removal(
         [
             Edit(
@@ -163,9 +167,13 @@ REMOVALS = {
     "the usual ρ": Removal(
         [Edit("fitting.sites:_transfer", "USUAL_TRANSFER", "1")], BATCHES
     ),
-    "the usual ω": Removal(
-        [Edit(BIASES, "seen + USUAL_SPREAD", "seen + 1e-3")], BATCHES
+    "a number's ρ of 1": Removal(
+        [Edit(BIASES, "if not fits.trait.categorical", "if False")],
+        ("new batches", "shifted batches"),
+        categorical=False,
     ),
+    "the usual ω": Removal([Edit(BIASES, "USUAL_SPREAD / b", "1e-3")], BATCHES),
+    "the features' ω": Removal([Edit(BIASES, "_FEATURES_WORTH", "0")], BATCHES),
     "shrinking covariates' slopes": Removal(
         [
             Edit(

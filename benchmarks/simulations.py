@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 from tables import Table
 
 from q2_pamir.core.arithmetic.arrays import Array
@@ -67,6 +68,21 @@ def _unshared_effects(seed: int) -> Iterator[tuple[Table, int]]:
         yield _split(train, test, cohort=train.batch)
 
 
+def _shifted_batches(seed: int) -> Iterator[tuple[Table, int]]:
+    """A strong signal, in batches whose traits differ. Each is predicted in turn."""
+    rng, batch = np.random.default_rng(seed), np.arange(120) // 30
+    y = 2.0 * batch + rng.normal(size=120)
+    latent = rng.normal(size=(4, 20))[batch] + rng.normal(size=(120, 20))
+    latent[:, :3] += 4 * ((y - y.mean()) / y.std())[:, None]
+    counts = rng.multinomial(2000, softmax(latent, axis=1))
+    for new in range(4):
+        rows = np.argsort(batch == new, kind="stable")
+        yield (
+            Table("", counts[rows], y[rows], pd.DataFrame({"cohort": batch[rows]})),
+            90,
+        )
+
+
 def _many_classes(seed: int) -> Iterator[tuple[Table, int]]:
     """Each class has three training samples, and a profile of its own."""
     for classes in (10, 30):
@@ -98,6 +114,7 @@ SIMULATIONS = {
     "few cages": _few_cages,
     "new batches": _new_batches,
     "unshared effects": _unshared_effects,
+    "shifted batches": _shifted_batches,
     "many classes": _many_classes,
     "few features": _few_features,
     "deeper run": _deeper_run,
