@@ -1,7 +1,6 @@
 """The prediction rule at each read depth, from thinned copies of held-out samples."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,8 +92,8 @@ def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ..
     y, points = trait.y[rows], trait.points[rows]
     weights = rule.log_likelihood(to_axes) + log_prior[rows]
     if trait.categorical:
-        # A label tests the tails even where batch and covariates leave it no contrast.
-        units = replace(samples, contrasts=trait.basis[rows]).units
+        # A subject that does not respond is wrong in all its samples of a class.
+        units = len(np.unique(np.c_[samples.groups, y], axis=0))
         evidence = weights - np.log(support.shares)
         return LEVELS, 1.0, learn_reliabilities(evidence, support.shares, points, units)
 

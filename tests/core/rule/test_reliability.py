@@ -92,3 +92,13 @@ def test_a_strong_covariate_is_inside_the_heavy_tails(share):
     chances = model.predict_proba(counts[n:], covariates=z[n:])
     assert (np.diag(chances) > 0.97).all()
     assert chances.min() > share / (n + 16) / 2
+
+
+def test_many_samples_of_a_few_subjects_do_not_buy_certainty():
+    study = sparse_study(160, 60, 5000, 0, classes=2)
+    counts = study.counts + 300 * np.outer(study.y, np.arange(60) < 10)
+    few, many = (
+        PAMIRClassifier().fit(counts, study.y, groups).predict_proba(counts).min()
+        for groups in (np.arange(160) // 20, None)
+    )
+    assert many < 0.01 and few > 0.4 / (2 * 8 + 16)
