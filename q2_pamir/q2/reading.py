@@ -15,8 +15,6 @@ from ..inputs.tables.counts import CountTable, read_counts
 from ..model.record import Model
 from .compat import open_table
 
-_ROLES = "metadata", "groups", "batch", "total_load"
-
 
 def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
     return read_counts(*open_table(table), zeros)
@@ -24,7 +22,7 @@ def read_table(table: BIOMV210Format, zeros: bool = True) -> CountTable:
 
 def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
     """Match `table` to the metadata among an action's arguments, `given`."""
-    trait, groups, batch, load = (_series(given.get(role)) for role in _ROLES)
+    trait, groups, batch, load = map(_series, _roles(given))
     study = assemble_study(
         read_table(table),
         trait,
@@ -43,7 +41,7 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
 
 def covariates_of(given: dict[str, Any]) -> Any:
     """Return the columns of `covariates` that are to be used, or None."""
-    taken = [given[role].name for role in _ROLES if given.get(role) is not None]
+    taken = [column.name for column in _roles(given) if column is not None]
     frame = _frame(given["covariates"])
     return choose_covariates(frame, given["covariate_columns"], taken)
 
@@ -68,6 +66,10 @@ def read_samples(
         model.covariates,
         model.missing_values,
     )
+
+
+def _roles(given: dict[str, Any]) -> tuple[Any, ...]:
+    return given["metadata"], given["groups"], given["batch"], given.get("total_load")
 
 
 def _series(column: Any) -> Any:
