@@ -21,7 +21,9 @@ from qiime2.plugins import pamir
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
+from q2_pamir import PAMIRClassifier
 from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.core.simulation import sparse_study
 from q2_pamir.inputs.options import Options
 from q2_pamir.inputs.studies.samples import NewSamples
 from q2_pamir.inputs.tables.counts import read_counts
@@ -51,6 +53,19 @@ def one_fold(folder: Path, jobs: int) -> None:
     table = pd.DataFrame(rows, ["seconds", "to 100 trees", "with effects"]).T
     table.loc["geometric mean"] = np.exp(np.log(table).mean())
     show("Fit and predict one fold", table, 2)
+
+
+def wide_tables(folder: Path, jobs: int) -> None:
+    """Time a fit with its effects, on 100 samples of 10,000 features."""
+    rows = {}
+    for reads in (30_000, 3_000_000):
+        study = sparse_study(100, 10_000, reads, 0, classes=2)
+        own, peer = (
+            seconds(model.fit, study.counts, study.y, runs=5)
+            for model in (PAMIRClassifier(), RandomForestClassifier(random_state=0))
+        )
+        rows[f"{reads:,} reads"] = [np.mean(study.counts == 0), own, own / peer]
+    show("Fit", pd.DataFrame(rows, ["zeros", "seconds", "to 100 trees"]).T, 2)
 
 
 def _table(study: RealStudy) -> qiime2.Artifact:
@@ -200,6 +215,7 @@ if __name__ == "__main__":
         run_parts(
             __doc__,
             one_fold,
+            wide_tables,
             waiting,
             large_pages,
             against_sample_classifier,
