@@ -105,6 +105,7 @@ def learn(
     result, panel = fit(training, traits, choosable, thinning)
     notes: list[str] = []
     if effects:
+        training.release()
         trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
         result, notes = with_effects(
             result,

@@ -88,7 +88,8 @@ class MixedModel:
         )
         squares = residuals * residuals
         total = squares.sum(axis=0, dtype=float) + 1e-20
-        skewness = estimator.asymmetry @ (squares * residuals) / total**1.5
+        cubes = np.multiply(residuals, squares, out=residuals)
+        skewness = estimator.asymmetry @ cubes / total**1.5
 
         freedom = max(estimator.freedom, 1)
         least = (
@@ -177,7 +178,8 @@ class MixedModel:
         squares = np.einsum("ij,ij->j", residuals, residuals)
         weights = seen / (squares / np.median(squares / seen + 1e-12) + seen)
         shared = residuals @ (weights / (weights @ seen)).astype(residuals.dtype)
-        return residuals - np.outer(shared, seen.astype(residuals.dtype))
+        fitted = np.outer(shared, seen.astype(residuals.dtype))
+        return np.subtract(residuals, fitted, out=fitted)
 
     @cached_property
     def pilot(self) -> Array:

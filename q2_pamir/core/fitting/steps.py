@@ -27,7 +27,7 @@ def fit(
     The first `choosable` columns are features. Without `thinning`, the rule is
     calibrated at the training depth alone.
     """
-    training = training.at_even_depth(traits[0])
+    given, training = training, training.at_even_depth(traits[0])
     blocking, settings, design = (
         training.blocking,
         training.settings,
@@ -77,6 +77,8 @@ def fit(
         transform=matrix.transform,
         integrated=settings.calibrate and can_integrate(prior, settings.sampler),
     )
+    if training is not given:  # no other fit will use the thinned copy
+        training.release()
     return found, matrix.training.panel
 
 

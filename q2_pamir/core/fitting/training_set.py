@@ -71,6 +71,12 @@ class TrainingSet:
         counts, quiet = narrow(self.counts, panel), Workers(self.workers.pool)
         return replace(self, counts=counts, workers=quiet, panel=panel)
 
+    def release(self) -> None:
+        """Free the inferred abundances and terms. They are found anew if needed."""
+        self._matrices.clear()
+        for name in ("abundances", "with_factor"):
+            vars(self).pop(name, None)
+
     def needs_panel(self, features: int) -> bool:
         return (self.settings.max_features or features) < features
 
