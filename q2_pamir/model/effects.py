@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arithmetic.arrays import Array
 from ..core.effect_records import Effects
 from ..errors import PAMIRError
-from ..inputs.metadata.positive import choose_positive, find_class, named_positive
+from ..inputs.metadata.positive import choose_positive, find_class
 from ..inputs.tables.features import FeatureMap
 from .record import Model
 
@@ -31,14 +31,11 @@ class Contrast:
 
 def positive_class(model: Model) -> tuple[str | None, str]:
     """Return the positive one of two classes, and a clause that says why."""
-    options, classes = model.options, model.classes
-    reference = options.get("reference_class")
-    named = named_positive(classes, options.get("positive_class"), reference)
-    if named is not None and reference is not None:
-        return named, "reference_class names the other"
-    # The release that brought that option also began to put labels in their order.
+    options = model.options
+    asked, reference = options.get("positive_class"), options.get("reference_class")
+    # The release that brought reference_class also began to put labels in order.
     sizes, by_order = list(model.fit.support.counts), "reference_class" in options
-    return choose_positive(classes, sizes, named, by_order=by_order)
+    return choose_positive(model.classes, sizes, asked, reference, by_order=by_order)
 
 
 def contrasts_of(model: Model) -> list[Contrast]:

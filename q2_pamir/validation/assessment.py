@@ -63,7 +63,7 @@ class Assessment:
         usable = [name for name in self.within if name != PAIRS or mostly_paired]
         return [*usable, self.overall][0]
 
-    @property
+    @cached_property
     def labellings(self) -> float:
         """In how many ways classes that each hold whole groups could be dealt out."""
         classes = self.once["observed"].groupby(groups_of(self.once))
@@ -97,10 +97,12 @@ def assess_validation(results: Validation) -> Assessment:
     observed = frame.drop_duplicates("sample-id")["observed"]
     sizes = results.means or [(observed == label).sum() for label in classes or []]
     positive = choose_positive(
-        classes, sizes, results.positive_class, by_order=results.positive_by_order
+        classes,
+        sizes,
+        results.positive_class,
+        results.options.get("reference_class"),
+        by_order=results.positive_by_order,
     )
-    if results.options.get("reference_class") is not None:
-        positive = positive[0], "reference_class names the other"
     return Assessment(
         frame.set_index("sample-id"),
         results.trait,

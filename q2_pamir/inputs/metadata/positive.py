@@ -21,6 +21,7 @@ def choose_positive(
     classes: Sequence[str] | None,
     sizes: Sequence[float],
     asked: str | None = None,
+    reference: str | None = None,
     *,
     by_order: bool = True,
 ) -> tuple[str | None, str]:
@@ -30,8 +31,10 @@ def choose_positive(
     positive one; any other gives None. Artifacts of versions 1 and 2 were made without
     `by_order`, and keep their direction.
     """
-    if asked is not None:
-        return named_positive(classes, asked), "positive_class names it"
+    if (named := named_positive(classes, asked, reference)) is not None:
+        if reference is None:
+            return named, "positive_class names it"
+        return named, "reference_class names the other"
     if classes is None or len(classes) != 2:
         return None, ""
     controls = [_is_control(label) for label in classes]
