@@ -1,6 +1,7 @@
 """One set of contrasts: within groups or not, against a reference and as shares."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class Observations:
             return 1.0 * (self.y[:, None] == np.unique(self.y))
         return ((self.y - self.y.mean()) / self.y.std())[:, None]
 
+    @cached_property
     def variation_within(self) -> float:
         """Return the share of the trait's variance that lies within groups."""
         x, groups = self.regressors().T, self.design.groups
@@ -67,7 +69,7 @@ class Observations:
         # But their zeros cancel within groups, and a small study can show only large
         # changes, which a short reach flattens.
         small = self.design.groups.max() < _SMALL_STUDY
-        reach = 2 if small or self.variation_within() > _LEAST_VARIATION else 1
+        reach = 2 if small or self.variation_within > _LEAST_VARIATION else 1
         logs = log_counts(self.counts, depths, kept, reach, workers)
         classes = self.y if self.categorical else None
         return MixedModel(logs, self.design, regressors, classes, relative)
@@ -147,7 +149,7 @@ def _choose_stratum(
     changing = np.sum(high - low > (0 if samples.categorical else _CHANGE * y.std()))
     between = Tests.none(samples.counts.shape[1], len(contrasts))
     if changing and (within := model.test(contrasts, WITHIN)).freedom.all():
-        share = samples.variation_within()
+        share = samples.variation_within
         if 1 - share > _LEAST_VARIATION:
             between = model.test(contrasts, BETWEEN)
         enough = changing >= min(_ENOUGH_SHARE * len(low), _ENOUGH_GROUPS)
