@@ -5,35 +5,28 @@ from html import unescape
 import pandas as pd
 import pytest
 import qiime2
-from helpers import ROOT, export, run
+from helpers import export, run
 from pandas.testing import assert_frame_equal
+from released_files import Released
 
-# Never change these files: each stands for artifacts that users already have.
-RELEASED = ROOT / "tests" / "released" / "v3"
+RELEASED = Released(3)
 pytestmark = pytest.mark.parametrize("name", ["numeric", "classes"])
 
 
-def released(name):
-    artifact = qiime2.Artifact.load(str(RELEASED / f"{name}.qza"))
-    artifact.validate()
-    return artifact
-
-
-def expected(name):
-    return pd.read_csv(RELEASED / f"{name}.tsv", sep="\t", index_col=0)
-
-
 def test_models_predict_as_they_did(name):
-    hosts = qiime2.Metadata.load(str(RELEASED / "hosts.tsv"))
+    hosts = qiime2.Metadata.load(str(RELEASED.folder / "hosts.tsv"))
     given = {"batch": hosts.get_column("batch"), "covariates": hosts}
-    model = released(f"{name}-model")
-    found = run("predict_pamir", released("table"), model, **given)[0]
-    wanted = expected(f"{name}-expected")
+    model = RELEASED.artifact(f"{name}-model")
+    found = run("predict_pamir", RELEASED.artifact("table"), model, **given)[0]
+    wanted = RELEASED.table(f"{name}-expected")
     assert_frame_equal(found.view(pd.DataFrame), wanted, rtol=0, atol=0.02)
 
 
 def test_models_keep_their_effects_and_report(name, tmp_path):
-    model, wanted = released(f"{name}-model"), expected(f"{name}-effects")
+    model, wanted = (
+        RELEASED.artifact(f"{name}-model"),
+        RELEASED.table(f"{name}-effects"),
+    )
     found = run("extract_effects", model)[0].view(pd.DataFrame)
     assert_frame_equal(found.iloc[:, : wanted.shape[1]], wanted)
     page = export(run("plot_loadings", model)[0], tmp_path) / "index.html"
@@ -42,7 +35,7 @@ def test_models_keep_their_effects_and_report(name, tmp_path):
 
 
 def test_results_open_whole(name, tmp_path):
-    results = released(f"{name}-results")
+    results = RELEASED.artifact(f"{name}-results")
     assert results.view(pd.DataFrame).groupby("method").size().tolist() == [48] * 5
     assert results.view(qiime2.Metadata).id_count == 48
     page = export(run("plot_cv_error", results)[0], tmp_path) / "index.html"
