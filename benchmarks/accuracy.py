@@ -7,8 +7,8 @@ import pandas as pd
 from common import PEERS, RealStudy, load_studies, parser, show
 from joblib import Parallel, delayed
 
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.schema.predictions import PROBABILITY
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.schema import PROBABILITY
 from q2_pamir.validation.scores import score
 
 DEPTHS = (10_000, 1_000, 100)

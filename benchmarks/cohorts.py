@@ -11,8 +11,8 @@ from joblib import Parallel, delayed
 from sklearn.metrics import r2_score, roc_auc_score
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.simulation import sparse_study
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.simulation import sparse_study
 
 LABELS, DRAWS = 20, 10
 

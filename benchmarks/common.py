@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.inputs.studies.study import Study
-from q2_pamir.inputs.tables.counts import read_counts
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
 from q2_pamir.validation import baselines
 
 PEERS = ("forest", "forest500", "clr_ridge")

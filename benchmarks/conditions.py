@@ -10,7 +10,7 @@ import pandas as pd
 from simulations import SIMULATIONS
 from tables import Table, load_tables
 
-from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.numerics.arrays import Array
 
 SMALL, SPOILT, RARE, SEEDS = 30, 0.05, 6, 8
 

@@ -13,8 +13,8 @@ from common import show
 from scipy.special import softmax
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.errors import PAMIRWarning
+from q2_pamir.numerics.arrays import Array
 
 FEATURES = 100
 Generator = np.random.Generator

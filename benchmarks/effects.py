@@ -14,8 +14,8 @@ from scipy.special import softmax
 from scipy.stats import mannwhitneyu
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.effects.moderation import q_values
+from q2_pamir.effects.mixed_model import q_values
+from q2_pamir.numerics.arrays import Array
 
 LEVEL = 0.05
 FEATURES = 200

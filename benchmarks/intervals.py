@@ -15,15 +15,15 @@ from common import show
 from scipy.special import expit, logit
 from sklearn.metrics import r2_score, roc_auc_score
 
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.inputs.studies.study import Study
-from q2_pamir.inputs.tables.counts import read_counts
+from q2_pamir.numerics.arrays import Array
 from q2_pamir.storage.validation import Validation
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
 from q2_pamir.validation.assessment import assess_validation
 from q2_pamir.validation.intervals import ScoreInterval
-from q2_pamir.validation.matched_folds import outer_folds
 from q2_pamir.validation.reliability import reliability
 from q2_pamir.validation.scores import score
+from q2_pamir.validation.splits import outer_folds
 
 FEATURES, FOLDS, REPEATS = 40, 5, 3
 NO_COUNTS = read_counts(np.ones((2, 2), int))  # the folds do not look at them

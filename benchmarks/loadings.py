@@ -13,8 +13,8 @@ from common import show
 from scipy.special import softmax
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.simulation import Simulation, paper_study, sparse_study
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.simulation import Simulation, paper_study, sparse_study
 
 SAMPLES = 120
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.multiclass import OneVsRestClassifier
 
-from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.numerics.arrays import Array
 
 SIZE = 20
 

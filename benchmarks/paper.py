@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedShuffleSplit
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.simulation import paper_study
+from q2_pamir.paper.simulation import paper_study
 from q2_pamir.validation.baselines import with_strength
 
 TABLE_1 = {

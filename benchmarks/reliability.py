@@ -14,7 +14,7 @@ from common import parser, show
 from conditions import CONDITIONS
 from scipy.stats import rankdata
 
-from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.numerics.arrays import Array
 
 KEYS = ["condition", "study", "part"]
 

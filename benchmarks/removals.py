@@ -25,10 +25,10 @@ from conditions import CONDITIONS, Trial, trials
 from heuristics import REMOVALS, Removal
 from reliability import differences, scores
 
-from q2_pamir.core.arithmetic.workers import Workers
-from q2_pamir.core.fitting import averaging
 from q2_pamir.estimators import base
 from q2_pamir.model.training import learn, prepare
+from q2_pamir.numerics.workers import Workers
+from q2_pamir.predictor import weights as averaging
 
 
 @contextlib.contextmanager

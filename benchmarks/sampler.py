@@ -11,9 +11,9 @@ from common import seconds
 from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.sampling.chains import Chains, Target
-from q2_pamir.core.structures import Gaussian, to_ratios
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.chains import Chains, Target
+from q2_pamir.paper.records import Gaussian, to_ratios
 
 
 def start_up() -> None:

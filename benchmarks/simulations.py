@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import softmax
 from tables import Table
 
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.simulation import Simulation, paper_study, sparse_study
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.simulation import Simulation, paper_study, sparse_study
 
 
 def _split(train: Simulation, test: Simulation, **columns: Array) -> tuple[Table, int]:

@@ -19,8 +19,8 @@ from scipy import stats
 from scipy.special import softmax
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.effects.moderation import moderate, q_values
+from q2_pamir.effects.mixed_model import moderate, q_values
+from q2_pamir.numerics.arrays import Array
 
 Generator = np.random.Generator
 SOURCES = {

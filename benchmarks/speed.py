@@ -22,13 +22,13 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
 from q2_pamir import PAMIRClassifier
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.simulation import sparse_study
-from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.studies.samples import NewSamples
-from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.simulation import sparse_study
+from q2_pamir.study.assembly import NewSamples
+from q2_pamir.study.options import Options
+from q2_pamir.study.tables.counts import read_counts
 
 COMMAND_LINE = "rachis_cli" if find_spec("rachis_cli") else "q2cli"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from q2_pamir.core.arithmetic.arrays import Array
+from q2_pamir.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ import numpy as np
 from conditions import CONDITIONS, Trial, trials
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.core.arithmetic.arrays import Array
 from q2_pamir.estimators import base
+from q2_pamir.numerics.arrays import Array
 
 SHALLOW, LABELS, PANEL = 200, 20, 20
 

@@ -11,16 +11,16 @@ from common import parser, show
 from heuristics import OF_TYPICALITY
 from removals import edited
 
-from q2_pamir.core.arithmetic.arrays import Array
-from q2_pamir.core.arithmetic.workers import Workers, start_workers
-from q2_pamir.core.sampling.thinning import thin
-from q2_pamir.core.typicality import typicality
-from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.studies.study import Study
-from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.model.training import prepare
 from q2_pamir.model.typicality import learn_typicality, profiles_of
-from q2_pamir.schema.predictions import ATYPICAL
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.numerics.workers import Workers, start_workers
+from q2_pamir.predictor.depth import thin
+from q2_pamir.predictor.typicality import typicality
+from q2_pamir.schema import ATYPICAL
+from q2_pamir.study.options import Options
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
 
 STUDIES = (
     "crohns-rectum crohns-ileum crohns-stool colorectal-tumor cirrhosis diabetes "

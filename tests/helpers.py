@@ -10,7 +10,7 @@ import pandas as pd
 import qiime2
 from qiime2.sdk import PluginManager
 
-from q2_pamir.core.simulation import sparse_study
+from q2_pamir.paper.simulation import sparse_study
 
 ROOT = Path(__file__).parents[1]
 ON_RACHIS = qiime2.__name__ == "rachis"

@@ -1,6 +1,5 @@
 """scikit-learn estimators. They need no QIIME 2."""
 
-from .classes import PAMIRClassifier, PAMIRRegressor
-from .loading import load
+from .classes import PAMIRClassifier, PAMIRRegressor, load
 
 __all__ = ["PAMIRClassifier", "PAMIRRegressor", "load"]

@@ -11,28 +11,30 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from ..core.arithmetic.arrays import Array
-from ..core.rule.prediction import Posterior
-from ..core.structures import to_ratios
 from ..errors import PAMIRError, examples, warn
-from ..inputs.options import OptionFields, Options
-from ..inputs.studies.design import check_options
-from ..inputs.studies.review import review
-from ..inputs.studies.samples import NewSamples
+from ..identity import EqualByName
 from ..model.adapting import adapt
 from ..model.effects import effects_table
-from ..model.labels import label_type, typed_labels
-from ..model.panel import column_names
 from ..model.predicting import summarise
-from ..model.record import Model
+from ..model.record import Model, column_names, label_type, typed_labels
 from ..model.training import train
 from ..model.typicality import typicality
-from ..schema.identity import EqualByName
+from ..numerics.arrays import Array
+from ..paper.records import to_ratios
+from ..predictor.prediction import Posterior
 from ..storage.model import save_model
-from .alignment import align
-from .containers import sample_index
-from .conventions import check_training_shapes, check_width, read_table
-from .reading import read_samples, read_study
+from ..study.assembly import NewSamples
+from ..study.checks.confounding import check_options
+from ..study.checks.review import review
+from ..study.options import OptionFields, Options
+from .alignment import align, sample_index
+from .reading import (
+    check_training_shapes,
+    check_width,
+    read_samples,
+    read_study,
+    read_table,
+)
 
 Estimator = TypeVar("Estimator", bound="BasePAMIR")
 

@@ -1,18 +1,21 @@
 """PAMIRClassifier and PAMIRRegressor."""
 
 from numbers import Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 
-from ..core.arithmetic.arrays import Array
 from ..errors import PAMIRError, examples
+from ..numerics.arrays import Array
+from ..storage.model import HEADER, load_model
 from .alignment import align
 from .base import BasePAMIR
 from .reference import REFERENCE
-from .targets import as_classes, as_numbers
 
 
 class PAMIRRegressor(RegressorMixin, BasePAMIR):
@@ -110,3 +113,62 @@ class PAMIRClassifier(ClassifierMixin, BasePAMIR):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.poor_score = True
         return tags
+
+
+# The estimators' `y`, as numbers or as classes.
+
+
+_TIMES = ("date", "time", "period")  # how the names of pandas' inferred types start
+
+
+def as_numbers(y: Array) -> Array:
+    kind = pd.api.types.infer_dtype(y)
+    if kind.startswith(_TIMES):
+        raise PAMIRError(
+            "y holds dates or durations, which have no unit as numbers. Convert "
+            "them: (y - y.min()) / pd.Timedelta(days=1) gives days."
+        )
+    try:
+        values = y.astype(str if kind == "complex" else y.dtype).astype(float)
+    except (TypeError, ValueError) as error:
+        raise PAMIRError(
+            f"y is not numeric ({error}). Use PAMIRClassifier for labels."
+        ) from None
+    if len(rows := np.flatnonzero(~np.isfinite(values))):
+        raise PAMIRError(
+            f"y is {str(y[rows[0]])!r} in row {rows[0]}. Drop samples with no value."
+        )
+    return values
+
+
+def as_classes(y: Array) -> tuple[Array, Array]:
+    """Return each sample's position among the sorted classes, and those classes."""
+    if y.dtype.kind == "f" and (y != np.rint(y)).any():
+        raise PAMIRError(
+            "Unknown label type: y holds continuous values. Use PAMIRRegressor, or "
+            "give labels."
+        )
+    try:
+        classes, positions = np.unique(y, return_inverse=True)
+    except TypeError:
+        raise PAMIRError("y mixes text and numbers. Use one or the other.") from None
+    return positions, classes
+
+
+# A stored model, as a fitted estimator.
+
+
+def load(folder: str | PathLike[str]) -> PAMIRClassifier | PAMIRRegressor:
+    """Read a model that `save` wrote, or that was exported from a PAMIRModel.
+
+    Nothing in its files is run or unpickled.
+    """
+    if not (Path(folder) / HEADER).exists():
+        raise PAMIRError(
+            f"{folder} is not a folder with a {HEADER} in it. Give the folder that "
+            "`save` wrote. For a .qza, give the folder that `qiime tools export` "
+            "makes of it, or view the artifact as PAMIRClassifier or PAMIRRegressor."
+        )
+    model = load_model(Path(folder))
+    kind = PAMIRRegressor if model.classes is None else PAMIRClassifier
+    return kind._from_model(model)

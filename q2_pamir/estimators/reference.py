@@ -3,7 +3,7 @@
 from dataclasses import fields
 from textwrap import fill
 
-from ..inputs.options import Options
+from ..study.options import Options
 
 _INDENT = " " * 8
 _OPTIONS = "\n".join(

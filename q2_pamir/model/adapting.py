@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arithmetic.arrays import Array
-from ..core.rule import adaptation
 from ..errors import PAMIRError
-from ..inputs.studies.samples import NewSamples
-from .circumstances import circumstances_of
+from ..numerics.arrays import Array
+from ..predictor import adaptation
+from ..study.assembly import NewSamples
+from .familiarity import circumstances_of
 from .predicting import summarise
 from .record import Model
 

@@ -5,22 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..core.basis import Trait
-from ..core.effects.abundance import summarise_abundance
-from ..core.effects.comparison import Observations
-from ..core.effects.loadings import with_loadings
-from ..core.effects.samples import select_samples
-from ..core.effects.size_factors import log_size_factors
-from ..core.effects.steps import estimate_effects
-from ..core.fitting.training_set import TrainingSet, narrow
-from ..core.structures import Fit
+from ..effects.comparison import Observations, select_samples
+from ..effects.loadings import with_loadings
+from ..effects.log_counts import log_size_factors
+from ..effects.steps import estimate_effects
+from ..effects.summaries import summarise_abundance
 from ..errors import examples
-from ..inputs.metadata.covariates import CovariateCoding, code
-from ..inputs.metadata.positive import find_class
-from ..inputs.options import Options
-from ..inputs.studies.references import reference_counts
-from ..inputs.studies.study import Study
+from ..numerics.arrays import Array
+from ..predictor.records import Fit
+from ..predictor.training_set import TrainingSet, narrow
+from ..study.checks.references import reference_counts
+from ..study.metadata.covariates import CovariateCoding, code
+from ..study.metadata.labels import find_class
+from ..study.options import Options
+from ..study.study import Study
+from ..study.trait import Trait
 
 _LACKING = 0.8  # of a batch's samples; the few values left cannot adjust it
 

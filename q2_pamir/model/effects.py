@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..core.effect_records import Effects
+from ..effects.records import Effects
 from ..errors import PAMIRError
-from ..inputs.metadata.positive import choose_positive, find_class
-from ..inputs.tables.features import FeatureMap
+from ..numerics.arrays import Array
+from ..study.metadata.labels import choose_positive, find_class
+from ..study.tables.features import FeatureMap
 from .record import Model
 
 COLUMNS = ("log2-fold-change", "lower", "upper", "q-value")

@@ -1,23 +1,28 @@
 """Predictions for a table of any size, block by block."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..core.arithmetic.workers import start_workers
-from ..core.rule.prediction import Posterior, predict
-from ..core.sampling.chains import Target
-from ..core.sampling.latent import sample_blocks
 from ..errors import warn
-from ..inputs.options import thread_count
-from ..inputs.studies.samples import NewSamples
-from ..inputs.tables.features import pool
-from ..inputs.tables.overlap import overlap_notes
-from ..schema.predictions import INTERVAL_LEVEL, PROBABILITY
-from .absences import absent_feature_notes
-from .circumstances import circumstance_notes, circumstances_of
+from ..numerics.arrays import Array
+from ..numerics.workers import start_workers
+from ..paper.chains import Target
+from ..paper.latent import sample_blocks
+from ..predictor.explanation import contrasts, explain
+from ..predictor.prediction import Posterior, predict
+from ..schema import INTERVAL_LEVEL, PROBABILITY
+from ..study.assembly import NewSamples
+from ..study.options import thread_count
+from ..study.tables.features import pool
+from .familiarity import (
+    absent_feature_notes,
+    circumstance_notes,
+    circumstances_of,
+    overlap_notes,
+)
 from .record import Model
 from .typicality import typicality
 
@@ -107,3 +112,57 @@ def prediction_table(
     frame = frame.rename_axis("sample-id")
     frame.attrs["notes"] = notes
     return frame
+
+
+# The leading parts of every sample's prediction, for a table of any size.
+
+
+_EACH_WAY = 6
+_COLUMNS = ["score", "start", "batch", "covariates", "depth", "factor", "features"]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A feature adds its part times `factor` to the score; see `rule.explanation`.
+
+    With one axis the parts are those of the axis. With more, the factor is 1.
+    """
+
+    totals: pd.DataFrame  # `_COLUMNS`, of which `features` is the sum of all parts
+    pairs: Array | None  # (n, 2) the classes whose log odds the score is
+    columns: Array  # (n, m) of the model: those with the highest and lowest parts
+    parts: Array  # (n, m)
+
+
+def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Parts:
+    weights, classes = model.fit.parameters.weights, model.classes
+    place = classes.index(positive) if classes and positive is not None else None
+    ranks = np.arange(len(weights))
+    ends = np.union1d(ranks[:_EACH_WAY], ranks[-_EACH_WAY:])
+
+    def summary(posterior: Posterior) -> Array:
+        pairs = contrasts(posterior.probabilities, place)
+        found = explain(posterior, pairs if classes else None)
+        if weights.shape[1] == 1:
+            parts, factor = posterior.terms * weights.T, found.slopes[:, 0]
+        else:
+            parts = posterior.terms * (found.slopes @ weights.T)
+            factor = np.ones(len(parts))
+        columns = np.argsort(parts, axis=1)[:, ends]
+        totals = [found.scores, found.start, found.batch, found.covariates, found.depth]
+        leading = np.take_along_axis(parts, columns, axis=1)
+        return np.column_stack(
+            [*totals, factor, parts.sum(axis=1), pairs, columns, leading]
+        )
+
+    totals, pairs, columns, parts = np.split(
+        summarise_quietly(model, samples, summary)[0],
+        np.cumsum([len(_COLUMNS), 2, len(ends)]),
+        axis=1,
+    )
+    return Parts(
+        pd.DataFrame(totals, columns=_COLUMNS),
+        pairs.astype(int) if classes else None,
+        columns.astype(int),
+        parts,
+    )

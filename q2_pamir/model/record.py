@@ -1,11 +1,15 @@
 """A fitted model with its labels: what a PAMIRModel artifact holds."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.structures import Fit
-from ..inputs.metadata.covariates import CovariateCoding
-from ..inputs.tables.features import FeatureMap
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..predictor.records import Fit
+from ..study.metadata.covariates import CovariateCoding
+from ..study.tables.features import FeatureMap, is_common
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,39 @@ class Model:
     @property
     def covariate_names(self) -> list[str]:
         return list(dict.fromkeys(coding.name for coding in self.covariates))
+
+
+# The few features that `max_features` leaves a model, and the rest.
+
+
+def passed_over(model: Model) -> Array:
+    """Mark the features that are pooled only because the panel has no room."""
+    common = is_common(model.features.prevalence, model.options["min_prevalence"])
+    return common & ~model.features.modelled
+
+
+def column_names(model: Model) -> list[str]:
+    """Name the columns of a model's fit; the remainder, if any, is last."""
+    return model.features.names(panel=bool(passed_over(model).any()))
+
+
+# Class labels as Python gave them, from the text that a model keeps.
+
+
+_TYPES = re.compile(r"object|str|bool|u?int\d+|float\d+|datetime64\[\w+\]")
+
+
+def label_type(labels: Array) -> str:
+    return "str" if labels.dtype.kind == "U" else labels.dtype.name
+
+
+def typed_labels(classes: list[str], kind: str) -> Array | None:
+    """Return `classes` as an array of the type `kind`, or None if they are not."""
+    if not _TYPES.fullmatch(kind):
+        return None
+    try:
+        values = [name == "True" for name in classes] if kind == "bool" else classes
+        labels = np.array(values).astype(kind)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return labels if [str(label) for label in labels] == classes else None

@@ -5,26 +5,32 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..core.arithmetic.workers import Workers, blocks, start_workers
-from ..core.basis import Trait, describe_trait, is_long_tailed
-from ..core.fitting.blocking import Blocking
-from ..core.fitting.steps import fit
-from ..core.fitting.training_set import TrainingSet
-from ..core.sampling.chains import content_keys
 from ..errors import PAMIRError
-from ..inputs.limits import check_size
-from ..inputs.metadata.covariates import CovariateCoding
-from ..inputs.options import Options, thread_count
-from ..inputs.studies.design import design_notes
-from ..inputs.studies.study import Study, check_study
-from ..inputs.tables.counts import CountTable
-from ..inputs.tables.features import FeatureMap, choose_features, pool
-from .design import describe_design
+from ..numerics.arrays import Array
+from ..numerics.workers import Workers, blocks, start_workers
+from ..paper.chains import content_keys
+from ..predictor.blocking import Blocking
+from ..predictor.steps import fit
+from ..predictor.training_set import TrainingSet
+from ..study.checks.confounding import design_notes
+from ..study.design import Design
+from ..study.folds import assign_folds, group_codes
+from ..study.limits import check_size
+from ..study.metadata.covariates import (
+    CovariateCoding,
+    code,
+    learn_codings,
+    with_hinges,
+)
+from ..study.options import Options, thread_count
+from ..study.study import Study, check_study
+from ..study.tables.counts import CountTable
+from ..study.tables.features import FeatureMap, choose_features, pool
+from ..study.trait import Trait, describe_trait, is_long_tailed
 from .effect_fitting import log_depths, with_effects
 from .effects import effect_notes, feature_places
-from .folds import assign_folds
 from .record import Model
 from .typicality import learn_typicality
 
@@ -227,3 +233,30 @@ def _candidate_bases(
             f"and there are {n}. Set shrinkage to 'auto', or raise min_prevalence."
         )
     return traits
+
+
+# A study's groups, batches and covariates, in the core's terms.
+
+
+def describe_design(
+    study: Study, by_trait: bool = True
+) -> tuple[Design, list[str], list[CovariateCoding], list[str]]:
+    """Return the design, its batches' names, its covariates' codings, and notes.
+
+    Only if `by_trait` may the trait show that a covariate's effect is not linear.
+    """
+    n, frame = len(study.y), study.covariates
+    frame = pd.DataFrame(index=range(n)) if frame is None else frame
+    codings, notes = learn_codings(frame)
+    groups = group_codes(study.groups, n)
+    if by_trait:
+        categorical = study.classes is not None
+        codings = with_hinges(codings, frame, study.y, categorical, groups.max() + 1)
+    design = Design(
+        groups,
+        np.zeros(n, int) if study.batch is None else group_codes(study.batch, n),
+        np.nan_to_num(code(frame, codings)),
+        study.batch is not None,
+    )
+    batches = [] if study.batch is None else list(dict.fromkeys(study.batch))
+    return design, batches, codings, notes

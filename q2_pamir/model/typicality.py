@@ -1,16 +1,16 @@
-"""Tables as the profiles that `core.typicality` reads."""
+"""Tables as the profiles that `predictor.typicality` reads."""
 
 import numpy as np
 import scipy.sparse
 
-from ..core import typicality as core
-from ..core.arithmetic.arrays import Array
-from ..core.arithmetic.workers import blocks, start_workers
-from ..core.fitting.training_set import TrainingSet, narrow
-from ..core.structures import Typicality
 from ..errors import PAMIRError
-from ..inputs.tables.counts import CountTable
-from ..inputs.tables.features import FeatureMap, pool
+from ..numerics.arrays import Array
+from ..numerics.workers import blocks, start_workers
+from ..predictor import typicality as core
+from ..predictor.records import Typicality
+from ..predictor.training_set import TrainingSet, narrow
+from ..study.tables.counts import CountTable
+from ..study.tables.features import FeatureMap, pool
 from .record import Model
 
 _MOST_SAMPLES = 2000

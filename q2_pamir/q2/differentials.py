@@ -5,10 +5,9 @@ import json
 import pandas as pd
 import qiime2
 
-from ..inputs.tables.features import unused_name
 from ..model.effects import effects_table, named_changes
-from ..model.panel import column_names
-from ..model.record import Model
+from ..model.record import Model, column_names
+from ..study.tables.features import unused_name
 
 
 def loadings_of(model: Model) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import PAMIRError
-from ..schema.identity import stand_in
+from ..identity import stand_in
 from .types import PAMIRModelDirFmt
 
 

@@ -2,7 +2,7 @@
 
 An entry of FITTING or VALIDATING is at once a parameter of every action that
 takes that group: see `signatures.py`. The model's own options, which the
-estimators share, are declared in `inputs/options.py`.
+estimators share, are declared in `study/options.py`.
 """
 
 from dataclasses import fields
@@ -22,10 +22,9 @@ from qiime2.plugin import (
     Str,
 )
 
-from ..inputs.allowed import AllowedValues
-from ..inputs.limits import MOST_BATCHES, MOST_CLASSES
-from ..inputs.options import Options
 from ..storage.validation import SCHEMES
+from ..study.limits import MOST_BATCHES, MOST_CLASSES
+from ..study.options import AllowedValues, Options
 from .compat import THREADS_TYPE
 
 Described = dict[str, tuple[Any, ...]]  # name: type, help text, any default

@@ -5,14 +5,13 @@ from typing import Any
 from q2_types.feature_table import BIOMV210Format
 
 from ..errors import PAMIRError, warn
-from ..inputs.metadata.covariates import choose_covariates
-from ..inputs.options import Options
-from ..inputs.studies.assembly import assemble_study
-from ..inputs.studies.design import check_options, design_notes
-from ..inputs.studies.samples import NewSamples, assemble_samples
-from ..inputs.studies.study import Study
-from ..inputs.tables.counts import CountTable, read_counts
 from ..model.record import Model
+from ..study.assembly import NewSamples, assemble_samples, assemble_study
+from ..study.checks.confounding import check_options, design_notes
+from ..study.metadata.covariates import choose_covariates
+from ..study.options import Options
+from ..study.study import Study
+from ..study.tables.counts import CountTable, read_counts
 from .compat import open_table
 
 

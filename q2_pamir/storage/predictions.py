@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..schema.predictions import INTERVAL_LEVEL, classes_of, probabilities_of
+from ..schema import INTERVAL_LEVEL, classes_of, probabilities_of
 from .files import (
     as_numbers,
     read_header,

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..schema.predictions import PROBABILITY, classes_of
+from ..schema import PROBABILITY, classes_of
 from .files import (
     as_numbers,
     read_header,

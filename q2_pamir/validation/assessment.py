@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from ..inputs.metadata.positive import choose_positive
-from ..schema.predictions import classes_of
+from ..schema import classes_of
 from ..storage.validation import Validation
+from ..study.metadata.labels import choose_positive
 from .intervals import Jackknife, ScoreInterval, groups_of, units_in_new_batches
 from .prior_shift import correct_prior_shift
 from .within import PAIRS, WITHIN_BATCHES

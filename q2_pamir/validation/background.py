@@ -9,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array, normalise
-from ..core.basis import describe_trait
-from ..core.fitting.blocking import Blocking
-from ..core.fitting.trait_regression import regress_trait
-from ..core.rule.reliability import NORMAL, heavy_tailed, learn_reliabilities
-from ..core.rule.trait_prior import given_covariates, log_prior
-from ..inputs.metadata.covariates import code
-from ..inputs.studies.study import Study
-from ..model.design import describe_design
+from ..model.training import describe_design
+from ..numerics.arrays import Array, normalise
+from ..predictor.blocking import Blocking
+from ..predictor.held_out import NORMAL, heavy_tailed, learn_reliabilities
+from ..predictor.trait_prior import given_covariates, log_prior, regress_trait
+from ..study.metadata.covariates import code
+from ..study.study import Study
+from ..study.trait import describe_trait
 
 
 @dataclass(frozen=True)

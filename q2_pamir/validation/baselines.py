@@ -16,11 +16,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from ..core.arithmetic.arrays import Array
-from ..inputs.studies.study import Study
-from ..inputs.tables.counts import CountTable
-from ..inputs.tables.features import choose_features, pool
-from ..model.folds import assign_folds
+from ..numerics.arrays import Array
+from ..study.folds import assign_folds
+from ..study.study import Study
+from ..study.tables.counts import CountTable
+from ..study.tables.features import choose_features, pool
 from .background import Background, has_background
 
 _STRENGTHS = np.logspace(-4, 2, 7)  # the inverse of the penalty

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..core.arithmetic.arrays import Array
-from .shuffles import exchangeable
+from ..numerics.arrays import Array
+from .permutations import exchangeable
 
 _LEVEL = 0.01  # of the test, over all classes
 _LEAST_AUC, _LEAST_CORRELATION = 0.6, 0.2  # a large study detects links of no account

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.arithmetic.arrays import Array
+from ..numerics.arrays import Array
 from .ranking import repeats_of
 from .scores import weighted_scores
 from .within import PAIRS, WITHIN_BATCHES, count_pairs, within_scores

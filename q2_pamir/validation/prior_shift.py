@@ -8,8 +8,8 @@ below chance.
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..schema.predictions import probabilities_of
+from ..numerics.arrays import Array
+from ..schema import probabilities_of
 from ..storage.validation import PRIOR, Validation
 
 CORRECTED = "corrected-"  # before a class: its probability under the common shares

@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ..errors import PAMIRError
-from ..inputs.options import thread_count
+from ..study.options import thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..schema.predictions import probabilities_of
+from ..numerics.arrays import Array
+from ..schema import probabilities_of
 from .prior_shift import corrected_probabilities
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..schema.predictions import probabilities_of
+from ..schema import probabilities_of
 from .intervals import FEWEST_GROUPS, groups_of, wilson
 
 _FEWEST_IN_BIN, _MOST_BINS = 10, 10

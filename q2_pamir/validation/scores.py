@@ -7,8 +7,8 @@ takes weights, one row for each set of samples, so that resampling is one pass.
 import numpy as np
 import pandas as pd
 
-from ..core.arithmetic.arrays import Array
-from ..schema.predictions import classes_of, probabilities_of
+from ..numerics.arrays import Array
+from ..schema import classes_of, probabilities_of
 from .prior_shift import TRAINING_MEAN, corrected_probabilities
 from .ranking import mean_auc, mean_of_known, repeats_of
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ..core.arithmetic.arrays import Array
-from ..schema.predictions import classes_of, probabilities_of
+from ..numerics.arrays import Array
+from ..schema import classes_of, probabilities_of
 from .prior_shift import TRAINING_MEAN
 from .ranking import mean_auc
 

@@ -17,7 +17,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from q2_pamir import PAMIRClassifier, PAMIRError, PAMIRRegressor
-from q2_pamir.core.sampling import em
+from q2_pamir.paper import em
 
 COUNTS, Y = study(n=80, p=60)
 NEW, _ = study(n=300, p=60, seed=1)
@@ -130,7 +130,7 @@ def test_progress_and_running_out_of_iterations(monkeypatch, capsys):
 
 
 def test_long_steps_show_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr("q2_pamir.core.arithmetic.workers.LONG_SECONDS", 0)
+    monkeypatch.setattr("q2_pamir.numerics.workers.LONG_SECONDS", 0)
     for verbose in (False, True):
         PAMIRRegressor(verbose=verbose).fit(COUNTS, Y).predict(COUNTS)
         shown = capsys.readouterr().err

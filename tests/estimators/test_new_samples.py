@@ -10,7 +10,7 @@ from helpers import ROOT, study
 
 import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRError, PAMIRRegressor
-from q2_pamir.core.sampling.thinning import thin
+from q2_pamir.predictor.depth import thin
 
 COUNTS, Y = study(900, classes=2, depth=1000)
 TRAIN, NEW = COUNTS[:300], COUNTS[300:]

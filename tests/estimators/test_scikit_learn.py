@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from q2_pamir import PAMIRClassifier, PAMIRError, PAMIRRegressor
 from q2_pamir.estimators import base
-from q2_pamir.inputs.options import thread_count
+from q2_pamir.study.options import thread_count
 
 COUNTS, Y = study()
 

@@ -11,8 +11,8 @@ from sklearn.model_selection import KFold, cross_val_score
 
 import q2_pamir
 from q2_pamir import PAMIRRegressor
-from q2_pamir.core.simulation import sparse_study
 from q2_pamir.errors import PAMIRError, PAMIRWarning
+from q2_pamir.paper.simulation import sparse_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.errors.PAMIRWarning")
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 from threadpoolctl import threadpool_info
 
-from q2_pamir.core.arithmetic.workers import start_workers
+from q2_pamir.numerics.workers import start_workers
 
 FIT = (
     "import q2_pamir; from q2_pamir import PAMIRRegressor as R\n"
@@ -24,7 +24,7 @@ def test_jobs_start_together_from_a_read_only_install_with_no_home(tmp_path):
     package = tmp_path / "q2_pamir"
     shutil.copytree(ROOT / "q2_pamir", package, ignore=lambda *_: ["__pycache__"])
     # A file in a folder's place stops root from writing, too.
-    blocked = package / "core" / "sampling" / "__pycache__"
+    blocked = package / "paper" / "__pycache__"
     blocked.touch()
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
@@ -64,7 +64,7 @@ def test_a_limit_that_openmp_keeps_for_each_thread_reaches_every_worker():
     # scikit-learn loads OpenMP, which here stands for a BLAS that is built on it.
     script = (
         "import sklearn; from threadpoolctl import threadpool_info\n"
-        "from q2_pamir.core.arithmetic.workers import start_workers\n"
+        "from q2_pamir.numerics.workers import start_workers\n"
         "def limits(_=None):\n"
         "    pools = [p for p in threadpool_info() if p['user_api'] == 'openmp']\n"
         "    return max(pool['num_threads'] for pool in pools)\n"

@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT, action
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.inputs.options import Options
 from q2_pamir.q2.parameters import FITTING, VALIDATING
+from q2_pamir.study.options import Options
 
 FITTED = (
     "trait_type='auto' missing_samples='error' missing_values=None "

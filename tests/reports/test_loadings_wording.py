@@ -6,9 +6,9 @@ import pytest
 from features_page import report
 from helpers import as_column, fit, study
 
-from q2_pamir.inputs.metadata.extremes import extreme_values_warning
 from q2_pamir.model.record import Model
 from q2_pamir.reports.common.names import short_name
+from q2_pamir.study.metadata.covariates import extreme_values_warning
 
 BMI = np.linspace(17, 33, 40)
 

@@ -16,12 +16,12 @@ from helpers import (
 from test_reports import ODD, browser, open_in_frame  # noqa: F401
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.inputs.studies.samples import NewSamples
-from q2_pamir.inputs.tables.counts import read_counts
-from q2_pamir.model.explaining import leading_parts
+from q2_pamir.model.predicting import leading_parts
 from q2_pamir.reports.common.page import Page
 from q2_pamir.reports.common.sample_warnings import add_typicality_warning
 from q2_pamir.reports.new_samples.predictions import predictions_page
+from q2_pamir.study.assembly import NewSamples
+from q2_pamir.study.tables.counts import read_counts
 
 
 def as_artifact(estimator):

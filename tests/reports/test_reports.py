@@ -19,8 +19,8 @@ from helpers import (
 )
 
 from q2_pamir import PAMIRError
-from q2_pamir.core.simulation import sparse_study
 from q2_pamir.model.record import Model
+from q2_pamir.paper.simulation import sparse_study
 from q2_pamir.reports.common.names import readable_names, short_name
 
 ODD = ["<b>bold</b>", "$x$ and $\\y$", '=1+"é"', "_Crohn's", "</script>{{ 1 }}"]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from q2_pamir.inputs.options import Options
-from q2_pamir.inputs.studies.study import Study
-from q2_pamir.inputs.tables.counts import read_counts
 from q2_pamir.reports.accuracy.validation import validation_page
+from q2_pamir.study.options import Options
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
 from q2_pamir.validation.running import ValidationPlan, cross_validation
 
 

@@ -8,8 +8,8 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from q2_pamir.inputs.studies.study import Study
-from q2_pamir.inputs.tables.counts import read_counts
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
 from q2_pamir.validation import baselines
 
 

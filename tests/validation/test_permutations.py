@@ -8,11 +8,10 @@ import pytest
 from scipy.stats import chisquare
 from studies import cohorts, report, validate
 
-from q2_pamir.core.fitting import training_set
+from q2_pamir.predictor import training_set
 from q2_pamir.storage.validation import load_validation, save_validation
-from q2_pamir.validation.permutations import p_value
+from q2_pamir.validation.permutations import Shuffles, p_value
 from q2_pamir.validation.running import collate
-from q2_pamir.validation.shuffles import Shuffles
 
 PLACE = np.arange(48)
 

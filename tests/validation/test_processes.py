@@ -11,7 +11,7 @@ import joblib
 import pytest
 
 from q2_pamir import PAMIRError
-from q2_pamir.inputs.options import thread_count
+from q2_pamir.study.options import thread_count
 from q2_pamir.validation.processes import side_by_side
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")

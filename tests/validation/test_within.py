@@ -11,10 +11,10 @@ from scipy.stats import binomtest
 from sklearn.metrics import r2_score, roc_auc_score
 from studies import cohorts, report, validate
 
-from q2_pamir.inputs.studies.design import design_notes
+from q2_pamir.study.checks.confounding import design_notes
 from q2_pamir.validation.assessment import assess_cohort, assess_validation
-from q2_pamir.validation.matched_folds import outer_folds
 from q2_pamir.validation.reliability import reliability
+from q2_pamir.validation.splits import outer_folds
 from q2_pamir.validation.within import PAIRS
 
 

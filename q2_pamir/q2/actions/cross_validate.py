@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...inputs.options import Options
 from ...storage.validation import Validation
+from ...study.options import Options
 from ..compat import pipeline
 from ..parameters import FITTING, VALIDATING
 from ..reading import read_study

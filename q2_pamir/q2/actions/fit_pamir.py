@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 from q2_types.feature_table import BIOMV210Format
 
-from ...inputs.options import Options
 from ...model.record import Model
+from ...study.options import Options
 from ..differentials import effects_of, loadings_of
 from ..parameters import FITTING, LOAD
 from ..reading import read_study

@@ -4,8 +4,8 @@ import pandas as pd
 import qiime2
 from q2_types.feature_table import BIOMV210Format
 
-from ...inputs.studies.truth import known_traits
 from ...model.record import Model
+from ...study.assembly import known_traits
 from ..compat import job_threads
 from ..reading import read_samples
 

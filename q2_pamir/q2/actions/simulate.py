@@ -3,8 +3,8 @@
 import biom
 import pandas as pd
 
-from ...core.simulation import paper_study, sparse_study
 from ...errors import PAMIRError
+from ...paper.simulation import paper_study, sparse_study
 
 _MOST_CELLS = 100_000_000
 

@@ -52,10 +52,9 @@ def evaluate_predictions(
     groups: qiime2.MetadataColumn = None,
     batch: qiime2.MetadataColumn = None,
 ) -> None:
-    from ...inputs.metadata.columns import read_groups
-    from ...inputs.studies.assembly import match_samples
-    from ...inputs.studies.truth import attach_truth
     from ...reports.accuracy.evaluation import evaluation_page
+    from ...study.assembly import attach_truth, match_samples
+    from ...study.metadata.columns import read_groups
     from ...validation.assessment import assess_cohort
 
     truth = metadata.to_series()

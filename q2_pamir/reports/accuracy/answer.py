@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...inputs.metadata.extremes import extreme_values_warning
+from ...study.metadata.covariates import extreme_values_warning
 from ...validation.assessment import Assessment, chance_level
 from ...validation.intervals import FEWEST_GROUPS
 from ...validation.within import PAIRS, WITHIN_BATCHES

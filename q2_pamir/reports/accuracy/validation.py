@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...schema.predictions import probabilities_of
+from ...schema import probabilities_of
 from ...storage.validation import Validation
 from ...validation.added_value import added_value
 from ...validation.assessment import Assessment, assess_validation

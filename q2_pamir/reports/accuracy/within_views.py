@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from ...schema.predictions import PROBABILITY
+from ...schema import PROBABILITY
 from ...validation.assessment import Assessment, chance_level
 from ...validation.intervals import Jackknife
 from ...validation.prior_shift import TRAINING_MEAN

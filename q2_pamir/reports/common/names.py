@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 
-from ...inputs.tables.lineages import is_lineage, read_lineage
+from ...study.tables.lineages import is_lineage, read_lineage
 
 _ACCESSION = re.compile(r"[a-z]+\|.*")  # such as gi|123|ref
 _HASH = re.compile(r"[0-9a-f][0-9a-f-]{23,}", re.IGNORECASE)

@@ -17,8 +17,8 @@ from markupsafe import escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...inputs.metadata.numbers import is_plain_number
 from ...storage.files import write_rows
+from ...study.metadata.columns import is_plain_number
 from ...validation.processes import side_by_side
 from .frames import frame
 from .style import PHONE_WIDTH, STYLE

@@ -4,7 +4,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from ...errors import examples
-from ...schema.predictions import ATYPICAL
+from ...schema import ATYPICAL
 from .page import Page, plural
 
 LOW_KNOWN_FRACTION = 0.7

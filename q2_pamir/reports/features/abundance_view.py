@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 
-from ...core.arithmetic.arrays import Array
-from ...core.effects.abundance import LEAST_SAMPLES
-from ...core.structures import Abundance
+from ...effects.summaries import LEAST_SAMPLES
 from ...model.record import Model
+from ...numerics.arrays import Array
+from ...predictor.records import Abundance
 from ..common.frames import frame
 from ..common.page import Page
 from ..common.style import BLUE, VERMILION, label, legend, line_style

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from ...core.arithmetic.arrays import Array
 from ...model.effects import contrasts_of
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.frames import frame
 from ..common.names import listed
 from ..common.page import Page, plural

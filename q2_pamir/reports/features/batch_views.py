@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import NO_LIMIT, SIGNIFICANT
+from ...effects.records import NO_LIMIT, SIGNIFICANT
 from ...model.effects import COLUMNS
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.names import listed
 from ..common.page import Page
 from ..common.style import BLUE, GREY, VERMILION, label

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...core.effect_records import SIGNIFICANT
+from ...effects.records import SIGNIFICANT
 from ...model.record import Model
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY, VERMILION, label

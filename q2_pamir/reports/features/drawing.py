@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from ...core.arithmetic.arrays import Array
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.frames import text_width
 from ..common.style import BLUE, GREY, VERMILION, label, line_style
 from .findings import Findings, reference_of

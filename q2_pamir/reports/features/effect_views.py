@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import NO_LIMIT, SIGNIFICANT
+from ...effects.records import NO_LIMIT, SIGNIFICANT
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.frames import frame
 from ..common.page import Page, plural
 from ..common.style import label

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import NO_LIMIT
+from ...effects.records import NO_LIMIT
 from ...model.effects import effect_names, effects_table
-from ...model.panel import column_names, passed_over
-from ...model.record import Model
+from ...model.record import Model, column_names, passed_over
+from ...numerics.arrays import Array
 from ..common.names import readable_names
 from ..common.page import Page
 from .findings import Findings

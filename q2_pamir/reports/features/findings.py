@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.effect_records import NO_LIMIT, SIGNIFICANT, Effects
-from ...core.effects.leaders import LEADERS, leading_estimates, ranking
+from ...effects.records import NO_LIMIT, SIGNIFICANT, Effects
+from ...effects.summaries import LEADERS, leading_estimates, ranking
 from ...model.effects import COLUMNS, Contrast, contrasts_of, effects_table
 from ...model.record import Model
 from ..common.names import listed

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...core.arithmetic.arrays import Array
 from ...model.effects import positive_class
-from ...model.panel import passed_over
-from ...model.record import Model
+from ...model.record import Model, passed_over
+from ...numerics.arrays import Array
 from ..common.frames import frame
 from ..common.model_notes import all_notes
 from ..common.names import listed

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...core.effect_records import SIGNIFICANT
+from ...effects.records import SIGNIFICANT
 from ...model.record import Model
 from ..common.names import listed
 from ..common.page import plural

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...core.effect_records import SIGNIFICANT
-from ...inputs.metadata.extremes import extreme_values_warning
+from ...effects.records import SIGNIFICANT
 from ...model.effects import positive_class
-from ...model.panel import passed_over
-from ...model.record import Model
+from ...model.record import Model, passed_over
+from ...study.metadata.covariates import extreme_values_warning
 from ..common.model_notes import adaptation_sentence, warnings_of
 from ..common.names import is_code, listed
 from ..common.page import Page, plural

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from ...core.effect_records import SIGNIFICANT
-from ...inputs.tables.lineages import is_lineage, read_lineage
+from ...effects.records import SIGNIFICANT
 from ...model.record import Model
+from ...study.tables.lineages import is_lineage, read_lineage
 from ..common.frames import frame
 from ..common.page import Page
 from ..common.style import label

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import NO_LIMIT, SIGNIFICANT
+from ...effects.records import NO_LIMIT, SIGNIFICANT
 from ...model.effects import Contrast, effects_table
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.page import Page
 from .findings import Findings
 

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import SIGNIFICANT
+from ...effects.records import SIGNIFICANT
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..common.frames import frame, text_width
 from ..common.page import Page
 from ..common.style import GREY, STYLE, label, legend

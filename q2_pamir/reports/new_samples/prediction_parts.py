@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arithmetic.arrays import Array
-from ...inputs.studies.samples import NewSamples
-from ...model.explaining import Parts, leading_parts
+from ...model.predicting import Parts, leading_parts
 from ...model.record import Model
+from ...numerics.arrays import Array
+from ...study.assembly import NewSamples
 from ..common.page import Page
 
 

@@ -7,16 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from ...core.arithmetic.arrays import Array
-from ...inputs.tables.counts import CountTable
-from ...inputs.tables.features import pool
 from ...model.record import Model
-from ...schema.predictions import (
-    ATYPICAL,
-    INTERVAL_LEVEL,
-    PROBABILITY,
-    probabilities_of,
-)
+from ...numerics.arrays import Array
+from ...schema import ATYPICAL, INTERVAL_LEVEL, PROBABILITY, probabilities_of
+from ...study.tables.counts import CountTable
+from ...study.tables.features import pool
 from ..common import frames
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY, VERMILION, dots, label, legend, line_style

@@ -6,17 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import examples
-from ...inputs.studies.samples import NewSamples
 from ...model.effects import effect_notes, positive_class
-from ...model.panel import column_names
 from ...model.predicting import prediction_table
-from ...model.record import Model
-from ...schema.predictions import (
-    ATYPICAL,
-    INTERVAL_LEVEL,
-    PROBABILITY,
-    probabilities_of,
-)
+from ...model.record import Model, column_names
+from ...schema import ATYPICAL, INTERVAL_LEVEL, PROBABILITY, probabilities_of
+from ...study.assembly import NewSamples
 from ..common.model_notes import adaptation_sentence, warnings_of
 from ..common.names import readable_names
 from ..common.page import Page, contrast_of, plural

@@ -6,14 +6,9 @@ from tokenize import TokenError
 
 import numpy as np
 
-from ...core.arithmetic.arrays import Array
-from ...core.effect_records import Abundance, Effects, Evidence, Leaders
-from ...core.structures import (
-    Calibration,
-    RobustTransform,
-    SiteModel,
-    Typicality,
-)
+from ...effects.records import Abundance, Effects, Evidence, Leaders
+from ...numerics.arrays import Array
+from ...predictor.records import Calibration, RobustTransform, SiteModel, Typicality
 from ..files import require
 
 # File name: where it lives in a Model, and a letter for each axis's length.

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arithmetic.arrays import Array
 from ...model.effects import contrasts_of, feature_places
 from ...model.record import Model
+from ...numerics.arrays import Array
 from ..files import require
 from .arrays import file_stem
 from .header import HEADER

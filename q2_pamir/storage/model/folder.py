@@ -6,19 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arithmetic.arrays import Array
-from ...core.rule.reliability import NORMAL
-from ...core.structures import (
-    Fit,
-    Gaussian,
-    Parameters,
-    Placements,
-    SiteModel,
-    Support,
-    Trace,
-)
-from ...inputs.tables.features import FeatureMap
 from ...model.record import Model
+from ...numerics.arrays import Array
+from ...paper.records import Gaussian, Parameters, Support, Trace
+from ...predictor.held_out import NORMAL
+from ...predictor.records import Fit, Placements, SiteModel
+from ...study.tables.features import FeatureMap
 from ..files import write_header
 from .arrays import PARTS, field_of, file_stem, layout, load_array
 from .consistency import check_consistency

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.metadata.covariates import CovariateCoding
-from ...inputs.options import SAMPLERS
-from ...model.labels import typed_labels
-from ...model.record import Model
+from ...model.record import Model, typed_labels
+from ...study.metadata.covariates import CovariateCoding
+from ...study.options import SAMPLERS
 from ..files import read_header, require, require_entries, require_names
 from .arrays import PARTS, field_of
 

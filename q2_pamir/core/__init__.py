@@ -1,1 +1,0 @@
-"""The mathematics of PAMIR, on numpy, scipy and numba alone."""

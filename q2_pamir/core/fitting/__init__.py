@@ -1,1 +1,0 @@
-"""From counts and a trait to a calibrated fit. Start at `steps`."""

@@ -1,1 +1,0 @@
-"""The prediction rule and its calibration."""

@@ -1,1 +1,0 @@
-"""Metropolis-Hastings chains on the log abundances, and Monte Carlo EM over them."""

@@ -1,0 +1,270 @@
+"""A logarithm that is defined at zero, and how far it follows true abundance.
+
+Keep each of x reads with chance t. The feature is then still seen with chance
+d = 1 − (1 − t)ˣ, and the integral of d over log t is the transformed count z. It
+is 0 at x = 0 and log(xt) + 0.58 for a large count, much like log(1 + xt). Two facts
+hold for Poisson counts, whatever the abundances' distribution:
+
+- with t inverse to depth, the mean of z does not depend on depth;
+- when abundance rises by a small log fold change, that mean rises by the mean of d
+  times as much. So a slope of z over the mean of d is a log fold change, as with a
+  censored regression (Greene 1981).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_matrix
+from scipy.special import ndtr
+
+from ..numerics.arrays import Array
+from ..numerics.jit import kernel
+from ..numerics.workers import Workers, blocks
+from .strata import Stratum
+
+_STEP, _SIZE = 1 / 8, 225  # of the table, in both log x and log t
+_LEAST_LOG_COUNT, _LEAST_LOG_CHANCE = -4.0, -_STEP * (_SIZE - 1)
+# Of z / d as a feature fades. It is 1 for single reads; a lone host that is full of
+# the feature would raise it, and the fold change with it.
+_MOST_RATIO = 1.5
+
+
+@dataclass(frozen=True)
+class LogCounts:
+    values: Array  # z, (n, p)
+    sensitivities: Array  # d, (n, p)
+    one_read: Array  # (p,) the z of a single read at the median depth
+    mean_counts: Array  # (p,)
+    kept: Array  # (n,) the share of each sample's reads that counted
+    # (p,) the sensitivity of every contrast, once z has been straightened.
+    scale: Array | None = None
+
+    def take(self, samples: Array, features: Array) -> "LogCounts":
+        cells = np.ix_(samples, features)
+        return LogCounts(
+            self.values[cells],
+            self.sensitivities[cells],
+            self.one_read[features],
+            self.mean_counts[features],
+            self.kept[samples],
+        )
+
+    @cached_property
+    def seen(self) -> Array:
+        """Return each feature's mean sensitivity, which is about its prevalence."""
+        least = self.one_read / 2 / len(self.values)
+        return np.maximum(self.sensitivities.mean(axis=0), least)
+
+
+def log_counts(
+    counts: Array, depths: Array, kept: Array, reach: int, workers: Workers
+) -> LogCounts:
+    """Transform `counts`, (n, p), whose samples have these log `depths`.
+
+    No more than the share `kept` of a sample's reads counts towards being seen.
+    The log holds down to `reach` standard deviations under a feature's usual count.
+    """
+    n, p = counts.shape
+    values, sensitivities = np.zeros((2, n, p), np.float32)
+    found = LogCounts(values, sensitivities, np.empty(p), np.empty(p), kept)
+    depths = (depths - np.median(depths)).astype(np.float32)
+    limits = np.log(kept).astype(np.float32)
+
+    def fill(features: slice) -> None:
+        block = np.ascontiguousarray(counts[:, features], np.float32)
+        seen = (block > 0).astype(np.float32)
+        logs = np.log(block + (1 - seen))
+        chances = -_log_pseudocounts((logs - depths[:, None]) * seen, seen, reach)
+        outputs = found.values, found.sensitivities, features.start
+        _look_up(_table(), logs, seen, chances, depths, limits, *outputs)
+        found.one_read[features] = np.exp(chances)
+        found.mean_counts[features] = block.mean(axis=0)
+
+    workers.run(fill, blocks(p, n, 2**17), "Estimating effects")
+    return found
+
+
+def _log_pseudocounts(logs: Array, seen: Array, reach: int) -> Array:
+    """Return each feature's log(1 / t), which is at least that of one read."""
+    carriers = seen.sum(axis=0)
+    means = logs.sum(axis=0) / np.maximum(carriers, 1)
+    squares = np.einsum("ij,ij->j", logs, logs) - carriers * means**2
+    spread = np.sqrt((np.maximum(squares, 0) + 3) / (carriers + 2))
+    return np.maximum(means - reach * spread, 0).astype(np.float32)
+
+
+@cache
+def _table() -> Array:
+    """Return z and d by log x and log t, (sizes, sizes, 2)."""
+    counts = np.exp(_LEAST_LOG_COUNT + _STEP * np.arange(_SIZE))[:, None]
+    chances = np.exp(_LEAST_LOG_CHANCE + _STEP * np.arange(_SIZE))
+    seen = -np.expm1(counts * np.log1p(-np.minimum(chances, 1 - 1e-9)))
+    integral = _STEP * (seen.cumsum(axis=1) - (seen + seen[:, :1]) / 2) + seen[:, :1]
+    return np.stack([integral, seen], axis=-1).astype(np.float32)
+
+
+@kernel
+def _look_up(
+    table: Any,
+    logs: Any,
+    seen: Any,
+    chances: Any,
+    depths: Any,
+    limits: Any,
+    values: Any,
+    sensitivities: Any,
+    first: int,
+) -> None:
+    top = _SIZE - 1.001
+    for i in range(logs.shape[0]):
+        for j in range(logs.shape[1]):
+            if seen[i, j] == 0:
+                continue
+            wanted = chances[j] - depths[i]
+            chance = min(wanted, limits[i])
+            down = min(max((logs[i, j] - _LEAST_LOG_COUNT) / _STEP, 0.0), top)
+            across = min(max((chance - _LEAST_LOG_CHANCE) / _STEP, 0.0), top)
+            a, b = int(down), int(across)
+            down, across = down - a, across - b
+            z0 = table[a, b, 0] + down * (table[a + 1, b, 0] - table[a, b, 0])
+            d0 = table[a, b, 1] + down * (table[a + 1, b, 1] - table[a, b, 1])
+            b += 1
+            z1 = table[a, b, 0] + down * (table[a + 1, b, 0] - table[a, b, 0])
+            d1 = table[a, b, 1] + down * (table[a + 1, b, 1] - table[a, b, 1])
+            d = d0 + across * (d1 - d0)
+            # A sample too shallow for its t goes on along the tangent.
+            beyond = wanted - chance
+            values[i, first + j] = z0 + across * (z1 - z0) + beyond * d
+            sensitivities[i, first + j] = d + beyond * (d1 - d0) / _STEP
+
+
+def sensitivity_between(logs: LogCounts, weights: Array, classes: Array) -> Array:
+    """Return the change in z for each unit of log abundance, in a contrast of classes.
+
+    `weights` are the samples' in that contrast. From the lowest class's mean to the
+    highest's, z / d is taken as linear in z. That is exact both for a feature that
+    is always counted, and for one that is seldom seen more than once.
+    """
+    sides = (classes == np.unique(classes)[:, None]) * (np.abs(weights) + 1e-12)
+    sides = (sides / sides.sum(axis=1, keepdims=True)).astype(np.float32)
+    half_a_read = np.outer(np.sum(sides**2, axis=1), logs.one_read / 2)
+    z = np.maximum(sides @ logs.values, half_a_read)
+    ratios = z / np.maximum(sides @ logs.sensitivities, half_a_read)
+    order = np.argsort(z, axis=0)[[0, -1]]
+    (low, high), ratios = (np.take_along_axis(x, order, 0) for x in (z, ratios))
+    low = np.minimum(low, high * (1 - 1e-6))
+    at_zero = np.clip(
+        (ratios[0] * high - ratios[1] * low) / (high - low), 0, _MOST_RATIO
+    )
+    return 1 / (
+        at_zero * np.log(high / low) / (high - low) + (ratios[1] - at_zero) / high
+    )
+
+
+def sensitivity_along(logs: LogCounts, weights: Array, x: Array) -> Array:
+    """Return the same for the slope on `x` that has these `weights`, both (n,).
+
+    A least-squares slope is a weighted mean of local slopes (Yitzhaki 1996).
+    """
+    order = np.argsort(x, kind="stable")
+    gaps = np.maximum(-weights[order].cumsum()[:-1] * np.diff(x[order]), 0)
+    shares = np.empty(len(x))
+    shares[order] = np.r_[gaps, 0] + np.r_[0, gaps] + 1e-12
+    ties = np.unique(x.round(9), return_inverse=True)[1]
+    shares = (np.bincount(ties, shares) / np.bincount(ties))[ties] / shares.sum()
+    means = shares.astype(np.float32) @ logs.sensitivities
+    return np.maximum(means, logs.one_read / 2 / len(x))
+
+
+def straightened(logs: LogCounts, x: Array, changes: Array) -> LogCounts:
+    """Take out the curve that zeros give z where log abundance is a straight line.
+
+    `changes`, (p,), are the lines' slopes on `x`. Along one, the mean of z is its
+    slope times the integral of d.
+    """
+    points, ties, sizes = np.unique(x, return_inverse=True, return_counts=True)
+    averaging = csr_matrix((1 / sizes[ties], (ties, range(len(x)))), dtype=np.float32)
+    excess = averaging @ logs.sensitivities - logs.seen.astype(np.float32)
+    steps = (excess[1:] + excess[:-1]) * np.diff(points / 2)[:, None].astype(np.float32)
+    curves = np.vstack([0 * excess[:1], steps.cumsum(axis=0)])
+    curves *= changes.astype(np.float32)
+    return replace(logs, values=logs.values - curves[ties], scale=logs.seen)
+
+
+# Each sample's log size factor: how deeply it was read, as the features see it.
+#
+# Log counts are taken as size factor + feature mean + trait effect + normal noise. A
+# zero is a log count censored at a fraction of a read (Tobin 1958), so that a sample
+# in which most features are too faint to show is not taken for a deep one.
+
+
+_MOST_FEATURES = 100
+_MOST_STEPS, _TOLERANCE = 60, 0.005
+_DETECTION_LIMIT = -1.0  # a third of a read, which best undoes the rounding to 0 and 1
+_PRIOR_SAMPLES = 3  # of unit variance, which stop one feature from taking all weight
+
+
+def commonest(counts: Array, most: int) -> Array:
+    """Return the columns that most samples have, with ties going to more reads."""
+    keys = counts.sum(axis=0, dtype=float), np.count_nonzero(counts, axis=0)
+    return np.lexsort(keys)[::-1][:most]
+
+
+def log_size_factors(counts: Array, regressors: Array) -> Array:
+    """Fit by EM. The median feature gets no effect of `regressors`, (n, r)."""
+    counts = counts[:, commonest(counts, _MOST_FEATURES)]
+    n, zeros = len(counts), np.nonzero(counts == 0)
+    logs = np.log(np.maximum(counts, 0.5), dtype=float)
+    columns = np.column_stack([np.ones(n), regressors - regressors.mean(axis=0)])
+    solver, factors = np.linalg.pinv(columns), logs.mean(axis=1)
+    information = np.ones_like(logs)  # that a cell holds, against an observed one
+    for _ in range(_MOST_STEPS):
+        coefficients = solver @ (logs - factors[:, None])
+        residuals = logs - factors[:, None] - columns @ coefficients
+        squares = np.einsum("ij,ij->j", residuals, residuals) + _PRIOR_SAMPLES
+        variances = squares / (information.sum(axis=0) + _PRIOR_SAMPLES)
+
+        # A zero becomes the mean of its normal distribution below the limit.
+        fitted, sd = (logs - residuals)[zeros], np.sqrt(variances)[zeros[1]]
+        limit = np.clip((_DETECTION_LIMIT - fitted) / sd, -20, 20)
+        mills = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi) / ndtr(limit)
+        residuals[zeros], logs[zeros] = -sd * mills, fitted - sd * mills
+        information[zeros] = mills * (limit + mills)
+
+        step = residuals @ (1 / variances) / np.sum(1 / variances)
+        factors += step
+        if np.abs(step).max() < _TOLERANCE:
+            break
+    return factors + columns[:, 1:] @ np.median(coefficients[1:], axis=1)
+
+
+# Read depth that follows the trait, and would pass for its effect.
+
+
+def shares_kept(
+    depths: Array, sides: Array, plain: Stratum, regressors: Array
+) -> Array:
+    """Return the thinning that unties log `depths` from the trait, (n,).
+
+    A rare feature then shows as often on one of the `sides`, which are classes or
+    the halves of a number, as on another. `plain` is the unweighted regression.
+    """
+
+    def trend(values: Array) -> Array:
+        return regressors @ plain.slopes(values[:, None])[:, 0]
+
+    depths = depths - plain.nuisance @ (plain.nuisance.T @ (depths - trend(depths)))
+    # Equal means are not enough where one taxon takes over some of a class's hosts.
+    # So each sample goes down to the least depth that its quantile has on any side.
+    by_side = pd.Series(depths).groupby(sides)
+    places = ((by_side.rank() - 0.5) / by_side.transform("size")).to_numpy()
+    quantiles = [
+        np.interp(places, np.sort(places[rows]), np.sort(depths[rows]))
+        for rows in by_side.indices.values()
+    ]
+    thinned = np.min(quantiles, axis=0)
+    left = trend(thinned)
+    return np.exp(thinned - depths + np.minimum(np.quantile(left, 0.05) - left, 0))

@@ -1,1 +1,0 @@
-"""A table with its metadata, and the designs that cannot be fitted."""

@@ -1,1 +1,0 @@
-"""Count tables: whether they are raw counts, and how their features are matched."""

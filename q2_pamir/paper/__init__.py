@@ -1,0 +1,1 @@
+"""The paper's model, its samplers and Monte Carlo EM. Start at `algorithm`."""

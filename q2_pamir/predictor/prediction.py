@@ -1,0 +1,282 @@
+"""The prediction rule: a distribution over the trait for each new sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array, normalise
+from ..paper.algorithm import paper_rule
+from ..paper.chains import Chains, Target, content_keys
+from ..paper.latent import (
+    PREDICTION_SWEEPS,
+    integrated_moments,
+    posterior_moments,
+    warm_chains,
+)
+from ..paper.records import Support
+from .depth import thin
+from .held_out import NORMAL, heavy_tailed
+from .records import OWN_SITE, Calibration, Fit, SiteModel
+from .terms import project, terms_of
+from .trait_prior import given_covariates, log_prior
+
+_THINNINGS = 5
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a block of samples says about its traits."""
+
+    fit: Fit
+    reads: Array  # (n,)
+    terms: Array  # (n, p), net of batch and covariates; see `rule.terms`
+    axes: Array  # u, (n, d): the terms times the weights
+    probabilities: Array  # (n, s), over the support
+    circumstances: "Circumstances"
+    seen: Array  # (n, d) u as the rule reads it: thinned, in a very deep sample
+    normal: Array  # (n, s) log f(u | y) under the normal rule
+    reliabilities: Array  # (n, 5) the probabilities of τ at each depth
+
+    def slopes(self) -> Array:
+        """Return the gradient of `normal` in `seen`, (n, s, d)."""
+        fit, sites = self.fit, self.circumstances.sites
+        trust = fit.site_model.transfers[sites] / (1 + fit.site_model.spreads[sites])
+        slopes = fit.support.basis @ fit.parameters.beta.T
+        if (calibration := fit.calibration) is not None:
+            slopes = _at_depth(_with_empty(calibration.slopes), calibration, self.reads)
+        return trust[:, None, None] * slopes
+
+    def without_counts(self) -> Array:
+        """Return the probabilities, (n, s), from batch and covariates alone."""
+        known, nothing = self.circumstances, np.zeros_like(self.normal)
+        return normalise(known.log_posterior(self.fit, nothing, self.reliabilities))
+
+    def mean_and_sd(self) -> tuple[Array, Array]:
+        mean, variance = mean_and_variance(self.probabilities, self.fit.support.values)
+        if (calibration := self.fit.calibration) is not None:
+            ratios = np.r_[1, calibration.variance_ratios]
+            variance *= _at_depth(ratios, calibration, self.reads)
+        return mean, np.sqrt(variance)
+
+    def interval(self, level: float) -> Array:
+        """Return central intervals, (n, 2), widened where they miss the mean."""
+        mass = np.full(len(self.reads), level)
+        if (calibration := self.fit.calibration) is not None:
+            masses = [np.interp(level, LEVELS, row) for row in calibration.masses]
+            mass = _at_depth(np.r_[level, masses], calibration, self.reads)
+        mass = np.minimum(mass, 1 - 1e-12)
+        support, (mean, _) = self.fit.support, self.mean_and_sd()
+        lower = quantiles(self.probabilities, support, (1 - mass) / 2)
+        upper = quantiles(self.probabilities, support, (1 + mass) / 2)
+        return np.column_stack([np.minimum(lower, mean), np.maximum(upper, mean)])
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What is known of some samples besides their counts."""
+
+    sites: Array  # (n,) rows of the fit's `SiteModel`
+    covariates: Array  # (n, c) as in `Design`, but with NaN for a gap
+
+    def take(self, rows: Array | slice) -> "Circumstances":
+        return Circumstances(self.sites[rows], self.covariates[rows])
+
+    def biases(self, site_model: SiteModel) -> Array:
+        """Return what batch and covariates add to each feature's term, (n, p)."""
+        known = np.nan_to_num(self.covariates)
+        return site_model.biases[self.sites] + project(
+            known, site_model.covariate_slopes
+        )
+
+    def log_prior(self, site_model: SiteModel, support: Support) -> Array:
+        at_sites = (
+            site_model.trait_means[self.sites],
+            site_model.trait_variances[self.sites],
+        )
+        return log_prior(
+            support,
+            *given_covariates(*at_sites, site_model.trait_slopes, self.covariates),
+        )
+
+    def split_prior(self, fit: Fit) -> tuple[Array, Array]:
+        """Return log p(y) with no batch or covariate known, and what those add."""
+        gaps = np.full((1, self.covariates.shape[1]), np.nan)
+        base, own = (
+            known.log_prior(fit.site_model, fit.support)
+            for known in (Circumstances(np.array([OWN_SITE]), gaps), self)
+        )
+        return base, own - base
+
+    def log_posterior(self, fit: Fit, normal: Array, reliabilities: Array) -> Array:
+        """Return log p(y | u), (n, s), up to a constant, from the `normal` rule."""
+        base, added = self.split_prior(fit)
+        return base + heavy_tailed(normal + added, fit.support.shares, reliabilities)
+
+
+def predict(
+    fit: Fit, target: Target, counts: Array, circumstances: Circumstances
+) -> Posterior:
+    """Predict a block of modelled `counts`; `target` is built from `fit.prior`.
+
+    A sample with less than one read is predicted by batch and covariates alone.
+    """
+    weights, site_model, calibration = (
+        fit.parameters.weights,
+        fit.site_model,
+        fit.calibration,
+    )
+    reads = counts.sum(axis=1, dtype=float)
+    used = reads >= 1
+    reads[~used] = 0
+    biases = circumstances.biases(site_model)
+    offsets = project(biases, weights)
+    if calibration is not None:
+        attenuation = _at_depth(np.r_[0, site_model.attenuations], calibration, reads)[
+            :, None
+        ]
+        biases, offsets = attenuation * biases, attenuation * offsets
+
+    terms, axes = np.zeros(counts.shape), np.zeros_like(offsets)
+    transfers, seen = site_model.transfers[circumstances.sites][:, None], axes
+    normal = np.zeros((len(counts), len(fit.support.values)))
+    if used.any():
+        latent, chains = _latent_means(fit, target, counts[used], PREDICTION_SWEEPS)
+        terms[used] = _terms(fit, latent) - biases[used]
+        seen = axes = project(terms, weights)
+        if calibration is None:
+            assert chains is not None
+            normal[used] = transfers[used] * paper_rule(
+                chains, target, fit.parameters, fit.support, offsets[used]
+            )
+        else:
+            seen, deep = axes.copy(), reads > calibration.ceiling[0]
+            if deep.any():
+                thinned = _as_if_shallower(fit, target, counts[deep], calibration)
+                seen[deep] = thinned - offsets[deep]
+            normal = _calibrated_rule(seen, reads, transfers, calibration, site_model)
+    normal /= 1 + site_model.spreads[circumstances.sites][:, None]
+    reliabilities = np.tile(NORMAL, (len(reads), 1))
+    if calibration is not None:
+        levels = np.vstack([NORMAL, calibration.reliabilities])
+        reliabilities = _at_depth(
+            levels, calibration, np.maximum(reads, calibration.depths[0])
+        )
+    chances = normalise(circumstances.log_posterior(fit, normal, reliabilities))
+    return Posterior(
+        fit, reads, terms, axes, chances, circumstances, seen, normal, reliabilities
+    )
+
+
+def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:
+    """Return where u is centred at each depth, (n, d), and its attenuation, (n,)."""
+    site_model, calibration = fit.site_model, fit.calibration
+    if calibration is None:
+        return np.zeros((len(reads), len(fit.parameters.beta))), 1.0 * (reads > 0)
+    drifts, attenuations = (
+        _at_depth(_with_empty(levels), calibration, reads)
+        for levels in (site_model.drifts, site_model.attenuations)
+    )
+    return drifts, attenuations
+
+
+def _latent_means(
+    fit: Fit, target: Target, counts: Array, sweeps: int
+) -> tuple[Array, Chains | None]:
+    if fit.integrated:
+        return integrated_moments(counts, fit.prior)[0], None
+    chains = warm_chains(counts, target, fit.sampler, fit.seed)
+    return posterior_moments(chains, target, sweeps)[0], chains
+
+
+def _terms(fit: Fit, latent: Array) -> Array:
+    return terms_of(latent, fit.parameters.noise.mean, fit.transform)
+
+
+def _as_if_shallower(
+    fit: Fit, target: Target, counts: Array, calibration: Calibration
+) -> Array:
+    """Return the reduction of very deep samples, as it would be at training depth.
+
+    Their rare features spread further than any in training did, which would
+    bias the rule. Averaging over several thinnings keeps most of their precision.
+    """
+    copies = []
+    for row, key in zip(counts, content_keys(counts, fit.seed), strict=True):
+        generator = np.random.RandomState(int(key) % 2**32)
+        stack = np.tile(row, (_THINNINGS, 1))
+        copies.append(thin(stack, calibration.depths[-1], generator))
+    sweeps = PREDICTION_SWEEPS // _THINNINGS
+    latent, _ = _latent_means(fit, target, np.vstack(copies), sweeps)
+    axes = project(_terms(fit, latent), fit.parameters.weights)
+    return axes.reshape(len(counts), _THINNINGS, -1).mean(axis=1)
+
+
+def _calibrated_rule(
+    axes: Array,
+    reads: Array,
+    transfers: Array,
+    calibration: Calibration,
+    site_model: SiteModel,
+) -> Array:
+    """Return log f(u | y) where the means of u are `transfers` times the rule's."""
+    # The part of the intercepts that is quadratic in those means.
+    squares = calibration.intercepts + np.einsum(
+        "lsd,ld->ls", calibration.slopes, site_model.drifts
+    )
+    slopes, intercepts, squares = (
+        _at_depth(_with_empty(levels), calibration, reads)
+        for levels in (calibration.slopes, calibration.intercepts, squares)
+    )
+    whole = (slopes * axes[:, None, :]).sum(axis=2) + intercepts
+    return transfers * (whole + (transfers - 1) * squares)
+
+
+def _with_empty(levels: Array) -> Array:
+    return np.concatenate([np.zeros_like(levels[:1]), levels])
+
+
+def _at_depth(levels: Array, calibration: Calibration, reads: Array) -> Array:
+    """Interpolate in log depth; `levels` starts with its value at no reads."""
+    knots = np.log1p(np.r_[0, calibration.depths])
+    position = np.interp(np.log1p(reads), knots, np.arange(len(knots)))
+    below = np.minimum(position.astype(int), len(knots) - 2)
+    share = (position - below).reshape(-1, *[1] * (levels.ndim - 1))
+    return (1 - share) * levels[below] + share * levels[below + 1]
+
+
+# Summaries of a predicted distribution over the trait's support.
+
+
+LEVELS = np.linspace(0, 1, 101)
+
+
+def mean_and_variance(probabilities: Array, values: Array) -> tuple[Array, Array]:
+    mean = (probabilities * values).sum(axis=1)
+    return mean, (probabilities * (values - mean[:, None]) ** 2).sum(axis=1)
+
+
+def cell_edges(support: Support) -> Array:
+    """Return (s + 1,) edges: each point's mass is spread to its neighbours."""
+    values = support.values
+    middles = (values[1:] + values[:-1]) / 2
+    return np.r_[2 * values[0] - middles[0], middles, 2 * values[-1] - middles[-1]]
+
+
+def cumulative_at(probabilities: Array, support: Support, y: Array) -> Array:
+    """Return each row's distribution function at its own `y`."""
+    edges = cell_edges(support)
+    widths = np.maximum(np.diff(edges), np.finfo(float).tiny ** 0.5)
+    passed = np.clip((y[:, None] - edges[:-1]) / widths, 0, 1)
+    return (probabilities * passed).sum(axis=1)
+
+
+def quantiles(probabilities: Array, support: Support, levels: Array) -> Array:
+    """Return each row's quantile at its own level."""
+    edges = cell_edges(support)
+    before = np.cumsum(probabilities, axis=1) - probabilities
+    passed = (levels[:, None] - before) / np.maximum(probabilities, 1e-100)
+    found = edges[0] + (np.clip(passed, 0, 1) * np.diff(edges)).sum(axis=1)
+    # An extreme that repeats, like a score of 0, is taken for a hard limit.
+    low = support.values[0] if support.counts[0] > 1 else edges[0]
+    high = support.values[-1] if support.counts[-1] > 1 else edges[-1]
+    return np.clip(found, low, high)

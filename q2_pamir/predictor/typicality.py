@@ -1,0 +1,126 @@
+"""How strange a sample looks beside held-out training samples of its depth.
+
+A sample is read as a profile: its reads in a few leading features, then in the other
+known features, then in unknown ones. Its strangeness is a Mahalanobis distance
+between square roots of shares, under a covariance of low rank.
+"""
+
+import numpy as np
+
+from ..numerics.algebra import principal_factors
+from ..numerics.arrays import Array
+from ..paper.chains import content_keys
+from .depth import thin, thin_in_steps
+from .records import Typicality
+from .terms import project
+
+_MOST_FEATURES = 128
+_FEWEST_CARRIERS = 3  # of a leading feature, so that its mean shows no one's share
+_MOST_AXES = 4
+# Added to each variance, in units of the mean variance. Without it, one rare taxon
+# in bloom, which is common, would outweigh a wholly different community.
+_FLOOR, _UNKNOWN_FLOOR = 4.0, 0.3
+_DEEPEST, _DEPTH_STEP = 2000, 2.5
+_MOST_QUANTILES = 199
+_FOLDS = 5
+
+
+def leading_columns(counts: Array, choosable: int) -> Array:
+    """Return the most abundant of the first `choosable` columns, in that order."""
+    sizes = _roots(counts)[:, :choosable].sum(axis=0, dtype=float)
+    sizes *= (counts[:, :choosable] > 0).sum(axis=0) >= _FEWEST_CARRIERS
+    order = np.argsort(-sizes, kind="stable")[:_MOST_FEATURES]
+    return order[sizes[order] > 0]
+
+
+def learn_typicality(
+    profiles: Array, features: Array, folds: Array, seed: int
+) -> Typicality:
+    """Learn from `profiles`, (n, features + 2), scoring each fold by the others."""
+    n, width = profiles.shape
+    deepest = np.clip(np.median(profiles.sum(axis=1)), 2, _DEEPEST)
+    steps = int(np.ceil(np.log(deepest) / np.log(_DEPTH_STEP)))
+    depths = np.geomspace(deepest, 1, steps + 1)
+    copies = np.zeros((len(depths), n * width), np.float32)
+    for copy, (places, values) in zip(
+        copies, thin_in_steps(profiles, depths, seed), strict=True
+    ):
+        copy[places] = values
+    roots = _roots(copies.reshape(len(depths), n, width))
+
+    rank = min(_MOST_AXES, width - 2)
+    folds = folds % _FOLDS if np.ptp(folds % _FOLDS) else np.arange(n) % _FOLDS
+    held_out = np.empty((len(depths), n))
+    for fold in np.unique(folds):
+        test = folds == fold
+        found = _strangeness(
+            roots[:, test].reshape(-1, width), *_fit_distribution(roots[0, ~test], rank)
+        )
+        held_out[:, test] = found.reshape(len(depths), -1)
+    levels = _levels(min(n, _MOST_QUANTILES))
+    quantiles = np.quantile(held_out, levels, axis=1, method="weibull").T
+    return Typicality(
+        features, *_fit_distribution(roots[0], rank), depths[::-1], quantiles[::-1]
+    )
+
+
+def typicality(population: Typicality, profiles: Array, seed: int) -> Array:
+    """Return the share of held-out samples at least as strange as each, (n,).
+
+    A sample deeper than any depth of the `population` is first thinned to the deepest.
+    One with no reads shows nothing strange, and gets 1.
+    """
+    profiles = np.array(profiles, np.float32, order="C")
+    reads, generator = profiles.sum(axis=1, dtype=float), np.random.RandomState(0)
+    deep = np.flatnonzero(reads > population.depths[-1])
+    for row, key in zip(deep, content_keys(profiles[deep], seed), strict=True):
+        generator.seed(int(key) % 2**32)
+        profiles[row] = thin(profiles[row : row + 1], population.depths[-1], generator)[
+            0
+        ]
+    found = _strangeness(
+        _roots(profiles), population.centre, population.scales, population.axes
+    )
+
+    knots, levels = np.log(population.depths), _levels(population.quantiles.shape[1])
+    position = np.interp(np.log(np.maximum(reads, 1)), knots, np.arange(len(knots)))
+    shares = np.ones(len(reads))
+    for row in np.flatnonzero(reads >= 1):
+        below = min(int(position[row]), len(knots) - 2)
+        lower, upper = population.quantiles[below : below + 2]
+        usual = lower + (position[row] - below) * (upper - lower)
+        shares[row] = 1 - np.interp(found[row], usual, levels, left=0)
+        # An exponential tail lets even a study of under 20 samples flag a stranger.
+        if (excess := found[row] - usual[-1]) > 0:
+            shares[row] *= np.exp(-excess / (usual.std() + 1e-9))
+    return shares
+
+
+def _levels(count: int) -> Array:
+    """Return the chance that a new sample is below each of `count` sorted ones."""
+    return np.arange(1, count + 1) / (count + 1)
+
+
+def _roots(counts: Array) -> Array:
+    return np.sqrt(counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1))
+
+
+def _fit_distribution(roots: Array, rank: int) -> tuple[Array, Array, Array]:
+    """Return the centre, scales and axes of a `Typicality`."""
+    centre, variances = roots.mean(axis=0, dtype=float), roots.var(axis=0, dtype=float)
+    floors = np.r_[np.full(len(centre) - 1, _FLOOR), _UNKNOWN_FLOOR]
+    scales = np.sqrt(variances + floors * variances.mean() + 1e-8)
+    # Each sample counts by its direction alone, so that no odd one becomes an axis.
+    scaled = (roots - centre) / scales
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12
+    factors = principal_factors(scaled, rank + 1)
+    # Variation along each axis is discounted to that along the first one left out.
+    sizes = (factors**2).sum(axis=1) + 1e-12
+    discounts = np.sqrt(np.maximum(1 - sizes[-1] / sizes, 0) / sizes)
+    return centre, scales, (factors.T * discounts)[:, :-1]
+
+
+def _strangeness(roots: Array, centre: Array, scales: Array, axes: Array) -> Array:
+    scaled = (roots - centre) / scales
+    squares = (scaled**2).sum(axis=1) - (project(scaled, axes) ** 2).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0))

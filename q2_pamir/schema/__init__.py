@@ -1,1 +1,0 @@
-"""The shapes of tables that several layers read and write."""

@@ -1,0 +1,1 @@
+"""Tables and metadata as people have them, checked and joined into a `Study`."""

@@ -1,0 +1,238 @@
+"""Match a table to its metadata by sample ID."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import PAMIRError, examples
+from ..numerics.arrays import Array
+from ..schema import classes_of
+from .checks.references import read_load
+from .checks.review import review
+from .metadata.columns import (
+    as_text,
+    check_spellings,
+    is_number,
+    is_plain_number,
+    ordered_classes,
+    read_groups,
+    read_trait,
+)
+from .metadata.covariates import CovariateCoding, read_covariates
+from .study import Study, check_study
+from .tables.counts import CountTable
+
+
+def match_samples(
+    samples: Sequence[str],
+    column: pd.Series,
+    missing_samples: str,
+    features: Sequence[str] = (),
+) -> list[str]:
+    """Return the `samples` that have a row in the metadata."""
+    known = set(column.index)
+    absent = [sample for sample in samples if sample not in known]
+    if len(absent) == len(samples):
+        fix = (
+            "The table looks transposed: its feature IDs are the metadata's sample "
+            "IDs. Swap them with `qiime feature-table transpose`."
+            if known.intersection(features)
+            else "Make the IDs match exactly, or check that this is the right file."
+        )
+        raise PAMIRError(
+            f"No sample is in the metadata of column {column.name!r}. The samples are "
+            f"{examples(samples, 3)}; the metadata has {examples(column.index, 3)}. "
+            f"{fix}"
+        )
+    if absent and missing_samples == "error":
+        raise PAMIRError(
+            f"Samples are missing from the metadata of column {column.name!r}: "
+            f"{examples(absent)}. Add them, or set missing_samples to 'ignore' to "
+            "leave them out."
+        )
+    return [sample for sample in samples if sample in known]
+
+
+def assemble_study(
+    table: CountTable,
+    trait: pd.Series,
+    groups: pd.Series | None = None,
+    trait_type: str = "auto",
+    missing_samples: str = "error",
+    missing_values: Sequence[str] | None = None,
+    batch: pd.Series | None = None,
+    covariates: pd.DataFrame | None = None,
+    total_load: pd.Series | None = None,
+) -> Study:
+    """Keep the samples that have metadata, reads and a trait, sorted by ID."""
+    rows = {sample: row for row, sample in enumerate(table.sample_ids or [])}
+    matched = sorted(rows)
+    for column in (trait, groups, batch):
+        if column is not None:
+            matched = match_samples(
+                matched, column, missing_samples, table.feature_ids or ()
+            )
+    with_reads = [sample for sample in matched if table.reads[rows[sample]] >= 1]
+    values = read_trait(trait, with_reads, trait_type, missing_values)
+    samples = sorted(values.index)
+    left_out = {
+        "not in the metadata": len(rows) - len(matched),
+        "no reads": len(matched) - len(with_reads),
+        "no trait value": len(with_reads) - len(samples),
+    }
+
+    y, classes = values[samples].to_numpy(), None
+    if not pd.api.types.is_numeric_dtype(values):
+        classes = ordered_classes(y)
+        y = pd.Index(classes).get_indexer(y)
+    labels = None if groups is None else read_groups(groups, samples, missing_values)
+    study = Study(
+        table.take(np.array([rows[sample] for sample in samples], int)),
+        y,
+        classes,
+        None if labels is None else labels.to_numpy(),
+        str(trait.name),
+        None if groups is None else str(groups.name),
+        {reason: count for reason, count in left_out.items() if count},
+        missing_values=None if missing_values is None else list(missing_values),
+    )
+    check_study(study)  # first, or an empty trait would be blamed on the covariates
+    if batch is not None:
+        names = read_groups(batch, samples, missing_values, "batch").to_numpy()
+        study = replace(study, batch=names, batch_name=str(batch.name))
+    if covariates is not None:  # a sample with no row there has only gaps
+        match_samples(
+            samples, pd.Series(0, covariates.index, name="covariates"), "ignore"
+        )
+        frame = read_covariates(covariates, missing_values, samples=samples)
+        study = replace(study, covariates=frame)
+    if total_load is not None:
+        load = read_load(total_load.reindex(samples), samples)
+        study = replace(study, total_load=load, load_name=str(total_load.name))
+    if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):
+        raise PAMIRError(
+            f"Column {trait.name!r} has classes with only one sample: "
+            f"{examples(lone)}. Each needs at least two. Correct or merge them, or "
+            "list them in missing_values to leave them out."
+        )
+    return review(study)
+
+
+# Samples to be predicted, with what is known of them.
+
+
+@dataclass(frozen=True)
+class NewSamples:
+    table: CountTable
+    batch: Array | None = None  # (n,) text, or NaN where it is unknown
+    covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
+
+
+def assemble_samples(
+    table: CountTable,
+    batch: pd.Series | None,
+    covariates: pd.DataFrame | None,
+    codings: Sequence[CovariateCoding],
+    missing_values: Sequence[str] | None,
+) -> NewSamples:
+    """Match metadata to `table` by sample ID. A sample with no row has only gaps."""
+    ids, names = table.sample_ids or [], None
+    if batch is not None:
+        match_samples(ids, batch, "ignore")
+        names = as_text(batch, missing_values).reindex(ids).to_numpy()
+    if covariates is not None:
+        match_samples(ids, pd.Series(0, covariates.index, name="covariates"), "ignore")
+        covariates = read_covariates(covariates, missing_values, codings, ids)
+    return NewSamples(table, names, covariates)
+
+
+# True trait values, matched to the samples of a new cohort.
+
+
+def attach_truth(
+    predictions: pd.DataFrame,
+    column: pd.Series,
+    missing_samples: str,
+    missing_values: Sequence[str] | None,
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Add an ``observed`` column, and count the samples left out, by reason."""
+    classes = classes_of(predictions)
+    samples = match_samples(list(predictions.index), column, missing_samples)
+    truth = _read_truth(column, samples, classes, missing_values)
+    if truth.empty:
+        raise PAMIRError(
+            f"No predicted sample has a value in column {column.name!r}. Choose the "
+            "column of true values, or set missing_values."
+        )
+    left_out = {
+        "not in the metadata": len(predictions) - len(samples),
+        "no trait value": len(samples) - len(truth),
+    }
+    frame = predictions.loc[sorted(truth.index)].assign(observed=truth)
+    frame.attrs = dict(predictions.attrs)
+    return frame, {reason: count for reason, count in left_out.items() if count}
+
+
+def known_traits(
+    samples: list[str],
+    column: pd.Series | None,
+    classes: list[str] | None,
+    missing_values: Sequence[str] | None,
+) -> Array:
+    """Return each sample's value or class position, or NaN where it is unknown."""
+    if column is None:
+        return np.full(len(samples), np.nan)
+    found = match_samples(samples, column, "ignore")
+    truth = _read_truth(column, found, classes, missing_values)
+    if classes:
+        if strangers := sorted(set(truth) - set(classes)):
+            raise PAMIRError(
+                f"Column {column.name!r} holds {examples(strangers)}, but the model's "
+                f"classes are {examples(classes)}. Rename them, or take those samples "
+                "out of the table."
+            )
+        truth = truth.map(classes.index)
+    return truth.reindex(samples).to_numpy(float)
+
+
+def _read_truth(
+    column: pd.Series,
+    samples: list[str],
+    classes: list[str] | None,
+    missing_values: Sequence[str] | None,
+) -> pd.Series:
+    # A class of the model is never a missing value, even if it is called NA.
+    literal = column[column.index.isin(samples) & column.isin(classes or [])]
+    kind = "categorical" if classes else "numeric"
+    truth = read_trait(column, samples, kind, missing_values)
+    if missing_values is None and len(literal):
+        truth = truth.combine_first(literal)
+    if classes and len(truth):
+        return _as_classes(truth, classes, str(column.name))
+    return truth
+
+
+def _as_classes(truth: pd.Series, classes: list[str], name: str) -> pd.Series:
+    def value(text: str) -> float | None:
+        text = text.replace(",", ".") if is_number(text) else text
+        return float(text) if is_plain_number(text) else None
+
+    # A column of 001 and 002 arrives as numbers unless it is declared categorical.
+    by_value = {value(label): label for label in classes}
+    if None not in by_value and len(by_value) == len(classes):
+        truth = truth.map(lambda cell: by_value.get(value(cell), cell))
+    strangers = sorted(set(truth) - set(classes))
+    for label in strangers[:100]:
+        for known in classes:
+            check_spellings(
+                [label, known], name, f"Spell it {known!r}, as the model does."
+            )
+    if not truth.isin(classes).any():
+        raise PAMIRError(
+            f"Column {name!r} holds {examples(strangers)}, but the model's classes "
+            f"are {examples(classes)}. Choose the column of true values, or rename "
+            "its labels."
+        )
+    return truth

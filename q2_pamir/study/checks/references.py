@@ -1,0 +1,91 @@
+"""What effects are measured against: a class, steady features, or the total load."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from ...errors import PAMIRError, examples
+from ...numerics.arrays import Array
+from ..metadata.labels import named_positive
+from ..options import Options
+from ..study import Study
+
+_LIKE_LOGARITHMS = 2, 45  # the range of log10 copies a gram, and of qPCR cycles
+_NARROW = 4  # real loads span a larger ratio
+
+
+def read_load(column: pd.Series, samples: Sequence[object]) -> Array:
+    """Return each sample's total load. `column` has a row for each of `samples`."""
+    load = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    faults = {
+        "is missing or not a number": ~np.isfinite(load),
+        "is zero or negative": load <= 0,
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            raise PAMIRError(
+                f"The total load {column.name!r} {fault} for the samples "
+                f"{examples(samples[i] for i in np.flatnonzero(rows))}. Give each a "
+                "positive amount, not its logarithm; for one below detection, give "
+                "the limit. Or filter those samples out of the table."
+            )
+    return load
+
+
+def load_notes(study: Study) -> list[str]:
+    load, (low, high) = study.total_load, _LIKE_LOGARITHMS
+    if load is None or not low < load.min() <= load.max() < high:
+        return []
+    return [
+        f"The total load {study.load_name!r} runs only from {load.min():.3g} to "
+        f"{load.max():.3g}, as logarithms and qPCR cycles do. If it is either, the "
+        "effects are wrong: convert it to copies or cells."
+    ] * bool(load.max() < _NARROW * load.min())
+
+
+def check_references(study: Study, options: Options) -> None:
+    named_positive(study.classes, options.positive_class, options.reference_class)
+    if options.reference_features is None:
+        return
+    if study.total_load is not None:
+        raise PAMIRError(
+            "reference_features and total_load both set the scale of the effects. "
+            "Give only one of them."
+        )
+    rows = np.flatnonzero(study.table.reads >= 1)
+    absent = reference_counts(study, options.reference_features, rows) == 0
+    # One feature may fail in a few samples, but all must not fail a whole class.
+    faults = [
+        (f"The reference feature {name!r} has no reads", zero, len(rows))
+        for name, zero in zip(options.reference_features, absent.T, strict=True)
+    ]
+    for k, label in enumerate(study.classes or []):
+        members = study.y[rows] == k
+        lead = f"In the class {label!r}, no reference feature has a read"
+        faults.append((lead, absent.all(axis=1) & members, members.sum()))
+    for lead, zero, total in faults:
+        if zero.sum() > total / 2:
+            ids = study.table.sample_ids or range(len(study.y))
+            raise PAMIRError(
+                f"{lead} in {zero.sum()} of {total} samples: "
+                f"{examples(ids[i] for i in rows[zero])}. Choose reference_features "
+                "that nearly every sample has, or filter those samples out."
+            )
+
+
+def reference_counts(study: Study, names: Sequence[str], rows: Array) -> Array:
+    """Return the counts of the features with these `names`, (rows, names)."""
+    ids = study.table.feature_ids or [str(j) for j in range(study.table.shape[1])]
+    places = pd.Index(ids).get_indexer(list(names))
+    if (places < 0).any():
+        missing = np.array(names, object)[places < 0]
+        near = get_close_matches(missing[0], ids) or ids[:3]
+        raise PAMIRError(
+            "reference_features names features that the table does not have: "
+            f"{examples(missing)}. Give their IDs as the "
+            f"table spells them, such as {examples(near)}, and check that no "
+            "filter has removed them."
+        )
+    return study.table.dense(rows, places)

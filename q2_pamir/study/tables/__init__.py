@@ -1,0 +1,1 @@
+"""Feature tables: what they hold, and how their features are matched."""

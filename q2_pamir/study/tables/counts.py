@@ -1,0 +1,203 @@
+"""Count tables from DataFrames, arrays and sparse matrices."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from ...errors import PAMIRError, examples
+from ...numerics.arrays import Array
+from ..limits import LARGEST_COUNT
+from .nesting import refuse_nested_ranks
+from .transforms import (
+    refuse_proportions,
+    refuse_pseudocount,
+    refuse_some_proportions,
+    refuse_transformed,
+)
+
+_BLOCK_CELLS = 2**20
+_INSPECTED_ROWS = 100
+
+
+@dataclass(frozen=True)
+class CountTable:
+    """Checked counts with samples in rows, in the caller's own memory."""
+
+    matrix: Any  # an array or a CSR matrix
+    reads: Array  # (n,)
+    feature_ids: list[str] | None
+    sample_ids: list[str] | None
+    is_part: bool = False  # cut from the user's table, as a fold is
+    # The features that have a value which is not a whole number.
+    fractional: Array = field(default_factory=lambda: np.empty(0, int))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    def take(self, rows: Array) -> "CountTable":
+        ids = self.sample_ids and [self.sample_ids[row] for row in rows]
+        matrix, reads = self.matrix[rows], self.reads[rows]
+        return replace(self, matrix=matrix, reads=reads, sample_ids=ids, is_part=True)
+
+    def dense(self, rows: Array | slice, features: Array | slice) -> Array:
+        """Copy a small part of the table: a few rows, or a few features."""
+        if isinstance(features, slice):
+            part = self.matrix[rows][:, features]
+        else:
+            part = self.matrix[:, features][rows]
+        return (part.toarray() if scipy.sparse.issparse(part) else part).astype(float)
+
+    def most_abundant(self, count: int) -> Array:
+        """Return the features with the largest mean share of reads, largest first."""
+        weights = 1 / np.maximum(self.reads, 1)
+        shares = sum(block.T @ weights[rows] for rows, block in _blocks(self.matrix))
+        return np.argsort(-np.asarray(shares), kind="stable")[:count]
+
+    def reads_in(self, features: Array) -> Array:
+        """Return each sample's reads in the `features` marked true."""
+        weights = features.astype(float)
+        return np.concatenate([block @ weights for _, block in _blocks(self.matrix)])
+
+    def presence(self, used: Array) -> Array:
+        """Count, for each feature, the `used` samples that have it."""
+        totals = np.zeros(self.shape[1], np.int64)
+        for rows, block in _blocks(self.matrix):
+            if not used[rows].all():
+                block = block[used[rows]]
+            if scipy.sparse.issparse(block):
+                totals += np.bincount(block.indices[block.data > 0], None, len(totals))
+            else:
+                totals += (block > 0).sum(axis=0)
+        return totals
+
+
+def read_counts(
+    table: Any, feature_ids: Any = None, sample_ids: Any = None, zeros: bool = True
+) -> CountTable:
+    """Check `table`. A DataFrame brings its own IDs.
+
+    Without `zeros` a pseudocount passes, for a model that was fitted to one.
+    """
+    if isinstance(table, pd.DataFrame):
+        feature_ids, sample_ids = table.columns, table.index
+    feature_ids = None if feature_ids is None else [str(name) for name in feature_ids]
+    sample_ids = None if sample_ids is None else [str(name) for name in sample_ids]
+    matrix = _as_matrix(table)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise PAMIRError(
+            f"The table has shape {matrix.shape}. It needs samples in rows and "
+            "features in columns, and at least one of each."
+        )
+    if repeated := [name for name, n in Counter(feature_ids or []).items() if n > 1]:
+        raise PAMIRError(
+            f"Feature IDs are repeated: {examples(repeated)}. Sum or rename them."
+        )
+
+    reads, fractions = np.zeros((2, matrix.shape[0]))
+    fractional = np.zeros(matrix.shape[1])
+    for rows, block in _blocks(matrix):
+        values = block.data if scipy.sparse.issparse(block) else block
+        if values.size and not 0 <= values.min() <= values.max() <= LARGEST_COUNT:
+            _refuse_values(block, rows.start, feature_ids, sample_ids)
+        if values.dtype.kind == "f" and (values != np.rint(values)).any():
+            broken = block != np.rint(block)
+            fractions[rows] = _sums(broken, 1)
+            fractional += _sums(broken, 0)
+        reads[rows] = _sums(block, 1)
+    if reads.any():
+        sample = _inspected_rows(matrix, reads)
+        over_one = reads.max() > 1.01
+        if over_one and zeros:
+            refuse_pseudocount(sample)
+        refuse_nested_ranks(sample, feature_ids or [])
+        if over_one:  # before percentages: logarithms can sum to near 100
+            refuse_some_proportions(reads, fractions, sample_ids)
+            refuse_transformed(sample)
+        if fractions.any():
+            refuse_proportions(reads[reads > 0], sample.data)
+    return CountTable(
+        matrix, reads, feature_ids, sample_ids, fractional=np.flatnonzero(fractional)
+    )
+
+
+def _sums(block: Any, axis: int) -> Array:
+    return np.asarray(block.sum(axis=axis, dtype=float)).ravel()
+
+
+def _inspected_rows(matrix: Any, reads: Array) -> Any:
+    """Copy a few samples with reads, which show what kind of table this is."""
+    rows = np.flatnonzero(reads > 0)
+    rows = rows[:: -(-len(rows) // _INSPECTED_ROWS)]
+    part = matrix[rows]
+    if scipy.sparse.issparse(part):
+        sample = part.astype(float)
+        sample.eliminate_zeros()
+        return sample
+    cells = np.flatnonzero(part != 0)  # several times as fast as scipy's conversion
+    ends = np.searchsorted(cells, part.shape[1] * np.arange(len(rows) + 1))
+    parts = part.ravel()[cells].astype(float), cells % part.shape[1], ends
+    return scipy.sparse.csr_matrix(parts, part.shape)
+
+
+def _as_matrix(table: Any) -> Any:
+    if isinstance(table, pd.DataFrame) and table.size and hasattr(table, "sparse"):
+        if all(kind.fill_value == 0 for kind in table.dtypes):
+            table = table.sparse.to_coo()
+    if scipy.sparse.issparse(table):
+        matrix = scipy.sparse.csr_matrix(table)
+        if not matrix.has_canonical_format:  # a cell may be listed twice
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
+    try:
+        matrix = np.asarray(table)
+        return matrix if matrix.dtype.kind in "iuf" else matrix.astype(float)
+    except (TypeError, ValueError) as error:
+        raise PAMIRError(
+            f"The table holds something that is not a number ({error}). Remove any "
+            "ID or metadata columns, and write absent features as 0."
+        ) from None
+
+
+def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
+    """Yield views of a few rows at a time, so that no check copies the table."""
+    n, p = matrix.shape
+    step = max(1, _BLOCK_CELLS * n // max(matrix.size, 1))
+    for start in range(0, n, step):
+        rows = slice(start, start + step)
+        if scipy.sparse.issparse(matrix):  # slicing it would search and copy
+            ends = matrix.indptr[start : start + step + 1]
+            cells = slice(ends[0], ends[-1])
+            parts = matrix.data[cells], matrix.indices[cells], ends - ends[0]
+            yield rows, scipy.sparse.csr_matrix(parts, (len(ends) - 1, p))
+        else:
+            yield rows, matrix[rows]
+
+
+def _refuse_values(
+    block: Any,
+    first_row: int,
+    feature_ids: list[str] | None,
+    sample_ids: list[str] | None,
+) -> None:
+    cells = scipy.sparse.coo_matrix(block.astype(float))
+    bad = np.flatnonzero(~((cells.data >= 0) & (cells.data <= LARGEST_COUNT)))[0]
+    row, column = first_row + int(cells.row[bad]), int(cells.col[bad])
+    value = cells.data[bad]
+    if not np.isfinite(value):
+        cause = "is not finite (NaN or inf). Write absent features as 0"
+    elif value < 0:
+        cause = "is negative. Use raw counts, not log-transformed or centred values"
+    else:
+        cause = f"is over the limit of {LARGEST_COUNT:g}. Use raw counts"
+    raise PAMIRError(
+        f"The count {value:g} of feature "
+        f"{feature_ids[column] if feature_ids else column!r} in sample "
+        f"{sample_ids[row] if sample_ids else row!r} {cause}."
+    )
