@@ -76,9 +76,7 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     # q2cli keeps its list of plugins under CONDA_PREFIX, or else in the home folder.
     environment = os.environ | {"CONDA_PREFIX": "", "XDG_CONFIG_HOME": str(tmp_path)}
     call(python, "-m", COMMAND_LINE, *command.split(), cwd=tmp_path, env=environment)
-    assert list(
-        packages.glob("q2_pamir/paper/__pycache__/*.nbc")
-    )  # this copy ran
+    assert list(packages.glob("q2_pamir/paper/__pycache__/*.nbc"))  # this copy ran
     for page in ("cv_plot", "loadings_plot"):
         with zipfile.ZipFile(tmp_path / "out" / f"{page}.qzv") as archive:
             names = {Path(name).name for name in archive.namelist()}
