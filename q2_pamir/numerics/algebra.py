@@ -1,13 +1,26 @@
-"""Many shifted linear systems from one Lanczos run."""
+"""Linear algebra: bases, shifted systems, leading factors and learnt penalties."""
 
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from .arrays import Array
 
-_MOST_STEPS = 40
-_TOLERANCE = 5e-3
+_MOST_STEPS, _TOLERANCE = 40, 5e-3  # of a Lanczos run
+STEPS = 25  # of MacKay's updates
+# The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
+# that carry nothing cost a small study some of its accuracy.
+DEMAND = 2.0
+_MOST_PENALTY = 1e8
+
+
+def span(columns: Array) -> Array:
+    """Return an orthonormal basis of columns of about unit size, less rounding."""
+    if not columns.size:
+        return columns
+    basis, sizes, _ = scipy.linalg.svd(columns, full_matrices=False)
+    return basis[:, sizes > 1e-5]
 
 
 def solve_shifted(
@@ -50,31 +63,18 @@ def solve_shifted(
     return (coefficients[:, :, :-1] * sizes[:, None]) @ np.stack(vectors, axis=1)
 
 
-# The leading part of a covariance, without building the matrix.
-
-
 def principal_factors(centred: Array, rank: int) -> Array:
     """Return L, (rank, p), with L'L close to the rows' leading covariance."""
     n, p = centred.shape
     if rank == 0:
         return np.empty((0, p))
     # Starting in sample space keeps the order of the features irrelevant.
-    span = np.random.default_rng(0).standard_normal((n, min(rank + 5, n, p)))
+    basis = np.random.default_rng(0).standard_normal((n, min(rank + 5, n, p)))
     for _ in range(2):
-        span = np.linalg.qr(centred @ (centred.T @ span.astype(centred.dtype)))[0]
-    sketch = (span.T @ centred).astype(float)
+        basis = np.linalg.qr(centred @ (centred.T @ basis.astype(centred.dtype)))[0]
+    sketch = (basis.T @ centred).astype(float)
     _, sizes, directions = np.linalg.svd(sketch, full_matrices=False)
     return sizes[:rank, None] * directions[:rank] / np.sqrt(n)
-
-
-# Ridge penalties that learn which columns of a regression matter.
-
-
-STEPS = 25
-# The t² that a covariate must pass. At 1, which is plain empirical Bayes, a few
-# that carry nothing cost a small study some of its accuracy.
-DEMAND = 2.0
-_MOST_PENALTY = 1e8
 
 
 def relevant_penalties(
