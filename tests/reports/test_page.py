@@ -2,11 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+from helpers import study
 from test_reports import browser  # noqa: F401
 
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.q2.actions.visualizers import _render
 from q2_pamir.reports.common.frames import frame
 from q2_pamir.reports.common.page import Page
+from q2_pamir.reports.features.loadings import loadings_page
 
 
 def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
@@ -41,3 +45,24 @@ def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
     assert browser.find_element("css selector", "tr.info td").text == "<b>77</b>"
     download = pd.read_csv(tmp_path / "dots.tsv", sep="\t")
     assert set(download.iloc[:, -1]) == {"ill against well"}
+
+
+@pytest.mark.parametrize("classes", [0, 3])
+def test_a_reader_sees_gamma_for_each_axis(browser, tmp_path, classes):  # noqa: F811
+    estimator = PAMIRClassifier(dimensions=2) if classes else PAMIRRegressor()
+    model = estimator.fit(*study(classes=classes))._model
+    page = loadings_page(tmp_path, model, None)
+    _render(page)
+    browser.get((tmp_path / "index.html").as_uri())
+    assert len(model.fit.parameters.beta) == (2 if classes else 1)
+    for k, gamma in enumerate(model.fit.parameters.loadings.T):
+        name = f"loadings-{k + 1}"
+        picture = browser.find_element("css selector", f"#{name} img")
+        assert picture.is_displayed() and picture.get_property("naturalWidth")
+        assert not picture.find_elements("xpath", "ancestor::details")
+        bars = np.array(page._figures[name].axes[0].collections[0].get_segments())
+        largest = np.argsort(-np.abs(gamma))[: len(bars)]
+        order = np.argsort(-np.abs(bars[..., 0].mean(axis=1)))
+        low, high = bars[order, :, 0].T
+        assert np.abs(low + high) / 2 == pytest.approx(np.abs(gamma[largest]))
+        assert (high - low) / 2 == pytest.approx(model.fit.loading_margins[largest, k])

@@ -19,7 +19,6 @@ _MOST_MARKS = 48
 
 def add_abundance(page: Page, model: Model, findings: Findings) -> None:
     abundance, leaders = model.fit.abundance, findings.leaders
-    page.add("heading", "The leading features in the data")
     if abundance is None or not len(abundance.sizes):
         page.add(
             "text",

@@ -90,11 +90,17 @@ def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> Non
     sign = drawn_signs(model)[axis]
     strength = (model.fit.parameters.beta**2).sum(axis=1)
 
-    page.add("heading", f"Axis {axis + 1}: {heading}")
+    page.add("heading", f"Γ loadings, axis {axis + 1}: {heading}")
     caption = f"The loadings of all {plural(len(modelled), 'feature')}. "
     if len(strongest) < len(modelled):
         caption = f"The {len(strongest)} largest loadings, of {len(modelled):,}. "
     caption += f"Right means “{positive}”, and left means “{negative}”. "
+    if axis == 0:
+        caption += (
+            "A loading (Γ) says how a feature moves with the trait, against the "
+            "average feature. Its weight (Σ⁻¹Γ) says how much it counts in a "
+            "prediction, once noise and overlap with others are allowed for. "
+        )
     if len(strength) > 1:
         share = strength[axis] / max(strength.sum(), 1e-300)
         caption += f"This axis holds {share:.0%} of the fitted signal. "

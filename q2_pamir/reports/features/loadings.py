@@ -53,14 +53,20 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
             "changes, with their intervals and q-values, need a new fit.",
         )
         _add_naming_advice(page, table, lineages)
-        _add_predictor(page, model, modelled)
     else:
         page = Page(folder, title, contrast_text(model, findings))
         _add_effects(page, model, findings, table, lineages)
+    _add_loadings(page, model, modelled)
     add_feature_table(page, table, findings, drawn_signs(model))
+    if findings is not None and findings.changes.notna().any():
+        with page.folded("The leading features in the data"):
+            add_abundance(page, model, findings)
+            add_turnover(page, model, findings, find_turnover(model, findings))
+            if findings.tested:
+                add_taxa(page, model, findings, lineages)
+    with page.folded("How the model predicts"):
+        _add_predictor(page, model, modelled)
     if findings is not None:
-        with page.folded("How the model predicts: loadings, weights and samples"):
-            _add_predictor(page, model, modelled)
         _add_notes(page, model, findings)
     with page.folded("What was fitted"):
         add_fit_details(page, model, findings)
@@ -93,10 +99,6 @@ def _add_effects(
     add_group_lines(page, model, findings)
     if not model.classes:
         add_curves(page, model, findings)
-    add_turnover(page, model, findings, turnover)
-    if findings.tested:
-        add_taxa(page, model, findings, lineages)
-    add_abundance(page, model, findings)
 
 
 def _add_warnings(page: Page, model: Model, own: list[str]) -> None:
@@ -137,19 +139,17 @@ def _add_naming_advice(
         )
 
 
-def _add_predictor(page: Page, model: Model, modelled: pd.DataFrame) -> None:
+def _add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     if model.fit.evidence is not None:
         page.add("warning", _convergence_warning(model))
+    for axis in range(min(len(model.fit.parameters.beta), MOST_AXES_DRAWN)):
+        add_axis(page, model, modelled, axis)
+
+
+def _add_predictor(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     page.add("warning", " ".join(filter(_is_on_predictions, warnings_of(model))))
     if adapted := adaptation_sentence(model):
         page.add("text", f"{adapted} This page still describes the training study.")
-    page.add(
-        "text",
-        "A loading (Γ) says how a feature's abundance moves with the trait; its weight "
-        "(Σ⁻¹Γ) says how much it counts in a prediction, once noise and overlap with "
-        "other features are allowed for. Both are relative to the average feature, and "
-        "neither shows cause. Check the cross-validation before you read them.",
-    )
     if passed_over(model).any():
         panel = list(modelled["name"][modelled["use"] == "modelled"])
         page.add(
@@ -158,8 +158,6 @@ def _add_predictor(page: Page, model: Model, modelled: pd.DataFrame) -> None:
             f"(max_features): {listed(panel, _MOST_LISTED)}. All others count only as "
             "one sum. The effects above cover features outside the panel too.",
         )
-    for axis in range(min(len(model.fit.parameters.beta), MOST_AXES_DRAWN)):
-        add_axis(page, model, modelled, axis)
     add_training_samples(page, model)
 
 
