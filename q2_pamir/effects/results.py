@@ -1,0 +1,271 @@
+"""What a model keeps of the trait's effects, as plain data.
+
+There are e features and t tests. A test is one contrast, on one scale, in one stratum,
+so the arrays of `Effects` are one long table, which `Effects.table` spells out. Every
+estimate is of a contrast's subject against its baseline. What is unknown is NaN.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from ..numerics.arrays import Array
+from ..paper.records import Gaussian
+
+# The open end of an interval, in log2. QIIME 2's metadata cannot hold infinity.
+NO_LIMIT = 30.0
+SIGNIFICANT = 0.05  # the q-value under which an effect or a curve is reported
+LEADERS = 12
+LEAST_SAMPLES = 5  # in a class or bin whose abundances are kept
+
+# Strata: which differences between samples an estimate draws on.
+WITHIN, BETWEEN, POOLED = "within", "between", "pooled"
+CHANGE = "change"  # each group's change since the first time, compared across groups
+
+# Scales with an estimate. All are in log2 but presence, a share of the samples.
+ABUNDANCE = "abundance"  # against the typical feature, or a reference if there is one
+SHARE = "share"  # of the sample's total
+PRESENCE = "presence"
+CARRIERS = "carriers"  # abundance in the samples that have the feature
+# Scales with a p-value and a q-value alone.
+JOINT = "joint"  # abundance, presence or carriers
+CURVE = "curve"  # a departure from a straight line along a number
+ANY = "any"  # abundance in any of several contrasts; it is filed under the first
+
+STATISTICS = ("estimate", "error", "lower", "upper", "p", "q")
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A class against another or against their average, or one SD of a number."""
+
+    subject: str  # a class, or the name of a numeric trait
+    baseline: str | None  # another class; None for their average, or for a number
+    stratum: str = POOLED
+    estimable: bool = True  # False if a covariate or a batch stands in for the trait
+    tested: bool = True  # False if the design gives no interval or q-value
+    one_sided: bool = False  # so many features move one way that none is typical
+    disagreements: int = 0  # features that differ within groups and between them
+
+
+@dataclass(frozen=True)
+class Test:
+    """The heading of one column of `Effects`' arrays."""
+
+    __test__ = False  # for pytest
+
+    contrast: int  # its place in `Effects.contrasts`
+    scale: str
+    stratum: str  # the contrast's own, or BETWEEN beside a change within groups
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Each feature's fitted course along a number, against the samples' average."""
+
+    points: Array  # (g,) values of the trait
+    changes: Array  # (e, g) in log2; straight unless the CURVE test is significant
+
+
+@dataclass(frozen=True)
+class Abundance:
+    """The features in b classes or bins, each of `LEAST_SAMPLES` or more."""
+
+    trait: Array  # (b,) a class's position, or a bin's mean
+    sizes: Array  # (b,)
+    floor: Array  # (1,) log10 of the share added to each: half the usual least share
+    prevalence: Array  # (e, b)
+    means: Array  # (e, b) of log10 shares; the floor if under three samples have reads
+    deviations: Array  # (e, b) their standard deviations; 0 in that case
+
+
+@dataclass(frozen=True)
+class BatchEffects:
+    """The l leading features' ABUNDANCE in each of the model's b batches alone."""
+
+    rows: Array  # (l,) of `Effects`
+    contrasts: Array  # (l,) the clearest of each
+    estimates: Array  # (l, b), and the next two: NaN where a batch gives no test
+    errors: Array
+    margins: Array  # half the width of 95% intervals
+
+    def table(self) -> pd.DataFrame:
+        """List each leading feature in each batch that gives an estimate of it."""
+        cells = leader, batch = np.nonzero(self.errors > 0)
+        estimates, margins = self.estimates[cells], self.margins[cells]
+        return pd.DataFrame(
+            {
+                "row": self.rows[leader].astype(int),
+                "contrast": self.contrasts[leader].astype(int),
+                "batch": batch,
+                "estimate": estimates,
+                "error": self.errors[cells],
+                "lower": estimates - margins,
+                "upper": estimates + margins,
+            }
+        )
+
+
+@dataclass(frozen=True)
+class GroupLines:
+    """The l leading features along m visits of the groups whose trait changes."""
+
+    rows: Array  # (l,) of `Effects`
+    groups: Array  # (m,) numbered anew
+    trait: Array  # (m,) a value or a class's position, once for each group
+    shares: Array  # (l, m) mean log10 shares, with `Abundance.floor` added
+
+
+@dataclass(frozen=True)
+class Courses:
+    """The l leading features in each of a arms, at each of v times."""
+
+    rows: Array  # (l,) of `Effects`
+    arms: list[str]  # the classes, or the lower and upper half of a number
+    times: list[str]  # in order; many distinct times are merged into ranges
+    positions: Array  # (v,) of those times on an axis
+    sizes: Array  # (a, v) independent groups that were sampled
+    means: Array  # (l, a, v) of log10 shares, with `Abundance.floor` added
+    errors: Array  # (l, a, v) their standard errors; both NaN with under two groups
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Every test of every feature, and summaries of the leading ones."""
+
+    features: Array  # (e,) places in the training table, rising; -1 is the remainder
+    contrasts: list[Contrast]
+    tests: list[Test]
+    estimate: Array  # (e, t), as are the next five
+    error: Array
+    lower: Array  # the ends of a 95% interval; ±NO_LIMIT where no read sets one
+    upper: Array
+    p: Array
+    q: Array
+    lead: str = ABUNDANCE  # or SHARE or JOINT: the scale whose q-value a report counts
+    unit: float = 1.0  # a numeric trait's standard deviation in the samples used
+    kept: float = 1.0  # the least share of reads used; under 1 if depth follows y
+    incomplete: int = 0  # samples left out for a gap in a covariate
+    far: int = 0  # and for a trait value far from the rest
+    varies_within: bool = False  # whether the trait changes within any group
+    mixed_model: bool = True  # False if they came from the predictor's own EM
+    time_name: str | None = None  # if they are adjusted for time
+    first_time: str | None = None  # from which a CHANGE is measured
+    curves: Curves | None = None
+    abundance: Abundance | None = None
+    batches: BatchEffects | None = None
+    lines: GroupLines | None = None
+    courses: Courses | None = None
+
+    @property
+    def size_scale(self) -> str:
+        """Return the scale of the fold changes that a report leads with."""
+        return SHARE if self.lead == SHARE else ABUNDANCE
+
+    def table(self) -> pd.DataFrame:
+        """Return the long table: row, contrast, scale, stratum and the `STATISTICS`."""
+        count = len(self.features)
+        headings = pd.DataFrame([vars(test) for test in self.tests])
+        table = headings.loc[headings.index.repeat(count)].reset_index(drop=True)
+        table.insert(0, "row", np.tile(np.arange(count), len(self.tests)))
+        return table.assign(**{s: getattr(self, s).T.ravel() for s in STATISTICS})
+
+    def get(self, scale: str, statistic: str, stratum: str | None = None) -> Array:
+        """Return a statistic, (e, contrasts), by default in each one's own stratum."""
+        values = np.full((len(self.features), len(self.contrasts)), np.nan)
+        for column, test in enumerate(self.tests):
+            wanted = stratum or self.contrasts[test.contrast].stratum
+            if (test.scale, test.stratum) == (scale, wanted):
+                values[:, test.contrast] = getattr(self, statistic)[:, column]
+        return values
+
+    def ranking(self) -> tuple[Array, Array]:
+        """Return real features' rows, strongest evidence first, and their contrasts.
+
+        Ties in the leading q-value go by p-value, and then by the size of the change:
+        in units of its interval, if it has one.
+        """
+        size = np.abs(self.get(self.size_scale, "estimate"))
+        width = self.get(self.size_scale, "upper") - self.get(self.size_scale, "lower")
+        keys = [
+            -np.nan_to_num(size),
+            -np.nan_to_num(size / np.maximum(width, 1e-12)),
+            np.nan_to_num(self.get(self.lead, "p"), nan=2),
+            np.nan_to_num(self.get(self.lead, "q"), nan=2),
+        ]
+        best = np.lexsort(keys)[:, 0]
+        order = np.lexsort([key[np.arange(len(best)), best] for key in keys])
+        order = order[self.features[order] >= 0]
+        return order, best[order]
+
+    def agreement(self) -> pd.DataFrame:
+        """Say how far the batches agree on each leading feature, by its row.
+
+        `rests_on` is the batch without which a significant effect is gone, or -1.
+        """
+        columns = ["batches", "same_direction", "i2", "p", "rests_on"]
+        if self.batches is None:
+            return pd.DataFrame(columns=columns)
+        pooled, q = self.get(ABUNDANCE, "estimate"), self.get(ABUNDANCE, "q")
+        found = {}
+        for cell, own in self.batches.table().groupby(["row", "contrast"], sort=False):
+            changes = own["estimate"].to_numpy() * np.sign(pooled[cell])
+            errors = own["error"].to_numpy()
+            sole = sole_support(changes, errors) if q[cell] < SIGNIFICANT else None
+            found[cell[0]] = [
+                len(own),
+                int(np.sum(changes > 0)),
+                *heterogeneity(changes, errors),
+                -1 if sole is None else own["batch"].iloc[sole],
+            ]
+        return pd.DataFrame(list(found.values()), list(found), columns)
+
+    def without_batches(self) -> "Effects":
+        return replace(self, batches=None)
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """The paper's Γ, β and Σ, for the axes that the predictor fixed."""
+
+    gamma: Array  # (p, d)
+    margins: Array  # (p, d) half the width of 95% intervals
+    beta: Array  # (d, r)
+    noise: Gaussian
+
+
+@dataclass(frozen=True)
+class Column:
+    """One test of every feature, on its way into `Effects`."""
+
+    test: Test
+    statistics: dict[str, Array] = field(default_factory=dict)  # (e,) by name
+
+
+def stack(columns: list[Column], count: int) -> dict[str, Array]:
+    """Return the arrays of `Effects`, for `count` features."""
+    unknown = np.full(count, np.nan)
+    return {
+        name: np.column_stack([c.statistics.get(name, unknown) for c in columns])
+        for name in STATISTICS
+    }
+
+
+def heterogeneity(changes: Array, errors: Array) -> tuple[float, float]:
+    """Return I² (Higgins and Thompson 2002), and the p-value of Cochran's Q."""
+    if (freedom := len(changes) - 1) < 1:
+        return np.nan, np.nan
+    weights = errors**-2
+    q = weights @ (changes - np.average(changes, weights=weights)) ** 2
+    return 1 - freedom / max(q, freedom), chdtrc(freedom, q)
+
+
+def sole_support(changes: Array, errors: Array) -> int | None:
+    """Return the batch without which no rise shows, in the others or in one of them."""
+    others = 1 - np.eye(len(changes))
+    weights = others / errors**2
+    together = weights @ changes / np.sqrt(weights.sum(axis=1) + 1e-300)
+    z = np.maximum(together, (others * changes / errors).max(axis=1))
+    return int(z.argmin()) if z.min() < ndtri(1 - SIGNIFICANT / 2) else None
