@@ -1,5 +1,6 @@
-"""What both reports on a model say of how it was made."""
+"""What the reports on a model say of how it was made."""
 
+from ...errors import Note, Scope, Severity
 from ...model.record import Model
 from .page import plural
 
@@ -20,13 +21,28 @@ def adaptation_sentence(model: Model) -> str:
     )
 
 
-def all_notes(model: Model) -> list[str]:
-    at_site = (model.adaptation or {}).get("notes", [])
-    return model.notes + [f"At the site adapted to: {note}" for note in at_site]
+def all_notes(model: Model) -> list[Note]:
+    """Return the notes from fitting a model, and then those from adapting it."""
+    notes = [_as_note(note) for note in model.notes]
+    for note in map(_as_note, (model.adaptation or {}).get("notes", [])):
+        notes.append(note.reworded(f"At the site adapted to: {note}"))
+    return notes
 
 
-def warnings_of(model: Model) -> list[str]:
-    return [note for note in all_notes(model) if not is_routine(note)]
+def warnings_of(model: Model, *scopes: Scope) -> list[Note]:
+    """Return a model's warnings: those of these `scopes`, if any are given."""
+    return [
+        note
+        for note in all_notes(model)
+        if note.is_warning and (note.scope in scopes or not scopes)
+    ]
+
+
+def _as_note(note: str) -> Note:
+    if isinstance(note, Note):
+        return note
+    severity = Severity.INFO if is_routine(note) else Severity.WARNING
+    return Note("uncoded", note, severity=severity)
 
 
 def is_routine(note: str) -> bool:
