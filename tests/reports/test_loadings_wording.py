@@ -63,6 +63,11 @@ def test_two_groups_hide_no_loading(groups):
         ("D_5__Bacteroides;D_6__fragilis", "Bacteroides fragilis"),
         ("f__Lachnospiraceae;g__Incertae_Sedis;s__gut_metagenome", "Lachnospiraceae"),
         ("Bacteria|Blautia|obeum", "Blautia obeum"),
+        (
+            "PWY-1: fatty acid &beta;-oxidation I",
+            "PWY-1: fatty acid &beta;-oxidation I",
+        ),
+        ("Metabolism;Lipids;&beta;-oxidation", "&beta;-oxidation"),
         ("gi|123|ref", "gi|123|ref"),
     ],
 )

@@ -7,9 +7,8 @@ from helpers import study
 from test_reports import browser  # noqa: F401
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.q2.actions.visualizers import _render
-from q2_pamir.reports.common.frames import frame
 from q2_pamir.reports.common.page import Page
+from q2_pamir.reports.common.style import frame
 from q2_pamir.reports.features.loadings import loadings_page
 
 
@@ -29,7 +28,7 @@ def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
     with page.folded("All"):
         page.table("features", "All.", table, table[:5:-1], searchable=True)
     page.note("An aside.")
-    _render(page)
+    page.write()
 
     browser.get((tmp_path / "index.html").as_uri())
     text = browser.find_element("tag name", "main").text
@@ -52,7 +51,7 @@ def test_a_reader_sees_gamma_for_each_axis(browser, tmp_path, classes):  # noqa:
     estimator = PAMIRClassifier(dimensions=2) if classes else PAMIRRegressor()
     model = estimator.fit(*study(classes=classes))._model
     page = loadings_page(tmp_path, model, None)
-    _render(page)
+    page.write()
     browser.get((tmp_path / "index.html").as_uri())
     assert len(model.fit.parameters.beta) == (2 if classes else 1)
     for k, gamma in enumerate(model.fit.parameters.loadings.T):

@@ -6,13 +6,15 @@ document.querySelectorAll("script.points").forEach(function (script) {
   const points = JSON.parse(script.textContent);
   const table = document.getElementById(points.table);
   const canvas = document.createElement("canvas");
+  canvas.tabIndex = 0;
+  canvas.setAttribute("role", "application");
+  canvas.setAttribute("aria-label", "Dots. Arrow keys move among them, and Enter shows one in the table.");
   script.closest("figure").querySelector(".picture").append(canvas);
   const readout = document.createElement("p");
   readout.className = "pointed";
   readout.setAttribute("aria-live", "polite");
   script.after(readout);
   const button = document.createElement("button");
-  button.className = "btn btn-default btn-sm";
   button.textContent = "Show in the table";
   let found = new Set();
   let chosen = null;
@@ -32,7 +34,7 @@ document.querySelectorAll("script.points").forEach(function (script) {
       pen.stroke();
     });
     readout.textContent = row === null
-      ? `Point at a dot, or tap it, to see which ${table.dataset.noun} it is. Searching the table rings the matches here.`
+      ? `Point at a dot, tap it, or use the arrow keys, to see which ${table.dataset.noun} it is. Searching the table rings the matches here.`
       : table.describe(row, points.columns).join("\n");
     if (row !== null && row === chosen) readout.append(button);
   }
@@ -49,6 +51,23 @@ document.querySelectorAll("script.points").forEach(function (script) {
     return best;
   }
 
+  // The next dot along one axis. The first key chooses the table's first row.
+  function neighbour(places, step) {
+    if (!points.rows.includes(chosen)) return points.rows.reduce((a, b) => Math.min(a, b));
+    const order = points.rows.map((_, k) => k).sort((a, b) => places[a] - places[b]).map((k) => points.rows[k]);
+    return order[order.indexOf(chosen) + step] ?? chosen;
+  }
+
+  const moves = { ArrowLeft: [points.x, -1], ArrowRight: [points.x, 1], ArrowUp: [points.y, -1], ArrowDown: [points.y, 1] };
+  canvas.addEventListener("keydown", (event) => {
+    if (event.key in moves && points.rows.length) chosen = neighbour(...moves[event.key]);
+    else if (event.key === "Enter" && chosen !== null) table.reveal(chosen);
+    else if (event.key === "Escape") chosen = null;
+    else return;
+    event.preventDefault();
+    hovered = null;
+    draw();
+  });
   canvas.addEventListener("mousemove", (event) => { hovered = nearest(event); draw(); });
   canvas.addEventListener("mouseleave", () => { hovered = null; draw(); });
   canvas.addEventListener("click", (event) => { chosen = nearest(event); draw(); });

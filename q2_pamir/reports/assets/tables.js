@@ -30,6 +30,9 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
 
   const text = (row, column) => (typeof row[column] === "number" ? formats[column](row[column]) : row[column]);
 
+  // One taxon is spelled with spaces, underscores or hyphens, by the tool that wrote it.
+  const plain = (name) => name.toLowerCase().replace(/[\s_-]/g, "");
+
   function choose(row, clicked) {
     chosen = row;
     const cells = Object.fromEntries(names.map((name, column) => [name, row[column]]));
@@ -44,9 +47,9 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
   }
 
   function draw() {
-    const query = search.value.trim().toLowerCase();
-    const found = rows.filter((row) =>
-      row.some((cell) => typeof cell === "string" && cell.toLowerCase().includes(query)));
+    const query = plain(search.value);
+    const matches = (row) => row.some((cell) => typeof cell === "string" && plain(cell).includes(query));
+    const found = query ? rows.filter(matches) : rows;
     if (ofSamples && found.length && !found.includes(chosen)) choose(found[0], false);
     const first = page * PAGE;
     const last = Math.min(first + PAGE, found.length);
@@ -89,6 +92,14 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
   for (const button of [previous, next]) {
     button.addEventListener("click", () => { page += Number(button.dataset.step); draw(); });
   }
+  for (const button of section.querySelectorAll("[data-order]")) {
+    button.addEventListener("click", () => {
+      JSON.parse(button.dataset.order).forEach((index, place) => { rows[place] = given[index]; });
+      headers.forEach((header) => header.removeAttribute("aria-sort"));
+      [page, chosen] = [0, null];
+      draw();
+    });
+  }
   search.addEventListener("input", () => { page = 0; draw(); });
   // For points.js, which knows a row by its place in the order given.
   section.describe = (index, columns) => [
@@ -102,6 +113,7 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
     draw();
     section.closest("details")?.setAttribute("open", "");
     section.querySelector("tr.info").scrollIntoView({ block: "center" });
+    section.querySelector("tr.info button").focus({ preventScroll: true });
   };
   draw();
 });

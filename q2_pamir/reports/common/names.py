@@ -19,11 +19,18 @@ _RECORD = re.compile(_KEY + r"|[A-Z]{1,2}_?\d{5,}|\d+|(?i:z?OTU|ASV|denovo)[ _]?
 _RECORD_AT_END = re.compile(rf"[ _]({_KEY})$")
 # A taxon that awaits a name, such as UCG-005, CAG-83, S24-7 or UBA1234.
 _PROVISIONAL = re.compile(r"[A-Z\d]{1,8}[-_]?\d|\d|[a-z]{1,5}[A-Z]*-?\d")
+_ENTITY = re.compile(r"&#?\w+;")  # such as &beta; in a pathway's name
 _SEQUENCE = re.compile(r"[ACGTUN]{30,}", re.IGNORECASE)
 
 
 def short_name(lineage: str) -> str:
     """Return the deepest named rank of a lineage; other text is left as it is."""
+    # The semicolon of an entity parts no ranks, so a private character holds its place.
+    held = _ENTITY.sub(lambda entity: entity[0][:-1] + "\ue000", lineage)
+    return _deepest_name(held).replace("\ue000", ";")
+
+
+def _deepest_name(lineage: str) -> str:
     if not is_lineage(lineage) or _ACCESSION.fullmatch(lineage):
         return lineage
     taxa = [

@@ -2,7 +2,7 @@
 
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ from markupsafe import escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...errors import Note, Scope
 from ...storage.files import write_rows
 from ...study.metadata.columns import is_plain_number
 from ...validation.processes import side_by_side
-from .frames import frame
-from .style import PHONE_WIDTH, STYLE
+from .style import PHONE_WIDTH, STYLE, frame
 
 _ASSETS = Path(__file__).parents[1] / "assets"
 _JOBS = ContextVar("jobs", default=1)
@@ -79,6 +79,20 @@ class Page:
         if text:
             self.notes.append(text)
 
+    def show_notes(self, notes: Iterable[Note], *scopes: Scope) -> None:
+        """Warn, here, of each note that bears on the whole study or on `scopes`.
+
+        The others, and those that only inform, are folded away at the end.
+        """
+        for note in dict.fromkeys(notes):
+            if not isinstance(note, Note):
+                note = Note("unclassified", note)
+            shown = {"text": str(note), "code": note.code}
+            if note.is_warning and note.scope in (Scope.STUDY, *scopes):
+                self.blocks.append({"kind": "warning"} | shown)
+            else:
+                self.note(f"{note} [{note.code}]" if note.is_warning else str(note))
+
     @contextmanager
     def folded(self, summary: str) -> Iterator[None]:
         """Hide the blocks added inside until the reader clicks on `summary`."""
@@ -94,10 +108,12 @@ class Page:
         shown: pd.DataFrame | None = None,
         searchable: bool = False,
         noun: str = "feature",
+        orders: Mapping[str, Iterable[float]] | None = None,
     ) -> None:
         """Offer `numbers` to download, and display them, or else `shown`.
 
-        A `searchable` table has a row for each `noun`, named in its first column.
+        A `searchable` table has a row for each `noun`, named in its first column. It
+        gets a button for each of `orders`, which sorts the rows by those rising keys.
         """
         self._write_table(name, numbers)
         shown = numbers if shown is None else shown
@@ -108,6 +124,10 @@ class Page:
                 "name": name,
                 "noun": noun,
                 "text": caption,
+                "orders": {
+                    text: np.argsort(list(keys), kind="stable").tolist()
+                    for text, keys in (orders or {}).items()
+                },
                 "columns": list(shown.columns),
                 "rows": shown.astype(object).where(shown.notna(), None).values.tolist(),
             }
@@ -148,6 +168,13 @@ class Page:
         """
         (name,) = (n for n, figure in self._figures.items() if figure is axes.figure)
         self._links[name] = _LinkedPoints(axes, points, table, list(columns))
+
+    def write(self) -> Path:
+        """Save the figures and the page, and return the path of ``index.html``."""
+        source = (_ASSETS / "index.html").read_text(encoding="utf-8")
+        path = self.folder / "index.html"
+        path.write_text(jinja2.Template(source).render(self.finish()), encoding="utf-8")
+        return path
 
     def finish(self) -> dict[str, str]:
         """Save figures and assets, and return escaped HTML for ``index.html``."""

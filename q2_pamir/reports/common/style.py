@@ -1,9 +1,13 @@
-"""The look of every figure."""
+"""The look of every figure: colours, text and margins."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -18,12 +22,15 @@ METHOD_COLOURS = {
 }
 PHONE_WIDTH = 6  # inches: the widest figure whose text a phone still shows legibly
 MOST_AXES_DRAWN = 6  # the table of features has them all
+_MOST_MEASURED = 20
+_TICKS = 0.25  # inches beside a row's name
+_POINTS_PER_INCH = 72
 
 STYLE: Any = {
     "text.parse_math": False,  # or a name holding $x$ would be typeset
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
-    "figure.autolayout": False,  # margins are fixed; see frames.py
+    "figure.autolayout": False,  # margins are fixed; see `frame`
     "figure.constrained_layout.use": False,
     "svg.fonttype": "none",
     "pdf.fonttype": 3,  # embedding TrueType takes a third of the time to draw
@@ -72,3 +79,36 @@ def legend(
 
 def diagonal(axes: Axes, start: float = 0) -> None:
     axes.axline((start, start), slope=1, color=GREY, linewidth=0.8, linestyle=":")
+
+
+def text_width(names: Sequence[str]) -> float:
+    """Return the width in inches of the longest of `names`."""
+    font = FontProperties(size=STYLE["font.size"])
+    measure = text_to_path.get_text_width_height_descent
+    longest = sorted(names, key=len)[-_MOST_MEASURED:]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        points = max(measure(name, font, False)[0] for name in longest)
+    return 1.04 * points / _POINTS_PER_INCH  # a browser's font may be a little wider
+
+
+def frame(
+    figure: Figure,
+    rows: Sequence[str] = (),
+    top: float = 0.35,
+    across: float = 0.08,
+    down: float = 0.0,
+    bottom: float = 0.55,
+    right: float = 0.25,
+    left: float = 0.9,
+) -> None:
+    """Leave room on the left for the names of `rows`, or else `left` for an axis.
+
+    Margins are in inches; the gaps `across` and `down` are shares of a panel. They
+    are fixed, since finding them by trial doubles the time to draw a figure.
+    """
+    width, height = figure.get_size_inches()
+    if len(rows):
+        left = min(text_width(rows) + _TICKS, 0.6 * width)
+    edges = left / width, bottom / height, 1 - right / width, 1 - top / height
+    figure.subplotpars.update(*edges, across, down)

@@ -8,9 +8,8 @@ from ...effects.summaries import LEAST_SAMPLES
 from ...model.record import Model
 from ...numerics.arrays import Array
 from ...predictor.records import Abundance
-from ..common.frames import frame
 from ..common.page import Page
-from ..common.style import BLUE, VERMILION, label, legend, line_style
+from ..common.style import BLUE, VERMILION, frame, label, legend, line_style
 from .drawing import MOST_COLOURS, name_rows, percentage, rule_rows
 from .findings import Findings
 

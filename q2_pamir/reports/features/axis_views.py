@@ -7,10 +7,9 @@ from scipy.stats import spearmanr
 from ...model.effects import contrasts_of
 from ...model.record import Model
 from ...numerics.arrays import Array
-from ..common.frames import frame
 from ..common.names import listed
 from ..common.page import Page, plural
-from ..common.style import BLUE, GREY, VERMILION, label
+from ..common.style import BLUE, GREY, VERMILION, frame, label
 from .drawing import name_ends, name_rows, rule_rows
 
 STRONGEST = 20

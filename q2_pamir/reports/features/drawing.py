@@ -14,8 +14,7 @@ from matplotlib.transforms import offset_copy
 
 from ...model.record import Model
 from ...numerics.arrays import Array
-from ..common.frames import text_width
-from ..common.style import BLUE, GREY, VERMILION, label, line_style
+from ..common.style import BLUE, GREY, VERMILION, label, line_style, text_width
 from .findings import Findings, reference_of
 
 MOST_COLOURS = 7  # in the palette

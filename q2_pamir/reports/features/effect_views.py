@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from ...effects.records import NO_LIMIT, SIGNIFICANT
 from ...model.record import Model
 from ...numerics.arrays import Array
-from ..common.frames import frame
 from ..common.page import Page, plural
-from ..common.style import label
+from ..common.style import frame, label
 from .drawing import direction_colours, label_changes, name_rows, rule_rows
 from .findings import Findings
 

@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from ...model.effects import positive_class
 from ...model.record import Model, passed_over
 from ...numerics.arrays import Array
-from ..common.frames import frame
 from ..common.model_notes import all_notes
 from ..common.names import listed
 from ..common.page import Page, left_out_sentence, plural
-from ..common.style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, label
+from ..common.style import BLUE, MOST_AXES_DRAWN, VERMILION, dots, frame, label
 from .axis_views import drawn_signs
 from .drawing import name_rows
 from .findings import Findings, adjustment

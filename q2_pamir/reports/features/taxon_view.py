@@ -8,9 +8,8 @@ import pandas as pd
 from ...effects.records import SIGNIFICANT
 from ...model.record import Model
 from ...study.tables.lineages import is_lineage, read_lineage
-from ..common.frames import frame
 from ..common.page import Page
-from ..common.style import label
+from ..common.style import frame, label
 from .drawing import dot_colours, draw_dots, label_changes, name_rows, rule_rows
 from .findings import Findings
 

@@ -8,9 +8,8 @@ from matplotlib.lines import Line2D
 from ...effects.records import SIGNIFICANT
 from ...model.record import Model
 from ...numerics.arrays import Array
-from ..common.frames import frame, text_width
 from ..common.page import Page
-from ..common.style import GREY, STYLE, label, legend
+from ..common.style import GREY, STYLE, frame, label, legend, text_width
 from .drawing import class_colours, dot_colours, draw_dots, label_changes
 from .feature_table import shortened
 from .findings import Findings
