@@ -4,7 +4,11 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cbook import boxplot_stats
+from matplotlib.colors import to_rgba
 
+from ...numerics.arrays import Array
 from ...validation.added_value import AddedValue
 from ...validation.assessment import Assessment
 from ...validation.intervals import ScoreInterval
@@ -116,25 +120,47 @@ def _cell(found: ScoreInterval, scale: float) -> str:
 
 
 def add_split_errors(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:
+    """Draw a box of each method's errors over the splits, as the paper does."""
     methods = list(by_split.index.unique("method"))
     names = method_names(categorical)
     rows = [names[method].replace(" ", "\n", 1) for method in methods]
     measures = ["error rate", "log loss"] if categorical else ["RMSE", "MAE"]
-    caption = "Each dot is one split, and each bar their median. Lower is better."
+    caption = (
+        "The cross-validation error in each split; lower is better. Each dot is one "
+        "split. A box holds the middle half of them, and its line is their median."
+    )
     numbers = by_split.rename(index=names, level="method").reset_index()
-    places = pd.Index(methods).get_indexer(by_split.index.get_level_values("method"))
-    colours = np.array([METHOD_COLOURS[method] for method in methods])
-    jitter = 0.5 * (np.arange(len(places)) * 0.618 % 1 - 0.5)
-    with page.figure("errors", caption, numbers, 0.8 + 0.5 * len(methods)) as figure:
-        frame(figure, "\n".join(rows).split("\n"), top=0.1)
-        panels, at = figure.subplots(1, 2), np.arange(len(methods))
+    with page.figure("errors", caption, numbers, 0.7 + 0.42 * len(methods)) as figure:
+        frame(figure, "\n".join(rows).split("\n"), top=0.05, across=0.12)
+        panels = figure.subplots(1, 2)
         for axes, measure in zip(panels, measures, strict=True):
-            values = by_split[measure]
-            axes.scatter(
-                values, places + jitter, c=colours[places], **dots(len(values))
-            )
-            axes.vlines(values.groupby(places).median(), at - 0.35, at + 0.35, colours)
+            for place, method in enumerate(methods):
+                values = by_split[measure].xs(method).to_numpy()
+                _draw_box(axes, values, place, method, measure)
             axes.locator_params("x", nbins=4)
             axes.set(xlabel=measure[0].upper() + measure[1:], yticks=[])
             axes.set_ylim(len(methods) - 0.5, -0.5)
-        panels[0].set_yticks(at, rows)
+        panels[0].set_yticks(range(len(methods)), rows)
+
+
+def _draw_box(axes: Axes, values: Array, place: int, method: str, measure: str) -> None:
+    """Draw Tukey's box by hand: `boxplot` names its direction anew in each release."""
+    (box,), colour = boxplot_stats(values), METHOD_COLOURS[method]
+    name = f"{method}-{measure}".replace(" ", "-")
+    axes.use_sticky_edges = False
+    axes.barh(
+        place,
+        box["iqr"],
+        height=0.64,
+        left=box["q1"],
+        facecolor=to_rgba(colour, 0.18),
+        edgecolor=colour,
+        gid=f"box-{name}",
+    )
+    starts, ends = [box["whislo"], box["q3"]], [box["q1"], box["whishi"]]
+    axes.hlines([place, place], starts, ends, colour, linewidth=1)
+    axes.vlines(box["med"], place - 0.32, place + 0.32, "black", zorder=3)
+    # Steps of the golden ratio spread the dots evenly, and the same way each time.
+    jitter = 0.5 * (np.arange(len(values)) * 0.618 % 1 - 0.5)
+    style = dots(len(values))
+    axes.scatter(values, place + jitter, c=colour, gid=f"splits-{name}", **style)

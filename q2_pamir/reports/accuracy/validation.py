@@ -67,6 +67,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
             page.note(text)
 
     by_split = score_by(assessed.frame, "fold")
+    add_split_errors(page, by_split, bool(results.classes))
     add_views(page, assessed, _scope(results), by_split)
     add_differences(page, assessed, results.baselines.get("forest"), value)
     if test and test["movable"]:
@@ -75,8 +76,6 @@ def validation_page(folder: Path, results: Validation) -> Page:
     if results.chosen:
         with page.folded("How often each feature was chosen"):
             add_panels(page, results)
-    with page.folded("Error in each split"):
-        add_split_errors(page, by_split, bool(results.classes))
     add_validation_methods(page, results, assessed, value)
     return page
 

@@ -34,6 +34,7 @@ def add_views(
         views["Can the intervals be trusted?"] = add_coverage
 
     (_, add_first), *rest = views.items()
+    last_heading, add_last = rest.pop()
     add_first(page, assessed)
     add_scores(page, assessed, by_split)
     page.add("text", scope)
@@ -41,6 +42,8 @@ def add_views(
         page.add("heading", heading)
         add_view(page, assessed)
     page.add("heading", "In more detail")
+    with page.folded(last_heading):
+        add_last(page, assessed)
     if assessed.batch:
         with page.folded("Scores in each batch"):
             add_batch_table(page, assessed)
