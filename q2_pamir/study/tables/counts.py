@@ -9,32 +9,37 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, PAMIRError, examples
 from ...numerics.arrays import Array
-from ..limits import LARGEST_COUNT
-from .nesting import refuse_nested_ranks
-from .transforms import (
-    refuse_proportions,
-    refuse_pseudocount,
-    refuse_some_proportions,
-    refuse_transformed,
-)
+from .detection import as_counts
 
 _BLOCK_CELLS = 2**20
 _INSPECTED_ROWS = 100
+_LARGEST_VALUE = 1e30  # sums of such values are still finite
 
 
 @dataclass(frozen=True)
 class CountTable:
-    """Checked counts with samples in rows, in the caller's own memory."""
+    """Checked counts with samples in rows, in the caller's own memory if may be.
+
+    A profile is held as counts that have its shares and detection limits. Its `reads`
+    are then no real reads, and must not be shown as such.
+    """
 
     matrix: Any  # an array or a CSR matrix
     reads: Array  # (n,)
     feature_ids: list[str] | None
     sample_ids: list[str] | None
+    # The features as the user gave them, before any were summed or set aside.
+    given_ids: list[str] | None
+    given_width: int
     is_part: bool = False  # cut from the user's table, as a fold is
     # The features that have a value which is not a whole number.
     fractional: Array = field(default_factory=lambda: np.empty(0, int))
+    is_profile: bool = False
+    type_is_forced: bool = False  # table_type overruled what the values suggest
+    rank: str | None = None  # to which the features were summed
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,73 +81,92 @@ class CountTable:
                 totals += (block > 0).sum(axis=0)
         return totals
 
+    def inspected(self) -> Any:
+        """Copy a few samples with reads, as CSR rows, to see what the table is."""
+        rows = np.flatnonzero(self.reads > 0)
+        part = self.matrix[rows[:: len(rows) // (_INSPECTED_ROWS + 1) + 1]]
+        if scipy.sparse.issparse(part):
+            sample = part.astype(float)
+            sample.eliminate_zeros()
+            return sample
+        cells = np.flatnonzero(part != 0)  # several times as fast as scipy's conversion
+        ends = np.searchsorted(cells, part.shape[1] * np.arange(len(part) + 1))
+        parts = part.ravel()[cells].astype(float), cells % part.shape[1], ends
+        return scipy.sparse.csr_matrix(parts, part.shape)
+
+    def noting(self, *notes: Note) -> "CountTable":
+        return replace(self, notes=[*self.notes, *notes])
+
+    def with_features(self, matrix: Any, ids: list[str] | None) -> "CountTable":
+        reads, fractional = _scan(matrix, ids, self.sample_ids)
+        return replace(
+            self, matrix=matrix, reads=reads, feature_ids=ids, fractional=fractional
+        )
+
+    def keeping(self, kept: Array) -> "CountTable":
+        """Return the table of the named features that are marked true."""
+        places = np.flatnonzero(kept)
+        ids = self.feature_ids or []
+        return self.with_features(self.matrix[:, places], [ids[j] for j in places])
+
+    def as_profile(self) -> "CountTable":
+        counts = self.with_features(as_counts(self.matrix), self.feature_ids)
+        return replace(counts, is_profile=True)
+
 
 def read_counts(
     table: Any, feature_ids: Any = None, sample_ids: Any = None, zeros: bool = True
 ) -> CountTable:
-    """Check `table`. A DataFrame brings its own IDs.
+    """Check the values of `table`, and take them as counts. Nothing is guessed.
 
-    Without `zeros` a pseudocount passes, for a model that was fitted to one.
+    A DataFrame brings its own IDs.
     """
     if isinstance(table, pd.DataFrame):
         feature_ids, sample_ids = table.columns, table.index
-    feature_ids = None if feature_ids is None else [str(name) for name in feature_ids]
-    sample_ids = None if sample_ids is None else [str(name) for name in sample_ids]
+    features = None if feature_ids is None else list(map(str, feature_ids))
+    samples = None if sample_ids is None else list(map(str, sample_ids))
     matrix = _as_matrix(table)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise PAMIRError(
             f"The table has shape {matrix.shape}. It needs samples in rows and "
-            "features in columns, and at least one of each."
+            "features in columns, and at least one of each.",
+            code="table-shape",
         )
-    if repeated := [name for name, n in Counter(feature_ids or []).items() if n > 1]:
+    if features and len(set(features)) < len(features):
+        repeated = [name for name, n in Counter(features).items() if n > 1]
         raise PAMIRError(
-            f"Feature IDs are repeated: {examples(repeated)}. Sum or rename them."
+            f"Feature IDs are repeated: {examples(repeated)}. Sum or rename them.",
+            code="repeated-ids",
         )
+    reads, fractional = _scan(matrix, features, samples)
+    return CountTable(
+        matrix,
+        reads,
+        features,
+        samples,
+        given_ids=features,
+        given_width=matrix.shape[1],
+        fractional=fractional,
+    )
 
-    reads, fractions = np.zeros((2, matrix.shape[0]))
-    fractional = np.zeros(matrix.shape[1])
+
+def _scan(
+    matrix: Any, feature_ids: list[str] | None, sample_ids: list[str] | None
+) -> tuple[Array, Array]:
+    """Check the values. Return each sample's total, and the fractional features."""
+    reads, fractions = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
     for rows, block in _blocks(matrix):
         values = block.data if scipy.sparse.issparse(block) else block
-        if values.size and not 0 <= values.min() <= values.max() <= LARGEST_COUNT:
+        if values.size and not 0 <= values.min() <= values.max() <= _LARGEST_VALUE:
             _refuse_values(block, rows.start, feature_ids, sample_ids)
         if values.dtype.kind == "f" and (values != np.rint(values)).any():
-            broken = block != np.rint(block)
-            fractions[rows] = _sums(broken, 1)
-            fractional += _sums(broken, 0)
+            fractions += _sums(block != np.rint(block), 0)
         reads[rows] = _sums(block, 1)
-    if reads.any():
-        sample = _inspected_rows(matrix, reads)
-        over_one = reads.max() > 1.01
-        if over_one and zeros:
-            refuse_pseudocount(sample)
-        refuse_nested_ranks(sample, feature_ids or [])
-        if over_one:  # before percentages: logarithms can sum to near 100
-            refuse_some_proportions(reads, fractions, sample_ids)
-            refuse_transformed(sample)
-        if fractions.any():
-            refuse_proportions(reads[reads > 0], sample.data)
-    return CountTable(
-        matrix, reads, feature_ids, sample_ids, fractional=np.flatnonzero(fractional)
-    )
+    return reads, np.flatnonzero(fractions)
 
 
 def _sums(block: Any, axis: int) -> Array:
     return np.asarray(block.sum(axis=axis, dtype=float)).ravel()
-
-
-def _inspected_rows(matrix: Any, reads: Array) -> Any:
-    """Copy a few samples with reads, which show what kind of table this is."""
-    rows = np.flatnonzero(reads > 0)
-    rows = rows[:: -(-len(rows) // _INSPECTED_ROWS)]
-    part = matrix[rows]
-    if scipy.sparse.issparse(part):
-        sample = part.astype(float)
-        sample.eliminate_zeros()
-        return sample
-    cells = np.flatnonzero(part != 0)  # several times as fast as scipy's conversion
-    ends = np.searchsorted(cells, part.shape[1] * np.arange(len(rows) + 1))
-    parts = part.ravel()[cells].astype(float), cells % part.shape[1], ends
-    return scipy.sparse.csr_matrix(parts, part.shape)
 
 
 def _as_matrix(table: Any) -> Any:
@@ -161,7 +185,8 @@ def _as_matrix(table: Any) -> Any:
     except (TypeError, ValueError) as error:
         raise PAMIRError(
             f"The table holds something that is not a number ({error}). Remove any "
-            "ID or metadata columns, and write absent features as 0."
+            "ID or metadata columns, and write absent features as 0.",
+            code="not-a-number",
         ) from None
 
 
@@ -187,17 +212,26 @@ def _refuse_values(
     sample_ids: list[str] | None,
 ) -> None:
     cells = scipy.sparse.coo_matrix(block.astype(float))
-    bad = np.flatnonzero(~((cells.data >= 0) & (cells.data <= LARGEST_COUNT)))[0]
+    bad = np.flatnonzero(~((cells.data >= 0) & (cells.data <= _LARGEST_VALUE)))[0]
     row, column = first_row + int(cells.row[bad]), int(cells.col[bad])
     value = cells.data[bad]
-    if not np.isfinite(value):
-        cause = "is not finite (NaN or inf). Write absent features as 0"
-    elif value < 0:
-        cause = "is negative. Use raw counts, not log-transformed or centred values"
-    else:
-        cause = f"is over the limit of {LARGEST_COUNT:g}. Use raw counts"
-    raise PAMIRError(
-        f"The count {value:g} of feature "
+    cell = (
+        f"The value {value:g} of feature "
         f"{feature_ids[column] if feature_ids else column!r} in sample "
-        f"{sample_ids[row] if sample_ids else row!r} {cause}."
+        f"{sample_ids[row] if sample_ids else row!r}"
+    )
+    if not np.isfinite(value):
+        raise PAMIRError(
+            f"{cell} is not finite (NaN or inf). Write absent features as 0.",
+            code="not-a-number",
+        )
+    if value < 0:
+        raise PAMIRError(
+            f"{cell} is negative. Use raw counts or relative abundances, not "
+            "log-transformed or centred values.",
+            code="negative-value",
+        )
+    raise PAMIRError(
+        f"{cell} is over the limit of {_LARGEST_VALUE:g}. Use raw counts.",
+        code="too-large",
     )

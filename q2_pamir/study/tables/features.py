@@ -24,6 +24,10 @@ class FeatureMap:
     ids: list[str] | None
     prevalence: Array  # share of training samples that have each
     modelled: Array  # whether each has a column of its own
+    # How the table was read, so that later tables are read alike. See `CountTable`.
+    is_profile: bool = False
+    rank: str | None = None
+    type_is_forced: bool = False
 
     @property
     def pooled(self) -> Array:
@@ -64,7 +68,8 @@ class FeatureMap:
             raise PAMIRError(
                 f"The table has {table.shape[1]} features and the model was fitted "
                 f"to {len(self.modelled)}. Give the same columns in the same order, or "
-                "fit and predict with DataFrames, which are matched by feature ID."
+                "fit and predict with DataFrames, which are matched by feature ID.",
+                code="other-features",
             )
         return FeatureMatches(np.arange(table.shape[1]), [], [])
 
@@ -95,13 +100,16 @@ class FeatureMap:
             "The table looks transposed: its sample IDs are the model's features."
             if transposed
             else "Use the same primers, reference and level (ASV or genus) as in "
-            "training, or collapse both tables to one taxonomic level and fit again."
+            "training. Or fit again with a rank, such as genus, and give each table's "
+            "taxonomy."
         )
+        amount = "abundance is" if table.is_profile else "reads are"
         raise PAMIRError(
-            f"Only {known_reads.sum() / table.reads.sum():.1%} of the table's reads "
-            "are in features that the model knows. The table has "
+            f"Only {known_reads.sum() / table.reads.sum():.1%} of the table's {amount} "
+            "in features that the model knows. The table has "
             f"{examples(table.feature_ids or range(table.shape[1]), 3)}; the model "
-            f"has {examples(self.names(), 3)}. {fix}"
+            f"has {examples(self.names(), 3)}. {fix}",
+            code="other-features",
         )
 
 
@@ -118,7 +126,14 @@ def choose_features(
         min_prevalence * (smallest or len(used)) / _SMALL_CLASS, _FEWEST_CARRIERS
     )
     modelled = is_common(prevalence, min(min_prevalence, carriers / used.sum()))
-    return FeatureMap(table.feature_ids, prevalence, modelled)
+    return FeatureMap(
+        table.feature_ids,
+        prevalence,
+        modelled,
+        table.is_profile,
+        table.rank,
+        table.type_is_forced,
+    )
 
 
 def is_common(prevalence: Array, min_prevalence: float) -> Array:

@@ -55,6 +55,11 @@ def split_lineage(text: str) -> tuple[str, ...]:
     return tuple(part.strip() for part in parts)
 
 
+def without_confidence(part: str) -> str:
+    """Take mothur's ``(98)`` off one rank of a lineage."""
+    return _CONFIDENCE.sub("", part)
+
+
 def read_lineage(text: str) -> list[Taxon]:
     """Return the ranks, highest first, with an epithet joined to its genus."""
     parts = split_lineage(text)
@@ -63,7 +68,7 @@ def read_lineage(text: str) -> list[Taxon]:
     for part in parts:
         prefix = _RANK.match(part) or (_SHORT_RANK.match(part) if short else None)
         rank = prefix[prefix.lastindex or 0] if prefix else ""
-        name = _CONFIDENCE.sub("", part[prefix.end() :] if prefix else part)
+        name = without_confidence(part[prefix.end() :] if prefix else part)
         taxon = Taxon(rank, name.strip(' "'))
         if _is_epithet(taxon) and taxa and taxa[-1].is_named:
             taxon = Taxon(rank or "s", f"{taxa[-1].name} {taxon.name}")
@@ -100,8 +105,10 @@ def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatch
     place = {name: j for j, name in enumerate(known)}
     places = np.array([place.get(name, -1) for name in new])
     exact = int((places >= 0).sum())
-    if exact in (len(new), len(known)) or not any(map(is_lineage, new + known)):
+    if exact in (len(new), len(known)):
         return FeatureMatches(places, [], [])
+    if not any(map(is_lineage, new + known)):
+        return _match_plain_names(new, known, places)
 
     ours, theirs = list(map(read_lineage, new)), list(map(read_lineage, known))
 
@@ -138,6 +145,21 @@ def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatch
     for length in range(max(depths), 0, -1):
         renamed += pair(_lower_ranks(length), is_renaming)
     return FeatureMatches(places, respelled, renamed)
+
+
+def _match_plain_names(
+    new: tuple[str, ...], known: tuple[str, ...], places: Array
+) -> FeatureMatches:
+    """Pair ``Genus species`` with ``Genus_species``. `places` are the exact matches."""
+    ours, theirs = (
+        _unique([Taxon("", name).words for name in side]) for side in (new, known)
+    )
+    respelled = []
+    for words, i in ours.items():
+        if places[i] < 0 and words in theirs:
+            places[i] = theirs[words]
+            respelled.append((new[i], known[places[i]]))
+    return FeatureMatches(places, respelled, [])
 
 
 def _unique(keys: list[Hashable]) -> dict[Hashable, int]:

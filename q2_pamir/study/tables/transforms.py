@@ -1,4 +1,4 @@
-"""Tables of logarithms, roots or arcsines, told from fractional counts.
+"""Tables of logarithms, roots or arcsines, and tables with a pseudocount.
 
 Small fractional values alone prove nothing. Each transformation is undone in turn,
 and is blamed only if that brings back something that chance would not.
@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, Severity
 from ...numerics.arrays import Array
 
 _LARGEST_LOG = 30  # log2 of a billion reads
 _FEWEST_FEATURES = 8
+_FEWEST_PADDED, _FEWEST_VALUES = 10, 10  # fewer make a toy, not a study
 
 
 class _Transformation(NamedTuple):
@@ -36,14 +37,24 @@ _TRANSFORMS = (
 )
 
 
-def refuse_transformed(sample: Any) -> None:
-    """Refuse `sample`, some CSR rows of a table, if it is plainly transformed."""
-    if found := _diagnose(sample):
-        raise PAMIRError(
-            f"The table looks transformed, not counts: {found}. PAMIR models the "
-            "reads themselves and takes its own logarithms. Use the raw counts, from "
-            "before any transformation or normalisation."
+def transformation_notes(sample: Any, as_counts: bool) -> list[Note]:
+    """Stop at `sample`, some CSR rows of a table, if it is plainly transformed.
+
+    Only `as_counts` do the sizes of its values mean anything.
+    """
+    sign = _undone(sample)
+    if sign is None and as_counts and _too_steady(sample):
+        sign = (
+            f"no value is over {sample.data.max():g}, and its abundant features vary "
+            "less than counts can, as with logarithms, roots, or presence and absence"
         )
+    if sign is None:
+        return []
+    text = (
+        f"The table looks transformed: {sign}. PAMIR takes its own logarithms. Use "
+        "the counts or relative abundances from before any transformation."
+    )
+    return [Note("transformed-table", text, severity=Severity.STOP)]
 
 
 def rounding(values: Array) -> float:
@@ -54,28 +65,25 @@ def rounding(values: Array) -> float:
     return 0.0
 
 
-def _diagnose(sample: Any) -> str | None:
+def _undone(sample: Any) -> str | None:
+    """Name a transformation whose undoing gives what chance would not."""
     values = sample.data
-    if (values != np.rint(values)).any():
-        error = rounding(values) + 2e-7 * values  # single precision is common
-        possible = [form for form in _TRANSFORMS if values.max() <= form.largest]
-        for test, finding in [
-            (_whole_numbers, "whole numbers"),
-            (_round_totals, "the same total in each sample"),
-            (_even_totals, "nearly the same total in each sample"),
-            (_whole_multiples, "multiples of one read in each sample"),
-        ]:
-            for form in possible:
-                if test(sample, form.undo, error):
-                    return (
-                        f"its values seem to be {form.name}, since undoing that "
-                        f"gives {finding}"
-                    )
-    if _too_steady(sample):
-        return (
-            f"no value is over {values.max():g}, and its abundant features vary less "
-            "than counts can, as with logarithms, roots, or presence and absence"
-        )
+    possible = [form for form in _TRANSFORMS if values.max() <= form.largest]
+    if not possible or (values == np.rint(values)).all():
+        return None
+    error = rounding(values) + 2e-7 * values  # single precision is common
+    for test, finding in [
+        (_whole_numbers, "whole numbers"),
+        (_round_totals, "the same total in each sample"),
+        (_even_totals, "nearly the same total in each sample"),
+        (_whole_multiples, "multiples of one read in each sample"),
+    ]:
+        for form in possible:
+            if test(sample, form.undo, error):
+                return (
+                    f"its values seem to be {form.name}, since undoing that gives "
+                    f"{finding}"
+                )
     return None
 
 
@@ -192,59 +200,8 @@ def _too_steady(sample: Any) -> bool:
     return bool(1e-9 < np.median(squares[top] / means[top] - centre) < 0.5)
 
 
-# Tables of proportions, whole or in part, and tables with a pseudocount.
-
-
-_FEWEST_PADDED, _FEWEST_VALUES = 10, 10  # fewer make a toy, not a study
-_USE_READS = (
-    "PAMIR weighs each sample by its number of reads. Use the raw counts, or multiply "
-    "each sample's proportions by its read depth."
-)
-
-
-def refuse_proportions(reads: Array, values: Array) -> None:
-    """Refuse fractional `values` from samples whose `reads` are at most 1 or 100."""
-    # Filtering features afterwards leaves totals somewhat under 1 or 100.
-    filtered = len(reads) >= 5 and reads.max() >= 90 and np.median(reads) >= 50
-    near = reads.max() <= 101 and (filtered or reads.min() >= 99)
-    # Shallow estimated counts can come as near, but many of them are whole.
-    estimated = (values == np.rint(values)).mean() > 0.3
-    if reads.max() <= 1.01:
-        kind, total = "proportions", 1
-    elif near and (not estimated or np.allclose(reads, 100, atol=0.01)):
-        kind, total = "percentages", 100
-    else:
-        return
-    raise PAMIRError(
-        f"The table holds {kind} (relative abundances), not counts: its values are "
-        f"fractional and no sample sums to more than {total}. {_USE_READS} MetaPhlAn "
-        "gives estimated reads with `-t rel_ab_w_read_stats`."
-    )
-
-
-def refuse_some_proportions(
-    reads: Array, fractions: Array, sample_ids: list[str] | None
-) -> None:
-    """Refuse proportions beside counts. Each sample has `fractions` such cells."""
-    for kind, total in [("proportions", 1), ("percentages", 100)]:
-        deep = reads > 2 * total
-        scaled = (fractions >= 3) & (reads >= total / 2) & (reads <= 1.01 * total)
-        if fractions[deep].any():  # among estimated counts, a shallow sample is no sign
-            scaled &= reads >= 0.99 * total
-            scaled &= scaled.sum() >= max(3, deep.sum() / 20)
-        if scaled.any() and deep.any() and np.median(reads[~scaled]) > 2 * total:
-            rows = np.flatnonzero(scaled)
-            raise PAMIRError(
-                f"{len(rows):,} of the table's {len(reads):,} samples hold {kind} "
-                "(relative abundances), and the rest hold counts: "
-                f"{examples([sample_ids[i] for i in rows] if sample_ids else rows, 3)} "
-                f"are fractional and sum to {total} or less. {_USE_READS} From "
-                "Bracken's combined table, keep only the columns that end in _num."
-            )
-
-
-def refuse_pseudocount(sample: Any) -> None:
-    """Refuse `sample`, some CSR rows of a table, if its zeros were filled in.
+def pseudocount_notes(sample: Any, as_counts: bool) -> list[Note]:
+    """Stop at `sample`, some CSR rows of a table, if its zeros were filled in.
 
     Counts thin out towards their least value, unless that is zero. So samples with
     no zero, and a pile of cells at their least value, have had one put in its place.
@@ -252,23 +209,25 @@ def refuse_pseudocount(sample: Any) -> None:
     lengths = np.diff(sample.indptr)
     full = lengths == np.count_nonzero(np.bincount(sample.indices))
     if full.sum() < max(3, len(full) / 4):  # one sample alone never has a zero
-        return
+        return []
     cells = sample.data[np.repeat(full, lengths)].reshape(full.sum(), -1)
     floors = cells.min(axis=1, keepdims=True)
     piled = cells == floors
     ties = piled.sum() - len(cells)
-    next_up = (~piled & (cells <= floors + 1.001)).sum()
+    one_read = 1 if as_counts else floors
+    next_up = (~piled & (cells <= floors + 1.001 * one_read)).sum()
     if piled.any(axis=0).sum() < 3 or ties < next_up + 4 * np.sqrt(ties + next_up + 1):
-        return
+        return []
     if cells.shape[1] < _FEWEST_PADDED or len(np.unique(cells)) < _FEWEST_VALUES:
-        return
+        return []
     low, high = floors.min(), floors.max()
     value = f"{low:.6g}" if low == high else f"from {low:.3g} to {high:.3g}"
     where = "it has" if full.all() else "many of its samples have"
-    raise PAMIRError(
+    text = (
         f"The table seems to hold a pseudocount: {where} no zeros, and "
         f"{piled.mean():.0%} of the cells are at the least value, {value}. PAMIR "
         "models zeros itself, and would take the pseudocount for reads that make "
         "shallow samples differ from deep ones. Use the counts from before it was "
         "added, or subtract it."
     )
+    return [Note("pseudocount", text, severity=Severity.STOP)]
