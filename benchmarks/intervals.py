@@ -21,7 +21,7 @@ from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
 from q2_pamir.validation.assessment import assess_validation
 from q2_pamir.validation.intervals import ScoreInterval
-from q2_pamir.validation.reliability import reliability
+from q2_pamir.validation.probabilities import reliability
 from q2_pamir.validation.scores import score
 from q2_pamir.validation.splits import outer_folds
 

@@ -16,12 +16,11 @@ import pandas as pd
 from common import load_studies, show
 from scipy.special import softmax
 
-from q2_pamir.reports.accuracy.confounding import depth_findings
+from q2_pamir.reports.accuracy.answer import depth_findings
 from q2_pamir.study.options import Options
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
-from q2_pamir.validation.added_value import added_value
-from q2_pamir.validation.assessment import assess_validation
+from q2_pamir.validation.assessment import added_value, assess_validation
 from q2_pamir.validation.permutations import p_value
 from q2_pamir.validation.running import ValidationPlan, cross_validation
 

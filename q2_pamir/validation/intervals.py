@@ -7,9 +7,14 @@ import pandas as pd
 from scipy import stats
 
 from ..numerics.arrays import Array
-from .ranking import repeats_of
-from .scores import weighted_scores
-from .within import PAIRS, WITHIN_BATCHES, count_pairs, within_scores
+from .scores import (
+    PAIRS,
+    WITHIN_BATCHES,
+    count_pairs,
+    repeats_of,
+    weighted_scores,
+    within_scores,
+)
 
 FEWEST_GROUPS = 4
 _MOST_BLOCKS = 100  # more groups than this are left out several at a time

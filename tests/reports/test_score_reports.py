@@ -11,9 +11,9 @@ import qiime2
 from helpers import ROOT, as_column, as_table, export, fit, labelled, run, study
 
 from q2_pamir import PAMIRError, __version__
-from q2_pamir.reports.accuracy import evaluation
+from q2_pamir.reports.accuracy import pages as evaluation
 from q2_pamir.reports.accuracy.answer import verdicts
-from q2_pamir.reports.accuracy.validation import validation_page
+from q2_pamir.reports.accuracy.pages import validation_page
 from q2_pamir.storage.validation import Validation, load_validation, save_validation
 from q2_pamir.validation.assessment import Assessment, assess_cohort, assess_validation
 

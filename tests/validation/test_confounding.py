@@ -14,8 +14,7 @@ from q2_pamir import PAMIRError
 from q2_pamir.storage.validation import load_validation, save_validation
 from q2_pamir.validation.background import fit_background
 from q2_pamir.validation.depth import depth_link
-from q2_pamir.validation.prior_shift import correct_prior_shift
-from q2_pamir.validation.scores import covered
+from q2_pamir.validation.scores import correct_prior_shift, covered
 
 BY_BATCH = "leave-one-batch-out"
 COHORT = np.arange(120) // 30

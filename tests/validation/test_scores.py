@@ -9,9 +9,13 @@ from sklearn import metrics
 
 from q2_pamir.storage.validation import Validation
 from q2_pamir.validation.intervals import Jackknife
-from q2_pamir.validation.prior_shift import correct_prior_shift
-from q2_pamir.validation.ranking import mean_roc
-from q2_pamir.validation.scores import rates_by_cutoff, score, score_by
+from q2_pamir.validation.scores import (
+    correct_prior_shift,
+    mean_roc,
+    rates_by_cutoff,
+    score,
+    score_by,
+)
 
 
 def validated(y, folds, evidence, groups="", equal=False):

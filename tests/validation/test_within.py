@@ -13,9 +13,9 @@ from studies import cohorts, report, validate
 
 from q2_pamir.study.checks.confounding import design_notes
 from q2_pamir.validation.assessment import assess_cohort, assess_validation
-from q2_pamir.validation.reliability import reliability
+from q2_pamir.validation.probabilities import reliability
+from q2_pamir.validation.scores import PAIRS
 from q2_pamir.validation.splits import outer_folds
-from q2_pamir.validation.within import PAIRS
 
 
 def predictions(classes, n=60, seed=0):

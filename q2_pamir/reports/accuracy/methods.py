@@ -4,14 +4,13 @@ import numpy as np
 
 from ... import __version__
 from ...storage.validation import Validation
-from ...validation.added_value import AddedValue
-from ...validation.assessment import Assessment
+from ...validation.assessment import AddedValue, Assessment
 from ...validation.permutations import p_value
-from ...validation.within import PAIRS
+from ...validation.scores import PAIRS
 from ..common.names import listed
 from ..common.page import Page, left_out_sentence, plural
-from .confounding import added_value_sentence
-from .refit_views import shuffling
+from .answer import added_value_sentence
+from .score_views import shuffling
 from .wording import measure_name, with_interval
 
 _PAMIR = "PAMIR (Wang, Yang and Zhao 2019)"

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...validation.assessment import Assessment
 from ...validation.intervals import ScoreInterval
-from ...validation.within import PAIRS
+from ...validation.scores import PAIRS
 
 MEASURES = {  # for classes, and for a number
     True: ["AUC", "balanced accuracy", "error rate", "log loss"],
