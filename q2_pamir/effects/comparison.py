@@ -8,11 +8,11 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers
 from ..study.design import Design
-from ..study.trait import Trait, describe_trait, is_long_tailed
+from ..study.trait import Number, Trait
 from .log_counts import log_counts, log_size_factors, shares_kept, straightened
 from .mixed_model import MixedModel, Tests, any_of, q_values
 from .records import SIGNIFICANT
-from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, part_of, span
+from .strata import BETWEEN, POOLED, WITHIN, Stratum, group_means, span
 
 _ENOUGH_GROUPS, _ENOUGH_SHARE = 20, 0.4  # that change; either will do
 _CHANGE = 0.25  # standard deviations of a number; less is only its wobble
@@ -36,7 +36,7 @@ class Observations:
         if len(rows) == len(self.y):
             return self
         depths = None if self.depths is None else self.depths[rows]
-        design = part_of(self.design, rows)
+        design = self.design.take(rows)
         return Observations(
             self.counts[rows], self.y[rows], self.categorical, design, depths
         )
@@ -253,7 +253,7 @@ def _non_linear(y: Array, line: Array) -> Array:
     degree = min(3, len(y) // _SAMPLES_PER_FUNCTION)
     if degree < 2:
         return line[:, :0]
-    trait = describe_trait(y, "rank-spline" if is_long_tailed(y) else "spline", degree)
+    trait = Number(y=y).smooth(degree)
     if trait.kind == "spline":  # its first function is the line
         return trait.basis[:, 1:]
     rest = trait.basis - line @ (line.T @ trait.basis) / len(y)

@@ -10,7 +10,7 @@ from scipy.special import digamma, polygamma, stdtr, stdtrit
 from ..numerics.arrays import Array
 from ..study.design import Design
 from .log_counts import LogCounts, sensitivity_along, sensitivity_between
-from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means, part_of
+from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means
 
 _PILOT_FEATURES = 500  # from which the samples' weights and correlation are learnt
 _PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
@@ -66,7 +66,7 @@ class MixedModel:
         return replace(
             self,
             logs=self.logs.take(samples, features),
-            design=part_of(self.design, samples),
+            design=self.design.take(samples),
             regressors=self.regressors[samples],
             classes=None if self.classes is None else self.classes[samples],
         )

@@ -143,12 +143,3 @@ def span(columns: Array) -> Array:
 def group_means(values: Array, groups: Array) -> Array:
     """Give each sample its group's mean of `values`, (n,)."""
     return (np.bincount(groups, values) / np.bincount(groups))[groups]
-
-
-def part_of(design: Design, rows: Array) -> Design:
-    """Return the design of some samples, with groups and batches numbered anew."""
-    groups, batches = (
-        np.unique(codes[rows], return_inverse=True)[1]
-        for codes in (design.groups, design.batches)
-    )
-    return Design(groups, batches, design.covariates[rows], design.batched)

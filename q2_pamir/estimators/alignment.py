@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import PAMIRError, examples, warn
+from ..errors import Note, PAMIRError, examples, warn
 from ..numerics.arrays import Array
 from ..study.metadata.columns import as_text, check_spellings
 
@@ -129,11 +129,12 @@ def _check_order(first: str, ids: pd.Index, second: str, others: pd.Index) -> No
             "pass an array to pair them by position."
         )
     if rows:
-        warn(
+        text = (
             f"{first} and {second} are paired by position, though {len(rows)} of "
             f"their sample IDs differ: {examples(ids[rows], 3)} against "
             f"{examples(others[rows], 3)}. Check that they are the same samples."
         )
+        warn(Note("paired-by-position", text))
 
 
 def _key(name: Any) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ from ..paper.records import to_ratios
 from ..predictor.prediction import Posterior
 from ..storage.model import save_model
 from ..study.assembly import NewSamples
-from ..study.checks.confounding import check_options
+from ..study.checks.references import check_options
 from ..study.checks.review import review
 from ..study.options import OptionFields, Options
 from .alignment import align, sample_index
@@ -74,7 +74,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         warn(*model.notes)
 
         if classes is not None:
-            classes = classes[np.unique(study.y[table.reads >= 1])]
+            classes = classes[np.unique(study.trait.y)]
             model = replace(model, label_type=label_type(classes))
         return self._adopt(replace(model, named=table.feature_ids is not None), classes)
 

@@ -2,21 +2,24 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from ..errors import PAMIRError, warn
+from ..errors import Note, PAMIRError, warn
 from ..model.record import Model
 from ..numerics.arrays import Array
 from ..study.assembly import NewSamples
 from ..study.checks.references import read_load
+from ..study.design import Design
 from ..study.metadata.columns import spelling_clash
 from ..study.metadata.covariates import read_covariates
 from ..study.study import Study
 from ..study.tables.counts import CountTable, read_counts
+from ..study.trait import trait_of
 from .alignment import align, batch_names, unpack
 
 
@@ -35,29 +38,42 @@ def read_study(
     y, groups, batch, covariates, load = align(
         X, table.shape[0], gaps=gaps, frames=["covariates"], **given
     )
+    values, classes = encode(y)
+    labels = None if classes is None else [str(label) for label in classes]
+    if batch is not None:
+        batch = batch_names(batch, names["batch"])
     if load is not None:
         column = pd.Series(load, name=names["total_load"])
         load = read_load(column, table.sample_ids or range(len(load)))
-    values, classes = encode(y)
-    study = Study(
-        table,
-        values,
-        None if classes is None else [str(label) for label in classes],
-        groups,
-        names["y"],
-        None if groups is None else names["groups"],
-        batch=None if batch is None else batch_names(batch, names["batch"]),
-        batch_name=None if batch is None else names["batch"],
-        covariates=None if covariates is None else read_covariates(covariates),
-        total_load=load,
-        load_name=None if load is None else names["total_load"],
+
+    def named(column: Array | None, role: str) -> pd.Series | None:
+        return None if column is None else pd.Series(column, name=names[role])
+
+    design = Design(
+        table.shape[0],
+        group_labels=named(groups, "groups"),
+        batch_labels=named(batch, "batch"),
+        covariate_values=None if covariates is None else read_covariates(covariates),
+        total_load=named(load, "total_load"),
     )
+    study = _with_reads(Study(table, trait_of(values, labels, names["y"]), design))
     # scikit-learn takes labels as they are, so these are not merged or refused.
-    for role, labels in [("y", classes), ("groups", groups)]:
-        distinct = [] if labels is None else map(str, pd.unique(labels))
+    for role, spelt in [("y", classes), ("groups", groups)]:
+        distinct = [] if spelt is None else map(str, pd.unique(spelt))
         if clash := spelling_clash(distinct, names[role]):
-            warn(f"{clash} They count as different. If they are not, respell them.")
+            text = f"{clash} They count as different. If they are not, respell them."
+            warn(Note("two-spellings", text))
     return study, classes
+
+
+def _with_reads(study: Study) -> Study:
+    """Leave out empty samples. Messages still give the rest their first row numbers."""
+    rows = np.flatnonzero(study.table.reads >= 1)
+    if len(rows) == len(study):
+        return study
+    ids = study.table.sample_ids or [str(row) for row in range(len(study))]
+    whole = replace(study, table=replace(study.table, sample_ids=ids))
+    return replace(whole.take(rows), left_out={"no reads": len(study) - len(rows)})
 
 
 def read_samples(

@@ -10,12 +10,12 @@ from ..effects.loadings import with_loadings
 from ..effects.log_counts import log_size_factors
 from ..effects.steps import estimate_effects
 from ..effects.summaries import summarise_abundance
-from ..errors import examples
+from ..errors import Note, Scope, examples
 from ..numerics.arrays import Array
 from ..predictor.records import Fit
 from ..predictor.training_set import TrainingSet, narrow
 from ..study.checks.references import reference_counts
-from ..study.metadata.covariates import CovariateCoding, code
+from ..study.design import Design
 from ..study.metadata.labels import find_class
 from ..study.options import Options
 from ..study.study import Study
@@ -26,8 +26,8 @@ _LACKING = 0.8  # of a batch's samples; the few values left cannot adjust it
 
 def log_depths(study: Study, rows: Array, options: Options) -> Array | None:
     """Return the log reads of each of the table's `rows`, for a unit of reference."""
-    if study.total_load is not None:
-        return np.log(study.table.reads[rows] / study.total_load)
+    if (load := study.design.total_load) is not None:
+        return np.log(study.table.reads / load.to_numpy())[rows]
     if options.reference_features is None:
         return None
     steady = reference_counts(study, options.reference_features, rows)
@@ -36,15 +36,13 @@ def log_depths(study: Study, rows: Array, options: Options) -> Array | None:
 
 def with_effects(
     fit: Fit,
-    study: Study,
     training: TrainingSet,
     trait: Trait,
-    codings: list[CovariateCoding],
     depths: Array | None,
     features: Array,
     panel: Array | None,
     options: Options,
-) -> tuple[Fit, list[str]]:
+) -> tuple[Fit, list[Note]]:
     """Return `fit` with its effects and the Γ that goes with them, and any notes.
 
     `features` says which each of the training set's columns is.
@@ -54,11 +52,11 @@ def with_effects(
         training.blocking.design,
         training.workers,
     )
-    complete, notes = _complete_samples(study, codings)
+    complete, notes = _complete_samples(design)
     selection = select_samples(trait, design, complete)
     reference = options.reference_class
-    if reference is not None and study.classes is not None:
-        reference = study.classes.index(find_class(reference, study.classes))
+    if reference is not None and trait.classes is not None:
+        reference = trait.classes.index(find_class(reference, trait.classes))
     observed = Observations(counts, trait.y, trait.categorical, design, depths)
     effects, evidence, leaders, whole = estimate_effects(
         observed, selection, features, workers, reference
@@ -77,27 +75,33 @@ def with_effects(
     ), notes
 
 
-def _complete_samples(
-    study: Study, codings: list[CovariateCoding]
-) -> tuple[Array, list[str]]:
+def _complete_samples(design: Design) -> tuple[Array, list[Note]]:
     """Mark the samples that have every covariate which their batch recorded.
 
     A batch's own intercept takes up whatever stands in for a covariate that it lacks.
     """
-    if study.covariates is None or not codings:
-        return np.ones(len(study.y), bool), []
-    names = [coding.name for coding in codings]
+    if not design.codings:
+        return np.ones(design.size, bool), []
+    names = [coding.name for coding in design.codings]
     gaps = (
-        pd.DataFrame(np.isnan(code(study.covariates, codings)).T).groupby(names).any().T
+        pd.DataFrame(np.isnan(design.with_gaps(design.codings)).T)
+        .groupby(names)
+        .any()
+        .T
     )
-    if study.batch is None or len(set(study.batch)) == 1:
+    if not design.batches.any():
         return ~gaps.any(axis=1).to_numpy(), []
-    lacking = gaps.groupby(study.batch).mean() >= _LACKING
+    batch = np.array(design.batch_names, object)[design.batches]
+    lacking = gaps.groupby(batch).mean() >= _LACKING
     notes = [
-        f"Covariate {name!r} is lacking where {study.batch_name!r} is "
-        f"{examples(lacking.index[column])}. Those samples count towards the effects, "
-        "but are not adjusted for it."
+        Note(
+            "covariate-lacking-in-batch",
+            f"Covariate {name!r} is lacking where {design.batch_name!r} is "
+            f"{examples(lacking.index[column])}. Those samples count towards the "
+            "effects, but are not adjusted for it.",
+            Scope.EFFECTS,
+        )
         for name, column in lacking.items()
         if column.any()
     ]
-    return ~(gaps.to_numpy() & ~lacking.loc[study.batch].to_numpy()).any(axis=1), notes
+    return ~(gaps.to_numpy() & ~lacking.loc[batch].to_numpy()).any(axis=1), notes

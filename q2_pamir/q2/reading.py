@@ -7,7 +7,7 @@ from q2_types.feature_table import BIOMV210Format
 from ..errors import PAMIRError, warn
 from ..model.record import Model
 from ..study.assembly import NewSamples, assemble_samples, assemble_study
-from ..study.checks.confounding import check_options, design_notes
+from ..study.checks.references import check_options
 from ..study.metadata.covariates import choose_covariates
 from ..study.options import Options
 from ..study.study import Study
@@ -34,7 +34,7 @@ def read_study(table: BIOMV210Format, given: dict[str, Any]) -> Study:
         load,
     )
     check_options(study, Options.among(given))
-    warn(*design_notes(study))  # here too, since a Parsl worker's warnings are lost
+    warn(*study.notes)  # here too, since a Parsl worker's warnings are lost
     return study
 
 

@@ -1,7 +1,7 @@
-"""Match a table to its metadata by sample ID."""
+"""Match metadata to a table by sample ID: a study, new samples, or their truth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from ..numerics.arrays import Array
 from ..schema import classes_of
 from .checks.references import read_load
 from .checks.review import review
+from .design import Design
 from .metadata.columns import (
     as_text,
     check_spellings,
@@ -23,6 +24,7 @@ from .metadata.columns import (
 from .metadata.covariates import CovariateCoding, read_covariates
 from .study import Study, check_study
 from .tables.counts import CountTable
+from .trait import Classes, Number, Trait
 
 
 def match_samples(
@@ -44,13 +46,15 @@ def match_samples(
         raise PAMIRError(
             f"No sample is in the metadata of column {column.name!r}. The samples are "
             f"{examples(samples, 3)}; the metadata has {examples(column.index, 3)}. "
-            f"{fix}"
+            f"{fix}",
+            code="unmatched-samples",
         )
     if absent and missing_samples == "error":
         raise PAMIRError(
             f"Samples are missing from the metadata of column {column.name!r}: "
             f"{examples(absent)}. Add them, or set missing_samples to 'ignore' to "
-            "leave them out."
+            "leave them out.",
+            code="unmatched-samples",
         )
     return [sample for sample in samples if sample in known]
 
@@ -82,45 +86,70 @@ def assemble_study(
         "no reads": len(matched) - len(with_reads),
         "no trait value": len(with_reads) - len(samples),
     }
-
-    y, classes = values[samples].to_numpy(), None
-    if not pd.api.types.is_numeric_dtype(values):
-        classes = ordered_classes(y)
-        y = pd.Index(classes).get_indexer(y)
-    labels = None if groups is None else read_groups(groups, samples, missing_values)
     study = Study(
         table.take(np.array([rows[sample] for sample in samples], int)),
-        y,
-        classes,
-        None if labels is None else labels.to_numpy(),
-        str(trait.name),
-        None if groups is None else str(groups.name),
-        {reason: count for reason, count in left_out.items() if count},
+        _as_trait(values[samples], str(trait.name)),
+        Design(len(samples), _labels(groups, samples, missing_values, "groups")),
+        left_out={reason: count for reason, count in left_out.items() if count},
         missing_values=None if missing_values is None else list(missing_values),
     )
     check_study(study)  # first, or an empty trait would be blamed on the covariates
-    if batch is not None:
-        names = read_groups(batch, samples, missing_values, "batch").to_numpy()
-        study = replace(study, batch=names, batch_name=str(batch.name))
-    if covariates is not None:  # a sample with no row there has only gaps
-        match_samples(
-            samples, pd.Series(0, covariates.index, name="covariates"), "ignore"
-        )
-        frame = read_covariates(covariates, missing_values, samples=samples)
-        study = replace(study, covariates=frame)
-    if total_load is not None:
-        load = read_load(total_load.reindex(samples), samples)
-        study = replace(study, total_load=load, load_name=str(total_load.name))
-    if classes and (lone := [classes[k] for k in np.flatnonzero(np.bincount(y) < 2)]):
-        raise PAMIRError(
-            f"Column {trait.name!r} has classes with only one sample: "
-            f"{examples(lone)}. Each needs at least two. Correct or merge them, or "
-            "list them in missing_values to leave them out."
-        )
+    study = study.with_design(
+        batch_labels=_labels(batch, samples, missing_values, "batch"),
+        covariate_values=_covariates(covariates, samples, missing_values),
+        total_load=_load(total_load, samples),
+    )
+    _refuse_lone_samples(study.trait)
     return review(study)
 
 
-# Samples to be predicted, with what is known of them.
+def _as_trait(values: pd.Series, name: str) -> Trait:
+    if pd.api.types.is_numeric_dtype(values):
+        return Number(y=values.to_numpy(), name=name)
+    classes = ordered_classes(values)
+    return Classes(y=pd.Index(classes).get_indexer(values), name=name, classes=classes)
+
+
+def _labels(
+    column: pd.Series | None,
+    samples: list[str],
+    missing_values: Sequence[str] | None,
+    role: str,
+) -> pd.Series | None:
+    if column is None:
+        return None
+    labels = read_groups(column, samples, missing_values, role)
+    return pd.Series(labels.to_numpy(), name=str(column.name))
+
+
+def _covariates(
+    frame: pd.DataFrame | None,
+    samples: list[str],
+    missing_values: Sequence[str] | None,
+    codings: Sequence[CovariateCoding] | None = None,
+) -> pd.DataFrame | None:
+    """Read the rows of `samples`. One that has no row has only gaps."""
+    if frame is None:
+        return None
+    match_samples(samples, pd.Series(0, frame.index, name="covariates"), "ignore")
+    return read_covariates(frame, missing_values, codings, samples)
+
+
+def _load(column: pd.Series | None, samples: list[str]) -> pd.Series | None:
+    if column is None:
+        return None
+    return pd.Series(read_load(column.reindex(samples), samples), name=column.name)
+
+
+def _refuse_lone_samples(trait: Trait) -> None:
+    if trait.smallest_class() == 1:
+        sizes = pd.Series(trait.labels()).value_counts()
+        raise PAMIRError(
+            f"Column {trait.name!r} has classes with only one sample: "
+            f"{examples(sorted(sizes.index[sizes == 1]))}. Each needs at least two. "
+            "Correct or merge them, or list them in missing_values to leave them out.",
+            code="too-few-samples",
+        )
 
 
 @dataclass(frozen=True)
@@ -128,6 +157,13 @@ class NewSamples:
     table: CountTable
     batch: Array | None = None  # (n,) text, or NaN where it is unknown
     covariates: pd.DataFrame | None = None  # as `read_covariates` gives them
+
+    @classmethod
+    def of(cls, study: Study) -> "NewSamples":
+        """Return a study's samples as a model meets them: without their trait."""
+        labels = study.design.batch_labels
+        batch = None if labels is None else labels.to_numpy()
+        return cls(study.table, batch, study.design.covariate_values)
 
 
 def assemble_samples(
@@ -142,13 +178,9 @@ def assemble_samples(
     if batch is not None:
         match_samples(ids, batch, "ignore")
         names = as_text(batch, missing_values).reindex(ids).to_numpy()
-    if covariates is not None:
-        match_samples(ids, pd.Series(0, covariates.index, name="covariates"), "ignore")
-        covariates = read_covariates(covariates, missing_values, codings, ids)
-    return NewSamples(table, names, covariates)
-
-
-# True trait values, matched to the samples of a new cohort.
+    return NewSamples(
+        table, names, _covariates(covariates, ids, missing_values, codings)
+    )
 
 
 def attach_truth(
@@ -164,7 +196,8 @@ def attach_truth(
     if truth.empty:
         raise PAMIRError(
             f"No predicted sample has a value in column {column.name!r}. Choose the "
-            "column of true values, or set missing_values."
+            "column of true values, or set missing_values.",
+            code="unusable-trait",
         )
     left_out = {
         "not in the metadata": len(predictions) - len(samples),
@@ -191,7 +224,8 @@ def known_traits(
             raise PAMIRError(
                 f"Column {column.name!r} holds {examples(strangers)}, but the model's "
                 f"classes are {examples(classes)}. Rename them, or take those samples "
-                "out of the table."
+                "out of the table.",
+                code="unknown-class",
             )
         truth = truth.map(classes.index)
     return truth.reindex(samples).to_numpy(float)
@@ -233,6 +267,7 @@ def _as_classes(truth: pd.Series, classes: list[str], name: str) -> pd.Series:
         raise PAMIRError(
             f"Column {name!r} holds {examples(strangers)}, but the model's classes "
             f"are {examples(classes)}. Choose the column of true values, or rename "
-            "its labels."
+            "its labels.",
+            code="unknown-class",
         )
     return truth

@@ -9,14 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..model.training import describe_design
 from ..numerics.arrays import Array, normalise
 from ..predictor.blocking import Blocking
 from ..predictor.held_out import NORMAL, heavy_tailed, learn_reliabilities
 from ..predictor.trait_prior import given_covariates, log_prior, regress_trait
-from ..study.metadata.covariates import code
 from ..study.study import Study
-from ..study.trait import describe_trait
 
 
 @dataclass(frozen=True)
@@ -29,35 +26,33 @@ class Background:
 
 
 def has_background(study: Study) -> bool:
-    return study.batch is not None or study.covariates is not None
+    return study.design.batched or study.design.covariate_values is not None
 
 
 def fit_background(training: Study, test: Study) -> Background:
     """Fit to `training`. A batch that it lacks gets the typical batch's trait."""
-    design, batches, codings, _ = describe_design(training)
-    trait = describe_trait(
-        training.y, "classes" if training.classes else "polynomial", 1
-    )
-    fitted = regress_trait(trait, Blocking(design, np.zeros(len(training.y), int)))
+    trait = training.trait
+    design = training.design.coded(trait)
+    batches = design.batch_names
+    fitted = regress_trait(trait, Blocking(design, np.zeros(len(trait), int)))
     shares, units = trait.support.shares, len(np.unique(design.groups))
     base, tails = np.log(shares), NORMAL
     if trait.categorical:
         tails = learn_reliabilities(fitted.held_out - base, shares, trait.points, units)
 
     def apply(study: Study) -> tuple[Array, Array, Array]:
-        n = len(study.y)
-        sites = np.full(n, -1)  # the last site is a new batch
-        if study.batch is not None:
-            sites = pd.Index(batches).get_indexer(study.batch)
-        coded = code(study.covariates, codings) if codings else np.empty((n, 0))
+        sites = np.full(len(study), -1)  # the last site is a new batch
+        if study.design.batched:
+            sites = pd.Index(batches).get_indexer(study.design.batch_labels)
+        coded = study.design.with_gaps(design.codings)
         means, variances = given_covariates(
             fitted.means[sites], fitted.variances[sites], fitted.slopes, coded
         )
         evidence = log_prior(trait.support, means, variances) - base
         chances = normalise(base + heavy_tailed(evidence, shares, tails[None]))
         outcomes = trait.support.values
-        if training.classes:
-            outcomes = np.eye(len(training.classes))[outcomes.astype(int)]
+        if trait.categorical:
+            outcomes = trait.coded(outcomes)
         indicators = sites[:, None] == np.arange(len(batches))
         scores = means[:, 1:] if means.shape[1] == 2 else means
         return np.c_[indicators, np.nan_to_num(coded)], scores, chances @ outcomes

@@ -49,8 +49,8 @@ def with_strength(model: LogisticRegression, strength: float) -> LogisticRegress
 
 def guess(study: Study, test: CountTable) -> Array:
     """Give every sample the training mean, or the class shares."""
-    coded = np.eye(len(study.classes))[study.y] if study.classes else study.y
-    return np.repeat([coded.mean(axis=0)], test.shape[0], axis=0)
+    values = study.trait.coded() if study.trait.categorical else study.trait.y
+    return np.repeat([values.mean(axis=0)], test.shape[0], axis=0)
 
 
 def forest(
@@ -68,12 +68,12 @@ def forest(
     are the very trees of scikit-learn's forest, which in a small study spends most
     of its time on copying and checking each tree's settings.
     """
-    X, new, n = study.table.matrix, test.matrix, len(study.y)
+    X, new, n = study.table.matrix, test.matrix, len(study)
     if given is not None:
         X, new = map(_beside, (X, new), given.columns)
     width = X.shape[1]
-    tried = int(np.sqrt(width)) if study.classes else width  # at each split
-    if quick and not study.classes:
+    tried = int(np.sqrt(width)) if study.trait.classes else width  # at each split
+    if quick and not study.trait.classes:
         tried = max(min(width // 3, _MOST_TRIED), int(np.sqrt(width)))
     X, new = (
         scipy.sparse.csc_matrix(X, dtype="f4"),
@@ -83,7 +83,7 @@ def forest(
         X, new = X.toarray(order="F"), new.toarray()
     else:
         X.sort_indices()
-    kind = DecisionTreeClassifier if study.classes else DecisionTreeRegressor
+    kind = DecisionTreeClassifier if study.trait.classes else DecisionTreeRegressor
 
     def votes(seeds: Array) -> list[Array]:
         generator, found = np.random.RandomState(0), []
@@ -92,9 +92,9 @@ def forest(
             generator.seed(own)
             draws = np.bincount(generator.randint(0, n, n), minlength=n)
             generator.seed(own)
-            tree.fit(X, study.y, 1.0 * draws, check_input=False)
+            tree.fit(X, study.trait.y, 1.0 * draws, check_input=False)
             tree._validate_params = lambda: None  # a third of the time; once is enough
-            found.append(_predict(tree, new, study.classes, check_input=False))
+            found.append(_predict(tree, new, study.trait.classes, check_input=False))
         return found
 
     seeds = np.random.RandomState(seed).randint(np.iinfo(np.int32).max, size=trees)
@@ -113,25 +113,25 @@ def ridge(
     study: Study, test: CountTable, seed: int, given: Background | None = None
 ) -> Array:
     """Fit ridge or logistic regression to centred log-ratios."""
-    features = choose_features(study.table, np.ones(len(study.y), bool), _PREVALENCE)
+    features = choose_features(study.table, np.ones(len(study), bool), _PREVALENCE)
 
     def log_ratios(table: CountTable) -> Array:
         logs = np.log(pool(table.matrix, features.pooling(table)) + _PSEUDOCOUNT)
         return logs - logs.mean(axis=1, keepdims=True)
 
-    X, new, y = log_ratios(study.table), log_ratios(test), study.y
+    X, new, y = log_ratios(study.table), log_ratios(test), study.trait.y
     if given is not None:  # already shrunk, and lost among the features if raw
         X, new = map(_beside, (X, new), (_STRETCH * s for s in given.scores))
     X, new = _within_span(X - X.mean(axis=0), new - X.mean(axis=0))
-    folds = assign_folds(y, study.classes is not None, study.groups, 5, seed)
+    folds = assign_folds(study.trait, study.design.groups, 5, seed)
     tests = [folds == k for k in range(folds.max() + 1)]
-    if study.classes is not None:
+    if study.trait.classes is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             model = LogisticRegression(max_iter=1000)
             with_strength(model, _best_strength(X, y, tests))
-            return _predict(model.fit(X, y), new, study.classes)
-    if study.groups is None:
+            return _predict(model.fit(X, y), new, study.trait.classes)
+    if not study.design.grouped:
         return RidgeCV(_PENALTIES).fit(X, y).predict(new)
 
     def errors(held: Array) -> Array:  # one copy of the trait for each penalty
@@ -201,7 +201,7 @@ def _best_strength(X: Array, y: Array, tests: list[Array]) -> float:
 def describe(study: Study, priors: str = "training") -> dict[str, str]:
     """Say what each baseline is in a cross-validation of `study`, for the report."""
     trees = f"a random forest of {_TREES} trees on the raw counts"
-    if study.classes:
+    if study.trait.classes:
         trees += ", with q2-sample-classifier's default settings"
     else:
         trees += (
@@ -209,15 +209,19 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
             f"(a third of them up to {_MOST_TRIED}, or the square root of their number "
             "if that is more)"
         )
-    linear = "L2-penalised logistic regression" if study.classes else "ridge regression"
+    linear = (
+        "L2-penalised logistic regression"
+        if study.trait.classes
+        else "ridge regression"
+    )
     ridge = (
         f"{linear} on centred log-ratios (pseudocount {_PSEUDOCOUNT}, features under "
         f"{_PREVALENCE:.0%} prevalence pooled, penalty tuned)"
     )
     terms = []
-    if study.batch is not None:
+    if study.design.batched:
         terms.append("the batch" + ", for fitting only," * (priors == "equal"))
-    if study.covariates is not None:
+    if study.design.covariate_values is not None:
         terms.append("the covariates (with non-linear terms for numbers)")
     if has_background(study):
         named = " and ".join(term.split(" (")[0].split(",")[0] for term in terms)
@@ -228,5 +232,5 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
         "penalty set by empirical Bayes",
         "forest": trees,
         "ridge": ridge,
-        "guess": f"guessing the training {'shares' if study.classes else 'mean'}",
+        "guess": f"guessing the training {'shares' if study.trait.classes else 'mean'}",
     }

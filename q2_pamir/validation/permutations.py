@@ -17,12 +17,11 @@ from tqdm import tqdm
 
 from ..errors import PAMIRError
 from ..model.predicting import summarise_quietly
-from ..model.training import learn, prepare
+from ..model.training import lay_out, learn
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers
 from ..predictor.prediction import Posterior
 from ..study.assembly import NewSamples
-from ..study.folds import group_codes
 from ..study.options import Options
 from ..study.study import Study
 from .background import fit_background
@@ -40,7 +39,7 @@ def permutation_test(
     """Return the statistic of the true trait, and of the shuffles with `numbers`."""
     shuffles = Shuffles(study, options.random_state)
     traits = [shuffles.trait(number) for number in (0, *numbers)]
-    design = np.c_[np.ones(len(study.y)), fit_background(study, study).columns[0]]
+    design = np.c_[np.ones(len(study)), fit_background(study, study).columns[0]]
     span, lengths, _ = np.linalg.svd(design, full_matrices=False)
     total, sums = len(splits) * len(traits), np.zeros(())
     with tqdm(total=total, desc="Permutations", unit=" fits") as bar:
@@ -75,14 +74,11 @@ class _Fold:
     ) -> None:
         self.study, self.split, self.options, self.span = study, split, options, span
         training, test = split.parts(study)
-        unlabelled = replace(training, y=np.arange(len(training.y)) % 2)
-        prepared = prepare(unlabelled, options, Workers(), stratified=False)
-        # The layout keeps groups and batch; here they would only be searched for notes.
-        plain = replace(prepared.study, groups=None, batch=None)
-        self.prepared = replace(prepared, study=plain)
-        self.rows = np.flatnonzero(split.train)[prepared.rows]
-        self.samples = NewSamples(test.table, test.batch, test.covariates)
-        self.unit = 1.0 if study.classes else study.y.std()
+        alternating = replace(training.trait, y=np.arange(len(training)) % 2)
+        self.training = replace(training, trait=alternating)
+        self.layout = lay_out(self.training, options, Workers(), by_trait=False)
+        self.samples = NewSamples.of(test)
+        self.unit = 1.0 if study.trait.categorical else study.trait.y.std()
 
     def sums(self, trait: Array, threads: int) -> Array:
         """Return the two moves' inner products, and then their parts in `span`."""
@@ -92,20 +88,18 @@ class _Fold:
 
     def _moves(self, trait: Array) -> Array:
         """Return the test samples' predictions, and their truth, less their prior."""
-        study, y, classes = self.study, trait[self.rows], self.study.classes
-        truth = coded_trait(study, trait[self.split.test])
-        present, codes = np.unique(y, return_inverse=True)
+        whole, y = self.study.trait, trait[self.split.train]
+        truth, present = whole.coded(trait[self.split.test]), np.unique(y)
         if len(present) < 2:
             return np.zeros((2, *truth.shape))
-        if classes:
-            y, classes = codes, [classes[k] for k in present]
-        labels = replace(self.prepared.study, y=y, classes=classes)
+        study = replace(self.training, trait=replace(whole, y=y).observed())
         try:
-            prepared = replace(self.prepared, study=labels)
-            model = learn(prepared, y, self.options, effects=False, thinning=False)
+            model = learn(
+                study, self.layout, self.options, effects=False, thinning=False
+            )
         except PAMIRError:  # too few classes or values here for the dimensions asked
             return np.zeros((2, *truth.shape))
-        points = coded_trait(study, present if classes else model.fit.support.values)
+        points = whole.coded(present if whole.categorical else model.fit.support.values)
 
         def summary(posterior: Posterior) -> Array:
             both = [posterior.probabilities, posterior.without_counts()]
@@ -140,8 +134,8 @@ def exchangeable(
     A unit is what carries one value of the trait. Units swap only within a block.
     """
     n = len(y)
-    groups = group_codes(groups, n)
-    batches = np.zeros(n, int) if batch is None else group_codes(batch, n)
+    groups = np.arange(n) if groups is None else pd.factorize(groups)[0]
+    batches = np.zeros(n, int) if batch is None else pd.factorize(batch)[0]
     whole = pd.Series(y).groupby(groups).transform("nunique").to_numpy() == 1
     units = pd.factorize(np.where(whole, groups, n + np.arange(n)))[0]
     spans: dict[int, set[int]] = {}
@@ -151,7 +145,7 @@ def exchangeable(
         frozenset(spans[groups[i]]) if whole[i] else (groups[i], batches[i])
         for i in np.unique(units, return_index=True)[1]
     ]
-    return units, group_codes(pd.Series(keys).to_numpy(), len(keys))
+    return units, pd.factorize(pd.Series(keys))[0]
 
 
 class Shuffles:
@@ -159,10 +153,12 @@ class Shuffles:
 
     def __init__(self, study: Study, seed: int) -> None:
         self.seed = seed
-        self.units, self.blocks = exchangeable(study.y, study.groups, study.batch)
+        self.units, self.blocks = exchangeable(
+            study.trait.y, study.design.groups, study.design.batches
+        )
         first = np.unique(self.units, return_index=True)[1]
-        self.values = study.y[first]
-        self.coded = coded_trait(study, self.values)
+        self.values = study.trait.y[first]
+        self.coded = study.trait.coded(self.values)
         self.leanings = pd.DataFrame(_leanings(study)).groupby(self.units).mean().values
         # Shuffles that all start one step from the truth are exchangeable with it.
         self._hub = self._walk(np.arange(len(first)), 0)
@@ -193,16 +189,11 @@ class Shuffles:
         return held
 
 
-def coded_trait(study: Study, y: Array) -> Array:
-    """Return an indicator for each class, or the one column of values."""
-    return np.eye(len(study.classes))[y] if study.classes else y[:, None]
-
-
 def _leanings(study: Study) -> Array:
     """Return the coded trait's multiplier in its log density given the covariates."""
-    if study.covariates is None:
-        return np.zeros((len(study.y), 1))
+    if study.design.covariate_values is None:
+        return np.zeros((len(study), 1))
     expected = fit_background(study, study).predictions[0]
-    if study.classes:
+    if study.trait.classes:
         return np.log(expected + 1e-12)
-    return expected[:, None] / np.mean((study.y - expected) ** 2)
+    return expected[:, None] / np.mean((study.trait.y - expected) ** 2)

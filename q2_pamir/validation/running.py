@@ -60,7 +60,9 @@ def cross_validation(
     """Run one partition's share, and record beside its predictions what was run."""
     splits, unstratified = plan.splits(study, options.random_state)
     if partition >= min(plan.num_partitions, len(splits)):
-        raise PAMIRError(f"Partition {partition} is empty. Use cross-validate.")
+        raise PAMIRError(
+            f"Partition {partition} is empty. Use cross-validate.", code="bad-option"
+        )
     notes = [] if partition else split_notes(study, splits, plan.scheme, plan.cv)
     study = _with_usable_covariates(study)
     share, test = slice(partition, None, plan.num_partitions), None
@@ -73,30 +75,36 @@ def cross_validation(
     frames, converged, panels = zip(*outcomes, strict=True)
     predictions = pd.concat(frames, ignore_index=True)
 
-    means = np.bincount(study.y) / len(study.y) if study.classes else [study.y.mean()]
-    gaps = None if study.covariates is None else study.covariates.isna().sum()
+    means = study.trait.coded().mean(axis=0)
+    gaps = (
+        None
+        if study.design.covariate_values is None
+        else study.design.covariate_values.isna().sum()
+    )
     described = baselines.describe(study, options.priors)
     return Validation(
         predictions,
-        study.trait_name,
-        study.classes,
-        study.groups_name,
+        study.trait.name,
+        study.trait.classes,
+        study.design.groups_name,
         plan.scheme,
         options.random_state,
         study.left_out,
         notes,
         converged.count(False),
         positive_class=named_positive(
-            study.classes, options.positive_class, options.reference_class
+            study.trait.classes, options.positive_class, options.reference_class
         ),
         options=asdict(options),
         software={"q2-pamir": __version__, "scikit-learn": sklearn.__version__},
         baselines={m: described[m] for m in predictions["method"].unique()[1:]},
-        samples=len(study.y),
+        samples=len(study),
         features=study.table.shape[1],
         means=[float(mean) for mean in means],
-        batch=study.batch_name,
-        covariates=[] if study.covariates is None else list(study.covariates),
+        batch=study.design.batch_name,
+        covariates=[]
+        if study.design.covariate_values is None
+        else list(study.design.covariate_values),
         chosen=_tally(panels),
         permutations=test,
         positive_by_order=True,
@@ -121,11 +129,13 @@ def collate(parts: list[Validation]) -> Validation:
 
 def _with_usable_covariates(study: Study) -> Study:
     """Leave out the columns that a fit would drop, such as a constant one."""
-    if study.covariates is None:
+    if study.design.covariate_values is None:
         return study
-    usable = {coding.name for coding in learn_codings(study.covariates)[0]}
-    names = [name for name in study.covariates if name in usable]
-    return replace(study, covariates=study.covariates[names] if names else None)
+    usable = {coding.name for coding in learn_codings(study.design.covariate_values)[0]}
+    names = [name for name in study.design.covariate_values if name in usable]
+    return study.with_design(
+        covariate_values=study.design.covariate_values[names] if names else None
+    )
 
 
 def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
@@ -143,21 +153,22 @@ def run_split(
     training, test = split.parts(study)
     try:
         model = train(training, options, threads, effects=False)
-        samples = NewSamples(test.table, test.batch, test.covariates)
+        samples = NewSamples.of(test)
         results = {"pamir": prediction_table(model, samples, threads)}
-        if is_confounded(replace(study, batch=None), split):
+        if is_confounded(study.with_design(batch_labels=None), split):
             results["pamir"].update(_priors(model, samples))
     except PAMIRError as error:
         raise PAMIRError(
             f"In fold {split.fold} of repeat {split.repeat}, which trains on "
-            f"{len(training.y)} of the {len(study.y)} samples: {error}"
+            f"{len(training)} of the {len(study)} samples: {error.message}",
+            code=error.code,
         ) from None
     results |= _baselines(training, test, options, with_baselines, threads)
     frames = {name: _rows(test, split, name, found) for name, found in results.items()}
-    if study.classes and _is_new_batch(training, test):
+    if study.trait.classes and _is_new_batch(training, test):
         for name, shares in _new_batch_shares(model, training).items():
             if name in frames:
-                frames[name][[PRIOR + label for label in study.classes]] = shares
+                frames[name][[PRIOR + label for label in study.trait.classes]] = shares
     rows = pd.concat(frames.values())
     chosen = np.array(model.features.labels(), object)[model.features.modelled]
     panel = dict.fromkeys(chosen, 1) if options.max_features else {}
@@ -173,16 +184,19 @@ def _priors(model: Model, samples: NewSamples) -> pd.DataFrame:
 
 
 def _is_new_batch(training: Study, test: Study) -> bool:
-    if training.batch is None or test.batch is None:
-        return False
-    return set(training.batch).isdisjoint(test.batch)
+    known = set(training.design.batch_names)
+    return bool(known) and known.isdisjoint(test.design.batch_names)
 
 
 def _new_batch_shares(model: Model, training: Study) -> dict[str, Array]:
     """Return the class shares that methods assume of a new batch: a typical one's."""
-    own = _priors(model, NewSamples(training.table, None, training.covariates))
-    columns = [PROBABILITY + label for label in training.classes or []]
-    typical = fit_background(training, replace(training, batch=None)).predictions[1]
+    own = _priors(
+        model, NewSamples(training.table, None, training.design.covariate_values)
+    )
+    columns = [PROBABILITY + label for label in training.trait.classes or []]
+    typical = fit_background(
+        training, training.with_design(batch_labels=None)
+    ).predictions[1]
     return dict.fromkeys(["background", "ridge"], typical.mean(axis=0)) | {
         "pamir": own.reindex(columns=columns, fill_value=0.0).mean().to_numpy()
     }
@@ -194,7 +208,9 @@ def _baselines(
     results, given, seed = {}, None, options.random_state
     if has_background(training):  # even alone, since PAMIR's score means little without
         # Under equal priors PAMIR does not use a batch's class shares either.
-        known = replace(test, batch=None) if options.priors == "equal" else test
+        known = (
+            test.with_design(batch_labels=None) if options.priors == "equal" else test
+        )
         given = fit_background(training, known)
         results["background"] = given.predictions[1]
     if others:
@@ -205,7 +221,9 @@ def _baselines(
             "ridge": baselines.ridge(training, test.table, seed, given),
             "guess": baselines.guess(training, test.table),
         }
-    return {name: _as_frame(values, test.classes) for name, values in results.items()}
+    return {
+        name: _as_frame(values, test.trait.classes) for name, values in results.items()
+    }
 
 
 def _as_frame(values: Array, classes: list[str] | None) -> pd.DataFrame:
@@ -216,15 +234,16 @@ def _as_frame(values: Array, classes: list[str] | None) -> pd.DataFrame:
 
 
 def _rows(test: Study, split: Split, method: str, result: pd.DataFrame) -> pd.DataFrame:
-    classes, result = test.classes, result.reset_index(drop=True)
+    classes, result = test.trait.classes, result.reset_index(drop=True)
+    groups, batch = test.design.group_labels, test.design.batch_labels
     keys = pd.DataFrame(
         {
             "sample-id": test.table.sample_ids,
-            "group": "" if test.groups is None else test.groups,
+            "group": "" if groups is None else groups.to_numpy(),
             "repeat": split.repeat,
             "fold": split.fold,
             "method": method,
-            "observed": np.array(classes, object)[test.y] if classes else test.y,
+            "observed": test.trait.labels(),
             "prediction": result["prediction"],
         }
     )
@@ -235,4 +254,4 @@ def _rows(test: Study, split: Split, method: str, result: pd.DataFrame) -> pd.Da
         spread = result.reindex(columns=["sd", "lower", "upper"])
     depth = result.reindex(columns=["reads", "known-fraction"])
     rows = pd.concat([keys, spread, depth], axis=1)
-    return rows if test.batch is None else rows.assign(batch=test.batch)
+    return rows if batch is None else rows.assign(batch=batch)

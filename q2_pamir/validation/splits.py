@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import PAMIRError, examples
+from ..errors import Note, PAMIRError, Scope, Severity, examples
 from ..numerics.arrays import Array
-from ..study.checks.confounding import check_design, design_notes
-from ..study.folds import assign_folds, group_codes
+from ..study.checks.confounding import check_design
+from ..study.design import Design
+from ..study.folds import assign_folds
 from ..study.limits import FEWEST_SAMPLES
-from ..study.metadata.covariates import learn_codings
 from ..study.study import Study
+from ..study.trait import Classes
 
 _PERMUTATION_FOLDS = 2, 5  # the fewest and the most
 
@@ -25,17 +26,19 @@ class Split:
 
     @classmethod
     def testing(cls, study: Study, test: Array, repeat: int, fold: int) -> "Split":
-        if study.groups is None:
-            return cls(repeat, fold, test, ~test)
-        groups = group_codes(study.groups, len(test))
+        groups = study.design.groups
         return cls(repeat, fold, test, ~np.isin(groups, groups[test]))
 
     def parts(self, study: Study) -> tuple[Study, Study]:
         """Return the training part and the test part."""
         training = study.take(np.flatnonzero(self.train))
-        if training.groups is not None and len(set(training.groups)) == 1:
-            training = replace(training, groups=None)  # as one cohort would be fitted
+        training = replace(training, design=_as_fitted(training.design))
         return training, study.take(np.flatnonzero(self.test))
+
+
+def _as_fitted(design: Design) -> Design:
+    """Take a training part that is one group as one cohort would be: without groups."""
+    return design if design.groups.any() else replace(design, group_labels=None)
 
 
 def plan_splits(
@@ -43,19 +46,21 @@ def plan_splits(
 ) -> list[Split]:
     """Return the splits, or refuse a study that cannot be split in this way."""
     if scheme == "leave-one-group-out":
-        if study.groups is None:
+        if study.design.group_labels is None:
             raise PAMIRError(
                 "leave-one-group-out needs groups: give the column that names each "
-                "sample's cohort or subject."
+                "sample's cohort or subject.",
+                code="cannot-split",
             )
-        assignments = [np.unique(study.groups, return_inverse=True)[1]]
+        assignments = [np.unique(study.design.group_labels, return_inverse=True)[1]]
     elif scheme == "leave-one-batch-out":
-        if study.batch is None or len(set(study.batch)) < 2:
+        if study.design.batch_labels is None or not study.design.batches.any():
             raise PAMIRError(
                 "leave-one-batch-out needs a batch column with two batches or more: "
-                "give the one that names each sample's run, laboratory or cohort."
+                "give the one that names each sample's run, laboratory or cohort.",
+                code="cannot-split",
             )
-        assignments = [np.unique(study.batch, return_inverse=True)[1]]
+        assignments = [np.unique(study.design.batch_labels, return_inverse=True)[1]]
     else:
         folds = cv if scheme == "k-fold" else 3
         assignments = [
@@ -83,9 +88,8 @@ def permutation_splits(study: Study, scored: int, seed: int) -> list[Split]:
     A third as many as the `scored` splits keep its cost in step with theirs.
     """
     folds = int(np.clip(scored // 3, *_PERMUTATION_FOLDS))
-    assigned = assign_folds(
-        np.zeros(len(study.y), int), True, study.groups, folds, seed
-    )
+    alike = Classes(y=np.zeros(len(study), int), classes=["all"])
+    assigned = assign_folds(alike, study.design.groups, folds, seed)
     splits = [
         Split.testing(study, assigned == fold, 1, fold + 1)
         for fold in range(assigned.max() + 1)
@@ -93,75 +97,77 @@ def permutation_splits(study: Study, scored: int, seed: int) -> list[Split]:
     if (fewest := min(split.train.sum() for split in splits)) < FEWEST_SAMPLES:
         raise PAMIRError(
             f"The folds of the permutation test leave only {fewest} samples to train "
-            "on. Leave permutations unset."
+            "on. Leave permutations unset.",
+            code="cannot-split",
         )
     return splits
 
 
-def split_notes(study: Study, splits: list[Split], scheme: str, cv: int) -> list[str]:
+def split_notes(study: Study, splits: list[Split], scheme: str, cv: int) -> list[Note]:
     """Return what a user should know of the design, and of what had to be adapted."""
-    notes = design_notes(study)
-    if study.covariates is not None:
-        notes += learn_codings(study.covariates)[1]
+    notes = [note for note in study.notes if note.scope is not Scope.EFFECTS]
     fewest = min({split.repeat: split.fold for split in splits}.values())
     if scheme == "k-fold" and fewest < cv:
-        notes.append(f"Too few samples or groups for {cv} folds: {fewest} were used.")
+        text = f"Too few samples or groups for {cv} folds: {fewest} were used."
+        notes.append(Note("fewer-folds", text, Scope.PREDICTIONS, Severity.INFO))
     unseen = set().union(
-        *(set(study.y[s.test]) - set(study.y[s.train]) for s in splits)
+        *(set(study.trait.y[s.test]) - set(study.trait.y[s.train]) for s in splits)
     )
-    if study.classes and unseen:
-        notes.append(
+    if study.trait.classes and unseen:
+        text = (
             "Some splits had no training sample of "
-            f"{examples(study.classes[k] for k in sorted(unseen))}, so no method could "
-            "predict it there."
+            f"{examples(study.trait.classes[k] for k in sorted(unseen))}, so no method "
+            "could predict it there."
         )
+        notes.append(Note("class-not-in-training", text, Scope.PREDICTIONS))
     if most := max(int((~split.test & ~split.train).sum()) for split in splits):
+        text = (
+            f"Some groups of {study.design.groups_name!r} span batches. While a batch "
+            f"was tested, its groups' other samples (up to {most}) were not trained "
+            "on."
+        )
         notes.append(
-            f"Some groups of {study.groups_name!r} span batches. While a batch was "
-            f"tested, its groups' other samples (up to {most}) were not trained on."
+            Note("groups-span-batches", text, Scope.PREDICTIONS, Severity.INFO)
         )
     if confounded := [split for split in splits if is_confounded(study, split)]:
-        names = dict.fromkeys([study.groups_name, study.batch_name])
+        names = dict.fromkeys([study.design.groups_name, study.design.batch_name])
         units = " or ".join(repr(name) for name in names if name)
-        notes.append(
+        text = (
             f"In {len(confounded)} of {len(splits)} splits, such as the one that holds "
             f"out {_held_out(study, confounded[0], scheme)}, the training samples "
             f"could not tell the trait from {units}. "
             "PAMIR then predicts little more than the trait's prior, and a baseline "
             "may take a bias for the trait."
         )
+        notes.append(Note("confounded-splits", text, Scope.PREDICTIONS))
     return notes
 
 
 def is_confounded(study: Study, split: Split) -> bool:
     """Tell whether a fit to the training samples alone would be refused."""
-    training = replace(study, covariates=None).relabel(np.flatnonzero(split.train))
-    if training.groups is not None and len(set(training.groups)) == 1:
-        training = replace(training, groups=None)
-    if study.classes:
-        present, y = np.unique(training.y, return_inverse=True)
-        training = replace(training, y=y, classes=[study.classes[k] for k in present])
+    rows = np.flatnonzero(split.train)
     try:
-        check_design(training)
+        check_design(study.trait.take(rows), _as_fitted(study.design.take(rows)))
     except PAMIRError:
         return True
     return False
 
 
 def _held_out(study: Study, split: Split, scheme: str) -> str:
-    if scheme == "leave-one-batch-out" and study.batch is not None:
-        return f"batch {examples(study.batch[split.test][:1])}"
-    if study.groups is not None:
-        return f"groups {examples(np.unique(study.groups[split.test]), 3)}"
+    groups, batch = study.design.group_labels, study.design.batch_labels
+    if scheme == "leave-one-batch-out" and batch is not None:
+        return f"batch {examples(batch[split.test].unique())}"
+    if groups is not None:
+        return f"groups {examples(np.unique(groups[split.test]), 3)}"
     return f"fold {split.fold}"
 
 
 def _check_training_part(study: Study, split: Split, scheme: str) -> None:
-    y = study.y[split.train]
-    if len(y) < FEWEST_SAMPLES or (study.classes and len(set(y)) == len(y)):
+    y = study.trait.y[split.train]
+    if len(y) < FEWEST_SAMPLES or (study.trait.classes and len(set(y)) == len(y)):
         problem, need = f"only {len(y)} samples", "more samples"
     elif len(set(y)) < 2:
-        problem = f"a single value of {study.trait_name!r}"
+        problem = f"a single value of {study.trait.name!r}"
         units = "batches" if scheme == "leave-one-batch-out" else "groups"
         need = f"each class or value in at least two {units}"
     else:
@@ -171,8 +177,9 @@ def _check_training_part(study: Study, split: Split, scheme: str) -> None:
         held_out += ", with every sample of its groups,"
         need = "more groups that keep to one batch, or the scheme 'k-fold'"
     raise PAMIRError(
-        f"Holding out {held_out} leaves {problem} to train on, out of {len(study.y)} "
-        f"samples. Cross-validation needs {need}."
+        f"Holding out {held_out} leaves {problem} to train on, out of {len(study)} "
+        f"samples. Cross-validation needs {need}.",
+        code="cannot-split",
     )
 
 
@@ -186,19 +193,22 @@ def _check_training_part(study: Study, split: Split, scheme: str) -> None:
 
 def outer_folds(study: Study, folds: int, seed: int) -> Array:
     """Number each sample's fold from 0, keeping groups whole."""
-    units, blocks = group_codes(study.groups, len(study.y)), _blocks(study)
+    units, blocks = study.design.groups, _blocks(study)
     if blocks is not None and folds <= units.max():  # leave-one-out stays as asked
         matched = _matched_folds(study, units, blocks, folds, seed)
         if len(matched) - np.bincount(matched).max() >= FEWEST_SAMPLES:
             return matched
-    return assign_folds(study.y, study.classes is not None, study.groups, folds, seed)
+    return assign_folds(study.trait, units, folds, seed)
 
 
 def _blocks(study: Study) -> Array | None:
     """Return the batches, or else the categorical covariate with most levels."""
-    if study.batch is not None or study.covariates is None:
-        return study.batch
-    labels = study.covariates.select_dtypes(exclude="number").astype(str)
+    design = study.design
+    if design.batch_labels is not None:
+        return design.batch_labels.to_numpy()
+    if design.covariate_values is None:
+        return None
+    labels = design.covariate_values.select_dtypes(exclude="number").astype(str)
     return labels[labels.nunique().idxmax()].to_numpy() if labels.shape[1] else None
 
 
@@ -206,10 +216,10 @@ def _matched_folds(
     study: Study, units: Array, blocks: Array, folds: int, seed: int
 ) -> Array:
     generator = np.random.RandomState(seed)
-    by_unit = pd.DataFrame({"y": study.y, "block": blocks}).groupby(units)
+    by_unit = pd.DataFrame({"y": study.trait.y, "block": blocks}).groupby(units)
     y, block = by_unit["y"].mean(), by_unit["block"].first()
     order = pd.Series(generator.random_sample(len(y)))
-    if study.classes:
+    if study.trait.classes:
         side = y.where(by_unit["y"].nunique() == 1, -1)  # mixed groups are one kind
     else:  # from both ends inwards, shuffled within each round of the folds
         shuffled = y.iloc[order.argsort()].groupby(block)
@@ -219,7 +229,7 @@ def _matched_folds(
     places = (order.groupby([block, side]).rank("first") - 1).to_numpy(int)[units]
 
     # Each block starts at the fold that best evens out the classes over all folds.
-    kinds = study.y if study.classes else np.zeros(len(units), int)
+    kinds = study.trait.y if study.trait.classes else np.zeros(len(units), int)
     shares = 1 / np.bincount(kinds)[kinds]
     load, assigned = np.zeros((folds, kinds.max() + 1)), np.empty(len(units), int)
     members = list(pd.Series(units).groupby(block.to_numpy()[units]).indices.values())

@@ -15,9 +15,11 @@ from q2_pamir.model.training import train
 from q2_pamir.numerics.workers import Workers
 from q2_pamir.paper.simulation import paper_study, sparse_study
 from q2_pamir.study.assembly import NewSamples
+from q2_pamir.study.design import Design
 from q2_pamir.study.options import Options
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 
 COLUMNS = ["log2-fold-change", "lower", "upper", "q-value"]
 COUNTS, Y = study(60, classes=2)
@@ -27,7 +29,9 @@ COUNTS, Y = study(60, classes=2)
 def test_predictions_do_not_change(classes, calibrate):
     counts, y = study(80, classes=classes)
     table = read_counts(counts)
-    given = Study(table, y.to_numpy(), list("abcd") if classes else None, None)
+    given = Study(
+        table, trait_of(y.to_numpy(), list("abcd") if classes else None), Design(len(y))
+    )
     options = Options(dimensions=2, calibrate=calibrate)
     models = [train(given, options, effects=e) for e in (False, True)]
     before, after = (prediction_table(model, NewSamples(table)) for model in models)

@@ -1,6 +1,7 @@
 """Effects come back at their size, and chance is not taken for them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import softmax
 
@@ -15,11 +16,11 @@ from q2_pamir.study.design import Design
 
 def effects_of(counts, y, groups=None, batches=None, covariates=None):
     n, p = counts.shape
-    design = Design(
-        np.arange(n) if groups is None else groups,
-        np.zeros(n, int) if batches is None else batches,
-        np.empty((n, 0)) if covariates is None else covariates,
-    )
+    labels = [
+        None if codes is None else pd.Series(codes) for codes in (groups, batches)
+    ]
+    frame = None if covariates is None else pd.DataFrame(covariates).rename(columns=str)
+    design = Design(n, *labels, frame).coded(None)
     study = Observations(counts.astype(np.float32), y, y.dtype.kind == "i", design)
     everyone = Selection(np.arange(n), 0, 0, True)
     return estimate_effects(study, everyone, np.arange(p), Workers())[0]

@@ -1,6 +1,7 @@
 """The mixed model's parts, against closed forms and plain tests."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 from scipy.special import digamma
@@ -17,7 +18,7 @@ GENERATOR = np.random.default_rng(0)
 def t_test(kind, y, z, groups=None, correlation=0.0):
     n = len(y)
     groups = np.arange(n) if groups is None else groups
-    design = Design(groups, np.zeros(n, int), np.empty((n, 0)))
+    design = Design(n, pd.Series(groups))
     stratum = Stratum(kind, design, 1.0 * y[:, None], None, correlation)
     found = stratum.estimator(np.ones(1))
     squares = np.sum(found.residuals(z[:, None]) ** 2)

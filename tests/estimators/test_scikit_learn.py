@@ -92,7 +92,9 @@ def test_negative_n_jobs_count_back_from_every_core():
 @pytest.mark.parametrize("routed", [False, True])
 def test_groups_reach_fit_as_documented(monkeypatch, routed):
     seen, train = [], base.train
-    monkeypatch.setattr(base, "train", lambda *a: seen.append(a[0].groups) or train(*a))
+    monkeypatch.setattr(
+        base, "train", lambda *a: seen.append(a[0].design.group_labels) or train(*a)
+    )
     groups = pd.Series(np.arange(len(Y)) // 4, Y.index)
     modern = "params" in inspect.signature(cross_val_score).parameters
     given = {

@@ -9,14 +9,14 @@ from q2_pamir.numerics.workers import Workers
 from q2_pamir.paper.algorithm import reduced_rank_m_step
 from q2_pamir.paper.em import has_settled
 from q2_pamir.predictor.weights import Nuisance, weight_paths
-from q2_pamir.study.trait import describe_trait
+from q2_pamir.study.basis import expand
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_the_m_step_is_the_limit_of_the_papers_alternation(d):
     generator = np.random.default_rng(d)
     n, draws, q = 40, 5, 6
-    h = describe_trait(generator.normal(size=n), "polynomial").basis
+    h = expand(generator.normal(size=n), "polynomial", 3)
     w = h @ generator.normal(size=(3, q)) + generator.normal(size=(draws, n, q))
     w -= w.mean(axis=(0, 1))
     means = w.mean(axis=0).T
@@ -76,14 +76,14 @@ def test_the_stopping_rule_sees_drift_but_not_noise():
 @pytest.mark.parametrize("tied", [False, True])
 def test_bases_are_centred_and_orthonormal(kind, tied):
     y = np.random.default_rng(0).lognormal(size=500)
-    basis = describe_trait(np.floor(y) if tied else y, kind).basis
+    basis = expand(np.floor(y) if tied else y, kind, 3)
     np.testing.assert_allclose(basis.mean(axis=0), 0, atol=1e-9)
     np.testing.assert_allclose(basis.T @ basis / 500, np.eye(3), atol=1e-9)
 
 
 def test_the_spline_spans_natural_splines_and_is_straight_outside():
     y = np.linspace(0, 1, 201)
-    basis = np.column_stack([np.ones(201), describe_trait(y, "spline").basis])
+    basis = np.column_stack([np.ones(201), expand(y, "spline", 3)])
     inside = slice(10, 191)
     curve = CubicSpline([0.05, 0.35, 0.65, 0.95], [1, -2, 3, 0], bc_type="natural")
     coefficients = np.linalg.lstsq(basis[inside], curve(y[inside]), rcond=None)[0]

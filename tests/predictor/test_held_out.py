@@ -9,14 +9,14 @@ from q2_pamir.numerics.arrays import normalise
 from q2_pamir.predictor import held_out
 from q2_pamir.predictor.blocking import Blocking
 from q2_pamir.study.design import Design
-from q2_pamir.study.trait import describe_trait
+from q2_pamir.study.trait import trait_of
 
 
 def labels(y):
     n = len(y)
-    design = Design(np.arange(n), np.zeros(n, int), np.zeros((n, 0)), False)
+    design = Design(n)
     layout = Blocking(design, np.arange(n) % 5)
-    return layout.held_out(describe_trait(y, "classes"))
+    return layout.held_out(trait_of(y, [str(k) for k in np.unique(y)]))
 
 
 def test_many_samples_give_the_true_distribution():

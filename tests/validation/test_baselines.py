@@ -1,6 +1,7 @@
 """The cheap baselines give what their plain versions would."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import study
 from sklearn.ensemble import RandomForestClassifier
@@ -8,8 +9,10 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
+from q2_pamir.study.design import Design
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 from q2_pamir.validation import baselines
 
 
@@ -27,7 +30,7 @@ def test_turning_a_wide_table_changes_no_prediction(model):
 
 def test_the_forest_for_classes_is_the_default_one():
     counts, y = (part.to_numpy() for part in study(classes=2))
-    train = Study(read_counts(counts[:30]), y[:30], ["a", "b"])
+    train = Study(read_counts(counts[:30]), trait_of(y[:30], ["a", "b"]), Design(30))
     found = baselines.forest(train, read_counts(counts[30:]), 0, 1, quick=True)
     plain = RandomForestClassifier(random_state=0).fit(counts[:30], y[:30])
     np.testing.assert_allclose(found, plain.predict_proba(counts[30:]))
@@ -36,7 +39,11 @@ def test_the_forest_for_classes_is_the_default_one():
 def test_both_find_a_numeric_trait_in_a_wide_table_with_groups():
     counts, y = (part.to_numpy() for part in study(n=120))
     counts = np.c_[counts, np.eye(120, 600)]
-    train = Study(read_counts(counts[:90]), y[:90], None, np.arange(90) // 2)
+    train = Study(
+        read_counts(counts[:90]),
+        trait_of(y[:90]),
+        Design(90, pd.Series(np.arange(90) // 2)),
+    )
     test = read_counts(counts[90:])
     forest = baselines.forest(train, test, 0, 1, quick=True)
     for found in (forest, baselines.ridge(train, test, 0)):

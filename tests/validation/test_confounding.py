@@ -65,21 +65,26 @@ def test_a_new_batchs_prior_is_not_taken_for_skill(tmp_path):
 def test_leaving_single_samples_out_does_not_flatter_the_microbiome(tmp_path):
     study = cohorts(np.arange(24) % 2, np.arange(24) // 12)
     sex = pd.DataFrame({"sex": np.where(np.arange(24) % 3, "f", "m")})
-    said = report(validate(replace(study, covariates=sex), cv=24), tmp_path)
+    said = report(validate(study.with_design(covariate_values=sex), cv=24), tmp_path)
     assert "adds nothing" in said["lead"] and "the log loss is" in said["lead"]
 
 
 def test_a_subject_in_two_batches_is_not_trained_on():
     study = cohorts(LABELS, COHORT)
     subjects = np.where(np.arange(120) % 30 == 29, -1, np.arange(120))
-    study = replace(study, groups=subjects.astype(str), groups_name="subject")
-    flipped = replace(study, y=np.where(np.arange(120) == 59, 1, study.y))
+    study = study.with_design(
+        group_labels=pd.Series(subjects.astype(str), name="subject")
+    )
+    flipped = replace(
+        study,
+        trait=replace(study.trait, y=np.where(np.arange(120) == 59, 1, study.trait.y)),
+    )
     one, other = (validate(s, scheme=BY_BATCH) for s in (study, flipped))
     first, second = (r.predictions.query("fold == 1") for r in (one, other))
     pd.testing.assert_frame_equal(first, second)
     assert "span batches" in one.notes[0]
     with pytest.raises(PAMIRError, match="needs a batch column"):
-        validate(replace(study, batch=None), scheme=BY_BATCH)
+        validate(study.with_design(batch_labels=None), scheme=BY_BATCH)
 
 
 @pytest.mark.parametrize("role", ["groups", "batch"])
@@ -178,5 +183,7 @@ def test_a_gain_that_may_only_fill_a_covariates_gaps_is_doubted(tmp_path):
     study, drug = cohorts(LABELS, 0 * COHORT, 2.0, role=None), VALUES.round()
     for gaps in (0, 40):
         column = np.where(np.arange(120) % 3 * 40 < gaps, np.nan, drug)
-        results = validate(replace(study, covariates=pd.DataFrame({"drug": column})))
+        results = validate(
+            study.with_design(covariate_values=pd.DataFrame({"drug": column}))
+        )
         assert ("standing in" in report(results, tmp_path)["warning"]) == bool(gaps)

@@ -36,7 +36,9 @@ def test_every_order_is_as_likely():
 def test_shuffles_keep_the_traits_tie_to_a_covariate():
     age, noise = np.random.default_rng(1).normal(size=(2, 200))
     study = cohorts(age + noise, np.zeros(200, int), role=None)
-    shuffles = Shuffles(replace(study, covariates=pd.DataFrame({"age": age})), 0)
+    shuffles = Shuffles(
+        study.with_design(covariate_values=pd.DataFrame({"age": age})), 0
+    )
     links = np.corrcoef([age, noise, *map(shuffles.trait, range(1, 21))])
     assert links[0, 2:].mean() == pytest.approx(0.71, abs=0.07)
     assert abs(links[1, 2:].mean()) < 0.1

@@ -1,6 +1,5 @@
 """Scores within groups and batches, the folds that keep them fair, and calibration."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -77,10 +76,12 @@ def test_scores_within_batches_are_scikit_learns():
 def test_a_blocked_trial_is_not_scored_below_chance(role, tmp_path):
     plot = np.arange(48) // 3
     study = cohorts(plot % 2, plot // 2)
-    study = replace(study, groups=plot.astype(str), groups_name="plot")
-    unnamed = replace(study, batch=None, batch_name=None)
+    study = study.with_design(group_labels=pd.Series(plot.astype(str), name="plot"))
+    unnamed = study.with_design(batch_labels=None)
     if role == "covariate":
-        study = replace(unnamed, covariates=pd.DataFrame({"block": study.batch}))
+        study = unnamed.with_design(
+            covariate_values=study.design.batch_labels.to_frame("block")
+        )
     results = validate(study, cv=4)
     own = results.predictions.query("method == 'pamir'")
     assert (own.groupby(own["group"].astype(int) // 2)["fold"].nunique() == 1).all()
@@ -94,7 +95,7 @@ def test_matched_folds_share_out_a_rare_class_and_a_number():
     batch = np.arange(100) // 10
     study = cohorts(1 * (np.arange(100) % 10 == 0), batch)
     folds = outer_folds(study, 5, 0)
-    assert list(np.bincount(folds, study.y)) == [2] * 5
+    assert list(np.bincount(folds, study.trait.y)) == [2] * 5
     study = cohorts(np.arange(100.0) % 2 + batch, np.arange(100) // 2)
     folds = outer_folds(study, 5, 0)
     assert (folds[::2] == folds[1::2]).all() and list(np.bincount(folds)) == [20] * 5

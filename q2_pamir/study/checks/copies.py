@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, PAMIRError, examples
 from ...numerics.arrays import Array
 from ..metadata.columns import is_plain_number
 from ..study import Study
@@ -26,23 +26,24 @@ _METADATA_NAME = re.compile(
 _FIX = "Remove metadata from the table, so that it holds only counts of reads."
 
 
-def refuse_copied_columns(study: Study, rows: Array) -> None:
-    """Refuse a feature that repeats the metadata of the table's `rows`."""
+def refuse_copied_columns(study: Study) -> None:
+    """Refuse a feature that repeats a column of the metadata."""
     table = study.table
     if table.shape[1] < _FEWEST_FEATURES:
         return
-    trait = study.y if study.classes is None else np.array(study.classes)[study.y]
     columns = [
-        ("trait", study.trait_name, trait),
-        ("groups column", study.groups_name, study.groups),
-        ("batch column", study.batch_name, study.batch),
+        ("trait", study.trait.name, study.trait.labels()),
+        ("groups column", study.design.groups_name, study.design.group_labels),
+        ("batch column", study.design.batch_name, study.design.batch_labels),
     ]
-    if study.covariates is not None:
-        columns += [("covariate", name, z) for name, z in study.covariates.items()]
+    if study.design.covariate_values is not None:
+        columns += [
+            ("covariate", name, z) for name, z in study.design.covariate_values.items()
+        ]
     for role, name, values in columns:
         if values is None:
             continue
-        column = pd.Series(np.asarray(values), rows).dropna()
+        column = pd.Series(np.asarray(values)).dropna()
         if role.endswith("column"):
             column = column.astype(str)
         if (place := _find_copy(table, column, str(name))) is not None:
@@ -54,13 +55,17 @@ def refuse_copied_columns(study: Study, rows: Array) -> None:
             )
 
 
-def stray_column_notes(study: Study) -> list[str]:
+def stray_column_notes(study: Study) -> list[Note]:
     """Name features that look like metadata which was not given to the fit."""
     table, notes = study.table, []
     names = table.feature_ids or []
     if named := [x for x in names if len(x) < 24 and _METADATA_NAME.fullmatch(x)]:
         notes.append(
-            f"The table has features named like metadata: {examples(named)}. {_FIX}"
+            Note(
+                "metadata-in-table",
+                f"The table has features named like metadata: {examples(named)}. "
+                f"{_FIX}",
+            )
         )
     few = min(10, table.shape[1] // _FEWEST_FEATURES)
     if 0 < len(table.fractional) <= few:
@@ -69,8 +74,11 @@ def stray_column_notes(study: Study) -> list[str]:
         found = [names[j] if names else j for j in table.fractional[odd]]
         if found := [name for name in found if name not in named]:
             notes.append(
-                f"The table holds whole numbers but for {examples(found)}, which may "
-                f"be metadata. {_FIX}"
+                Note(
+                    "metadata-in-table",
+                    f"The table holds whole numbers but for {examples(found)}, which "
+                    f"may be metadata. {_FIX}",
+                )
             )
     return notes
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from scipy.special import chdtr, gammaln
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, PAMIRError, examples
 from ...numerics.arrays import Array
 from ..limits import FEWEST_IN_LEVEL, MOST_COVARIATES, MOST_LEVELS
 from ..metadata.covariates import learn_codings
@@ -18,7 +18,7 @@ _CHANCE = 1e-3  # of a match with the trait, under which it is not taken for luc
 
 
 def check_role(study: Study, known: pd.Series) -> None:
-    roles = {study.groups_name: "groups", study.batch_name: "batch"}
+    roles = {study.design.groups_name: "groups", study.design.batch_name: "batch"}
     if known.name in roles:
         raise PAMIRError(
             f"Column {known.name!r} is given as {roles[known.name]} and as a "
@@ -29,11 +29,11 @@ def check_role(study: Study, known: pd.Series) -> None:
 def check_covariate(study: Study, known: pd.Series) -> None:
     """Refuse a covariate, `known` without its gaps, that gives the trait away."""
     covariate, trait = independent_cases(study, known)
-    if known.name == study.trait_name or _gives_away(covariate, trait):
+    if known.name == study.trait.name or _gives_away(covariate, trait):
         finer = covariate.nunique() > trait.nunique() or not is_numeric_dtype(known)
         hint = " If it names cages, subjects or sites, give it as groups." * finer
         raise PAMIRError(
-            f"Covariate {known.name!r} is the trait {study.trait_name!r}, or gives it "
+            f"Covariate {known.name!r} is the trait {study.trait.name!r}, or gives it "
             "away: one can be read off the other. Leave it out of the covariates."
             + hint
         )
@@ -41,10 +41,12 @@ def check_covariate(study: Study, known: pd.Series) -> None:
 
 def independent_cases(study: Study, known: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Pair a covariate with the trait. A subject's repeats are no further evidence."""
-    trait = pd.Series(study.y if study.classes is None else study.y.astype(str))
+    trait = pd.Series(
+        study.trait.y if study.trait.classes is None else study.trait.y.astype(str)
+    )
     cases = pd.DataFrame({"covariate": known, "trait": trait[known.index]})
-    if study.groups is not None:
-        cases = cases.assign(group=study.groups[known.index]).drop_duplicates()
+    if study.design.grouped:
+        cases = cases.assign(group=study.design.groups[known.index]).drop_duplicates()
     return cases["covariate"], cases["trait"]
 
 
@@ -127,7 +129,7 @@ _MEASURE = re.compile(
 )
 
 
-def check_identifier(study: Study, known: pd.Series) -> list[str]:
+def check_identifier(study: Study, known: pd.Series) -> list[Note]:
     """Refuse a covariate that is surely an ID. Return a note if it may be one.
 
     `known` is the covariate without its gaps.
@@ -144,10 +146,10 @@ def check_identifier(study: Study, known: pd.Series) -> list[str]:
         return []
     # The trait would seldom be the same wherever a measurement happens to repeat.
     covariate, trait = independent_cases(study, known)
-    nested = known.nunique() > len(study.classes or ()) and fixes_trait(
+    nested = known.nunique() > len(study.trait.classes or ()) and fixes_trait(
         covariate, trait
     )
-    if nested and study.classes is None and abs(covariate.corr(trait)) > 0.995:
+    if nested and study.trait.classes is None and abs(covariate.corr(trait)) > 0.995:
         return []  # a copy of the trait, which has a refusal of its own
     named = _all_match(_RELATED, words) or _all_match(_BATCH, words)
     if whole and (named or _numbers_units(study, known, nested)):
@@ -158,20 +160,27 @@ def check_identifier(study: Study, known: pd.Series) -> list[str]:
         )
     if nested:
         return [
-            f"Samples with the same value of covariate {known.name!r} always have the "
-            f"same {study.trait_name!r}, so they seem to come from one subject, cage "
-            "or site. If so, give that unit as groups; otherwise accuracy and "
-            "significance are overstated."
+            Note(
+                "covariate-may-be-id",
+                f"Samples with the same value of covariate {known.name!r} always have "
+                f"the same {study.trait.name!r}, so they seem to come from one "
+                "subject, cage or site. If so, give that unit as groups; otherwise "
+                "accuracy and significance are overstated.",
+            )
         ]
-    if whole and study.groups is None and _counts_from_one(known) >= _SHORTEST_RUN:
+    if whole and not study.design.grouped and _counts_from_one(known) >= _SHORTEST_RUN:
         return [
-            f"Covariate {known.name!r} holds {known.nunique()} consecutive numbers, "
-            "and is read as a quantity. If they are IDs, give it as groups or batch."
+            Note(
+                "covariate-may-be-id",
+                f"Covariate {known.name!r} holds {known.nunique()} consecutive "
+                "numbers, and is read as a quantity. If they are IDs, give it as "
+                "groups or batch.",
+            )
         ]
     return []
 
 
-def _check_labels(study: Study, known: pd.Series, words: list[str]) -> list[str]:
+def _check_labels(study: Study, known: pd.Series, words: list[str]) -> list[Note]:
     sizes = known.value_counts()
     scattered = sizes[sizes < FEWEST_IN_LEVEL].sum() > len(known) / 2
     if len(sizes) > MOST_LEVELS or (len(known) >= _FEWEST_IDS and scattered):
@@ -181,11 +190,15 @@ def _check_labels(study: Study, known: pd.Series, words: list[str]) -> list[str]
             f"{FEWEST_IN_LEVEL} samples or more.",
         )
     few = len(sizes) < _SHORTEST_RUN  # three hosts may well be three species
-    if few or study.groups is not None or not _all_match(_RELATED, words):
+    if few or study.design.grouped or not _all_match(_RELATED, words):
         return []
     return [
-        f"Covariate {known.name!r} seems to name related samples. As a covariate it "
-        "does not keep them together when accuracy is measured. Give it as groups."
+        Note(
+            "covariate-may-be-id",
+            f"Covariate {known.name!r} seems to name related samples. As a covariate "
+            "it does not keep them together when accuracy is measured. Give it as "
+            "groups.",
+        )
     ]
 
 
@@ -219,14 +232,14 @@ def _numbers_units(study: Study, known: pd.Series, nested: bool) -> bool:
         return bool(serial or large)
     if len(sizes) < _SHORTEST_RUN:
         return False
-    if study.groups is not None and _repeats_groups(study.groups, known):
+    if study.design.grouped and _repeats_groups(study.design.groups, known):
         return bool(serial)
     if serial:  # so thinly spread, a measurement would leave gaps
         thin = _counts_from_one(known) >= MOST_LEVELS and sizes.mean() <= 5
         return thin or _too_even(sizes)
     # So widely spread, a measurement would seldom repeat, unless it is a subject's.
     wide = known.min() > _OLDEST and steps.mean() > 10 * np.gcd.reduce(steps)
-    return bool(wide and sizes.median() > 1 and study.groups is None)
+    return bool(wide and sizes.median() > 1 and not study.design.grouped)
 
 
 def _counts_from_one(known: pd.Series) -> int:

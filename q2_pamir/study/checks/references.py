@@ -6,7 +6,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, PAMIRError, Scope, examples
 from ...numerics.arrays import Array
 from ..metadata.labels import named_positive
 from ..options import Options
@@ -34,40 +34,50 @@ def read_load(column: pd.Series, samples: Sequence[object]) -> Array:
     return load
 
 
-def load_notes(study: Study) -> list[str]:
-    load, (low, high) = study.total_load, _LIKE_LOGARITHMS
+def load_notes(study: Study) -> list[Note]:
+    load, (low, high) = study.design.total_load, _LIKE_LOGARITHMS
     if load is None or not low < load.min() <= load.max() < high:
         return []
-    return [
-        f"The total load {study.load_name!r} runs only from {load.min():.3g} to "
+    if load.max() >= _NARROW * load.min():
+        return []
+    text = (
+        f"The total load {load.name!r} runs only from {load.min():.3g} to "
         f"{load.max():.3g}, as logarithms and qPCR cycles do. If it is either, the "
         "effects are wrong: convert it to copies or cells."
-    ] * bool(load.max() < _NARROW * load.min())
+    )
+    return [Note("load-like-logarithm", text, Scope.EFFECTS)]
 
 
-def check_references(study: Study, options: Options) -> None:
-    named_positive(study.classes, options.positive_class, options.reference_class)
+def check_options(study: Study, options: Options) -> None:
+    """Refuse options that do not suit the study."""
+    if options.priors == "equal" and not study.trait.categorical:
+        raise PAMIRError(
+            f"priors='equal' is for classes, and {study.trait.name!r} is numeric. "
+            "Leave priors unset.",
+            code="bad-option",
+        )
+    named_positive(study.trait.classes, options.positive_class, options.reference_class)
     if options.reference_features is None:
         return
-    if study.total_load is not None:
+    if study.design.total_load is not None:
         raise PAMIRError(
             "reference_features and total_load both set the scale of the effects. "
             "Give only one of them."
         )
-    rows = np.flatnonzero(study.table.reads >= 1)
+    rows = np.arange(len(study))
     absent = reference_counts(study, options.reference_features, rows) == 0
     # One feature may fail in a few samples, but all must not fail a whole class.
     faults = [
         (f"The reference feature {name!r} has no reads", zero, len(rows))
         for name, zero in zip(options.reference_features, absent.T, strict=True)
     ]
-    for k, label in enumerate(study.classes or []):
-        members = study.y[rows] == k
+    for k, label in enumerate(study.trait.classes or []):
+        members = study.trait.y[rows] == k
         lead = f"In the class {label!r}, no reference feature has a read"
         faults.append((lead, absent.all(axis=1) & members, members.sum()))
     for lead, zero, total in faults:
         if zero.sum() > total / 2:
-            ids = study.table.sample_ids or range(len(study.y))
+            ids = study.table.sample_ids or range(len(study))
             raise PAMIRError(
                 f"{lead} in {zero.sum()} of {total} samples: "
                 f"{examples(ids[i] for i in rows[zero])}. Choose reference_features "

@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ...errors import examples, warn
+from ...errors import Note, examples, warn
 from ...numerics.arrays import Array
+from ..metadata.covariates import learn_codings
 from ..metadata.labels import words_of
 from ..study import Study, check_study
 from ..tables.nesting import refuse_totals
-from .confounding import aliased_class_notes, check_design
+from .confounding import aliased_class_notes, check_design, design_notes
 from .copies import refuse_copied_columns, stray_column_notes
 from .covariates import (
     check_covariate,
@@ -34,70 +34,78 @@ _BLANK = re.compile(
 def review(study: Study) -> Study:
     """Refuse a study that would give a wrong answer, or else add its `notes`."""
     table = study.table
-    rows = np.flatnonzero(table.reads >= 1)
-    used = study.relabel(rows)
-    check_study(used)
-    check_design(used)
-    notes = _covariate_notes(used)
-    refuse_copied_columns(used, rows)
+    check_study(study)
+    check_design(study.trait, study.design)
+    notes = _covariate_notes(study)
+    refuse_copied_columns(study)
 
     abundant = table.most_abundant(_ABUNDANT)
-    counts = table.dense(rows, abundant)
+    counts = table.dense(slice(None), abundant)
     names = [table.feature_ids[j] if table.feature_ids else str(j) for j in abundant]
-    few = slice(None, None, -(-len(rows) // _INSPECTED_ROWS))
-    refuse_totals(counts[few], table.reads[rows][few], names)
+    few = slice(None, None, -(-len(study) // _INSPECTED_ROWS))
+    refuse_totals(counts[few], table.reads[few], names)
 
-    notes += stray_column_notes(used) + load_notes(used)
-    notes += _replicate_notes(used, counts, rows)
-    notes += _blank_notes(used, table.reads[rows])
+    notes += stray_column_notes(study) + load_notes(study)
+    notes += _replicate_notes(study, counts)
+    notes += _blank_notes(study)
+    notes += design_notes(study.trait, study.design)
+    if study.design.covariate_values is not None:
+        notes += learn_codings(study.design.covariate_values)[1]
     return replace(study, notes=study.notes + notes)
 
 
-def _covariate_notes(study: Study) -> list[str]:
-    if study.covariates is None:
+def _covariate_notes(study: Study) -> list[Note]:
+    if study.design.covariate_values is None:
         return []
     notes = []
-    for _, column in study.covariates.items():
+    for _, column in study.design.covariate_values.items():
         known = column.dropna()
         check_role(study, known)
         notes += check_identifier(study, known)
         check_covariate(study, known)
-        notes += aliased_class_notes(study, known)
-    check_covariate_count(study.covariates)
+        notes += aliased_class_notes(study.trait, known)
+    check_covariate_count(study.design.covariate_values)
     return notes
 
 
-def _replicate_notes(study: Study, counts: Array, rows: Array) -> list[str]:
-    groups = rows if study.groups is None else pd.factorize(study.groups)[0]
-    peers = np.bincount(study.y).max() if study.classes else len(rows)
-    pairs, share = find_replicates(counts, groups, peers)
+def _replicate_notes(study: Study, counts: Array) -> list[Note]:
+    peers = np.bincount(study.trait.y).max() if study.trait.classes else len(study)
+    pairs, share = find_replicates(counts, study.design.groups, peers)
     if not len(pairs):
         return []
     ids = study.table.sample_ids
-    named = [[ids[i] if ids else int(i) for i in rows[pair]] for pair in pairs[:10]]
+    named = [[ids[i] if ids else int(i) for i in pair] for pair in pairs[:10]]
     # A model keeps its notes, and may be shared, so they name no sample.
     warn(
-        "These samples are near-identical, and in no common group: "
-        + "; ".join(f"{a!r} and {b!r}" for a, b in named)
-        + ("; and more." if len(pairs) > len(named) else ".")
+        Note(
+            "replicates",
+            "These samples are near-identical, and in no common group: "
+            + "; ".join(f"{a!r} and {b!r}" for a, b in named)
+            + ("; and more." if len(pairs) > len(named) else "."),
+        )
     )
     where = (
-        "" if study.groups is None else f" that span groups of {study.groups_name!r}"
+        ""
+        if not study.design.grouped
+        else f" that span groups of {study.design.groups_name!r}"
     )
-    return [
-        f"About {share * len(rows):,.0f} of {len(rows):,} samples come in "
+    text = (
+        f"About {share * len(study):,.0f} of {len(study):,} samples come in "
         f"near-identical sets{where}, as technical replicates or duplicates do. "
         "Counted as independent, they overstate accuracy and significance. Give each "
         "sample's specimen or subject as groups, or sum its replicates."
-    ]
+    )
+    return [Note("replicates", text)]
 
 
-def _blank_notes(study: Study, reads: Array) -> list[str]:
+def _blank_notes(study: Study) -> list[Note]:
     """Name classes that seem to be blanks, by their depth or by their label."""
-    notes = []
-    for k in np.unique(study.y) if study.classes else []:
-        label = (study.classes or [])[k]
-        ratio = np.median(reads[study.y == k]) / np.median(reads[study.y != k])
+    notes, reads = [], study.table.reads
+    for k in np.unique(study.trait.y) if study.trait.classes else []:
+        label = (study.trait.classes or [])[k]
+        ratio = np.median(reads[study.trait.y == k]) / np.median(
+            reads[study.trait.y != k]
+        )
         if ratio < _SHALLOW:
             percent = f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
             sign = f"has {percent} of the other samples' read depth"
@@ -105,9 +113,10 @@ def _blank_notes(study: Study, reads: Array) -> list[str]:
             sign = "is named like a technical control"
         else:
             continue
-        notes.append(
+        text = (
             f"The class {examples([label])} {sign}. If it holds blanks or failed "
             "samples, its features are contaminants, and telling it from the rest "
             "flatters the accuracy. List it in missing_values, or filter it out."
         )
+        notes.append(Note("blanks", text))
     return notes

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from scipy.stats import f as f_distribution
-from scipy.stats import rankdata
 
 from ...errors import PAMIRError, examples
 from ...numerics.arrays import Array
@@ -252,14 +251,13 @@ _LEVEL = 1e-3  # a needless column would cost the effects a degree of freedom
 def with_hinges(
     codings: list[CovariateCoding],
     frame: pd.DataFrame,
-    y: Array,
-    categorical: bool,
+    targets: Array,
     units: int,
 ) -> list[CovariateCoding]:
-    """Add |z − a quartile| wherever `units` independent samples clearly show it."""
-    targets = (
-        1.0 * (y[:, None] == np.unique(y)) if categorical else rankdata(y)[:, None]
-    )
+    """Add |z − a quartile| wherever `units` independent samples clearly show it.
+
+    `targets`, (n, r), are the trait's `ranks`.
+    """
     found = list(codings)
     # A covariate's last coding is its ranks, if it is skewed.
     for name, line in {c.name: c for c in codings if c.numeric}.items():
@@ -272,7 +270,7 @@ def with_hinges(
             CovariateCoding(name, points.tolist(), np.abs(values - corner).tolist())
             for corner in corners
         ]
-        design = np.c_[np.ones(len(y)), np.nan_to_num(code(frame, found))]
+        design = np.c_[np.ones(len(frame)), np.nan_to_num(code(frame, found))]
         columns = code(frame, hinges)
         means, spreads = np.nanmean(columns, axis=0), np.nanstd(columns, axis=0)
         both = np.c_[np.nan_to_num(columns - means), targets]
