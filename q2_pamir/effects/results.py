@@ -1,18 +1,19 @@
 """What a model keeps of the trait's effects, as plain data.
 
-There are e features and t tests. A test is one contrast, on one scale, in one stratum,
+A test is one contrast, on one scale, in one stratum. Each feature has every test,
 so the arrays of `Effects` are one long table, which `Effects.table` spells out. Every
 estimate is of a contrast's subject against its baseline. What is unknown is NaN.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from ..numerics.arrays import Array
-from ..paper.records import Gaussian
+from ..stored import Axes
 
 # The open end of an interval, in log2. QIIME 2's metadata cannot hold infinity.
 NO_LIMIT = 30.0
@@ -35,6 +36,11 @@ CURVE = "curve"  # a departure from a straight line along a number
 ANY = "any"  # abundance in any of several contrasts; it is filed under the first
 
 STATISTICS = ("estimate", "error", "lower", "upper", "p", "q")
+
+_ByTest = Annotated[Array, Axes("effects tests", gaps=True)]
+_Leaders = Annotated[Array, Axes("leaders", dtype=int, nonnegative=True)]
+_ByBatch = Annotated[Array, Axes("leaders effect_batches", gaps=True)]
+_ByTime = Annotated[Array, Axes("leaders arms times", gaps=True)]
 
 
 @dataclass(frozen=True)
@@ -65,31 +71,35 @@ class Test:
 class Curves:
     """Each feature's fitted course along a number, against the samples' average."""
 
-    points: Array  # (g,) values of the trait
-    changes: Array  # (e, g) in log2; straight unless the CURVE test is significant
+    points: Annotated[Array, Axes("points")]  # values of the trait
+    # In log2; straight unless the CURVE test is significant.
+    changes: Annotated[Array, Axes("effects points")]
 
 
 @dataclass(frozen=True)
 class Abundance:
-    """The features in b classes or bins, each of `LEAST_SAMPLES` or more."""
+    """The features in classes or bins, each of `LEAST_SAMPLES` or more."""
 
-    trait: Array  # (b,) a class's position, or a bin's mean
-    sizes: Array  # (b,)
-    floor: Array  # (1,) log10 of the share added to each: half the usual least share
-    prevalence: Array  # (e, b)
-    means: Array  # (e, b) of log10 shares; the floor if under three samples have reads
-    deviations: Array  # (e, b) their standard deviations; 0 in that case
+    trait: Annotated[Array, Axes("bins")]  # a class's position, or a bin's mean
+    sizes: Annotated[Array, Axes("bins")]
+    # Log10 of the share added to each: half the usual least share.
+    floor: Annotated[Array, Axes("1")]
+    prevalence: Annotated[Array, Axes("effects bins")]
+    # Of log10 shares; the floor if under three samples have reads.
+    means: Annotated[Array, Axes("effects bins")]
+    # Their standard deviations; 0 in that case.
+    deviations: Annotated[Array, Axes("effects bins")]
 
 
 @dataclass(frozen=True)
 class BatchEffects:
-    """The l leading features' ABUNDANCE in each of the model's b batches alone."""
+    """The leading features' ABUNDANCE in each of the model's batches alone."""
 
-    rows: Array  # (l,) of `Effects`
-    contrasts: Array  # (l,) the clearest of each
-    estimates: Array  # (l, b), and the next two: NaN where a batch gives no test
-    errors: Array
-    margins: Array  # half the width of 95% intervals
+    rows: _Leaders  # of `Effects`
+    contrasts: _Leaders  # the clearest of each
+    estimates: _ByBatch  # NaN where a batch gives no test
+    errors: _ByBatch
+    margins: _ByBatch  # half the width of 95% intervals
 
     def table(self) -> pd.DataFrame:
         """List each leading feature in each batch that gives an estimate of it."""
@@ -97,8 +107,8 @@ class BatchEffects:
         estimates, margins = self.estimates[cells], self.margins[cells]
         return pd.DataFrame(
             {
-                "row": self.rows[leader].astype(int),
-                "contrast": self.contrasts[leader].astype(int),
+                "row": self.rows[leader],
+                "contrast": self.contrasts[leader],
                 "batch": batch,
                 "estimate": estimates,
                 "error": self.errors[cells],
@@ -110,40 +120,44 @@ class BatchEffects:
 
 @dataclass(frozen=True)
 class GroupLines:
-    """The l leading features along m visits of the groups whose trait changes."""
+    """The leading features along the visits of the groups whose trait changes."""
 
-    rows: Array  # (l,) of `Effects`
-    groups: Array  # (m,) numbered anew
-    trait: Array  # (m,) a value or a class's position, once for each group
-    shares: Array  # (l, m) mean log10 shares, with `Abundance.floor` added
+    rows: _Leaders  # of `Effects`
+    groups: Annotated[Array, Axes("visits", dtype=int)]  # numbered anew
+    # A value or a class's position, once for each group.
+    trait: Annotated[Array, Axes("visits")]
+    # Mean log10 shares, with `Abundance.floor` added.
+    shares: Annotated[Array, Axes("leaders visits")]
 
 
 @dataclass(frozen=True)
 class Courses:
-    """The l leading features in each of a arms, at each of v times."""
+    """The leading features in each arm, at each time."""
 
-    rows: Array  # (l,) of `Effects`
+    rows: _Leaders  # of `Effects`
     arms: list[str]  # the classes, or the lower and upper half of a number
     times: list[str]  # in order; many distinct times are merged into ranges
-    positions: Array  # (v,) of those times on an axis
-    sizes: Array  # (a, v) independent groups that were sampled
-    means: Array  # (l, a, v) of log10 shares, with `Abundance.floor` added
-    errors: Array  # (l, a, v) their standard errors; both NaN with under two groups
+    positions: Annotated[Array, Axes("times")]  # of those times on an axis
+    # Independent groups that were sampled.
+    sizes: Annotated[Array, Axes("arms times", dtype=int)]
+    means: _ByTime  # of log10 shares, with `Abundance.floor` added
+    errors: _ByTime  # their standard errors; both NaN with under two groups
 
 
 @dataclass(frozen=True)
 class Effects:
     """Every test of every feature, and summaries of the leading ones."""
 
-    features: Array  # (e,) places in the training table, rising; -1 is the remainder
+    # Places in the training table, rising; -1 is the remainder.
+    features: Annotated[Array, Axes("effects", dtype=int)]
     contrasts: list[Contrast]
     tests: list[Test]
-    estimate: Array  # (e, t), as are the next five
-    error: Array
-    lower: Array  # the ends of a 95% interval; ±NO_LIMIT where no read sets one
-    upper: Array
-    p: Array
-    q: Array
+    estimate: _ByTest
+    error: _ByTest
+    lower: _ByTest  # the ends of a 95% interval; ±NO_LIMIT where no read sets one
+    upper: _ByTest
+    p: _ByTest
+    q: _ByTest
     lead: str = ABUNDANCE  # or SHARE or JOINT: the scale whose q-value a report counts
     unit: float = 1.0  # a numeric trait's standard deviation in the samples used
     kept: float = 1.0  # the least share of reads used; under 1 if depth follows y
@@ -172,13 +186,21 @@ class Effects:
         table.insert(0, "row", np.tile(np.arange(count), len(self.tests)))
         return table.assign(**{s: getattr(self, s).T.ravel() for s in STATISTICS})
 
+    def column(
+        self, contrast: int, scale: str, statistic: str, stratum: str | None = None
+    ) -> Array | None:
+        """Return one test's statistic, by default in the contrast's own stratum."""
+        test = Test(contrast, scale, stratum or self.contrasts[contrast].stratum)
+        if test not in self.tests:
+            return None
+        return getattr(self, statistic)[:, self.tests.index(test)]
+
     def get(self, scale: str, statistic: str, stratum: str | None = None) -> Array:
-        """Return a statistic, (e, contrasts), by default in each one's own stratum."""
+        """Return a statistic for each feature and contrast; NaN if there is none."""
         values = np.full((len(self.features), len(self.contrasts)), np.nan)
-        for column, test in enumerate(self.tests):
-            wanted = stratum or self.contrasts[test.contrast].stratum
-            if (test.scale, test.stratum) == (scale, wanted):
-                values[:, test.contrast] = getattr(self, statistic)[:, column]
+        for k in range(len(self.contrasts)):
+            if (column := self.column(k, scale, statistic, stratum)) is not None:
+                values[:, k] = column
         return values
 
     def ranking(self) -> tuple[Array, Array]:
@@ -199,6 +221,20 @@ class Effects:
         order = np.lexsort([key[np.arange(len(best)), best] for key in keys])
         order = order[self.features[order] >= 0]
         return order, best[order]
+
+    def ways(self) -> Array:
+        """Say how each feature differs, for each contrast, if it does.
+
+        That is PRESENCE, CARRIERS or "both" where those tests' own p-values are under
+        `SIGNIFICANT`, and ABUNDANCE where only the two taken together show it.
+        """
+        presence = self.get(PRESENCE, "p") < SIGNIFICANT
+        carriers = self.get(CARRIERS, "p") < SIGNIFICANT
+        return np.select(
+            [presence & carriers, presence, carriers],
+            ["both", PRESENCE, CARRIERS],
+            ABUNDANCE,
+        )
 
     def agreement(self) -> pd.DataFrame:
         """Say how far the batches agree on each leading feature, by its row.
@@ -227,21 +263,11 @@ class Effects:
 
 
 @dataclass(frozen=True)
-class Loadings:
-    """The paper's Γ, β and Σ, for the axes that the predictor fixed."""
-
-    gamma: Array  # (p, d)
-    margins: Array  # (p, d) half the width of 95% intervals
-    beta: Array  # (d, r)
-    noise: Gaussian
-
-
-@dataclass(frozen=True)
 class Column:
     """One test of every feature, on its way into `Effects`."""
 
     test: Test
-    statistics: dict[str, Array] = field(default_factory=dict)  # (e,) by name
+    statistics: dict[str, Array] = field(default_factory=dict)  # by name
 
 
 def stack(columns: list[Column], count: int) -> dict[str, Array]:

@@ -1,18 +1,61 @@
-"""A model's effects as a table, with the names and signs that a reader expects."""
+"""A model's effects, with the names and words that a reader expects."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..effects.records import Effects
-from ..errors import PAMIRError
+from ..effects.released import from_released
+from ..effects.results import (
+    ABUNDANCE,
+    ANY,
+    BETWEEN,
+    CARRIERS,
+    CHANGE,
+    JOINT,
+    POOLED,
+    PRESENCE,
+    SHARE,
+    WITHIN,
+    Effects,
+)
+from ..errors import Note, PAMIRError, Scope
 from ..numerics.arrays import Array
 from ..study.metadata.labels import choose_positive, find_class
 from ..study.tables.features import FeatureMap
 from .record import Model
 
-COLUMNS = ("log2-fold-change", "lower", "upper", "q-value")
+# The wide table: each column's scale and statistic, and its stratum if that is not the
+# contrast's own. A block's columns are given for one contrast, and then for the next.
+_BLOCKS: list[dict[str, tuple[str, ...]]] = [
+    {
+        "log2-fold-change": (ABUNDANCE, "estimate"),
+        "lower": (ABUNDANCE, "lower"),
+        "upper": (ABUNDANCE, "upper"),
+        "q-value": (ABUNDANCE, "q"),
+    },
+    {
+        "standard-error": (ABUNDANCE, "error"),
+        "p-value": (ABUNDANCE, "p"),
+        "share-log2-fold-change": (SHARE, "estimate"),
+        "share-q-value": (SHARE, "q"),
+    },
+    {
+        "between-log2-fold-change": (ABUNDANCE, "estimate", BETWEEN),
+        "between-q-value": (ABUNDANCE, "q", BETWEEN),
+    },
+    {"any-q-value": (ANY, "q")},
+    {
+        "presence-difference": (PRESENCE, "estimate"),
+        "presence-q-value": (PRESENCE, "q"),
+        "carriers-log2-fold-change": (CARRIERS, "estimate"),
+        "carriers-q-value": (CARRIERS, "q"),
+        "joint-q-value": (JOINT, "q"),
+    },
+]
+COLUMNS = tuple(_BLOCKS[0])
+LATER_COLUMNS = tuple(_BLOCKS[-1])  # which follow all that earlier releases gave
 
 
 class NoEffectsError(PAMIRError, AttributeError):
@@ -56,8 +99,8 @@ def feature_places(features: FeatureMap) -> Array:
 
 def effect_names(model: Model) -> list[str]:
     """Name the rows of a model's effects and abundances."""
-    own = np.isin(np.arange(len(model.features.modelled)), _effects(model).features)
-    return FeatureMap(model.features.ids, model.features.prevalence, own).names()
+    own = np.isin(np.arange(len(model.features.modelled)), effects_of(model).features)
+    return replace(model.features, modelled=own).names()
 
 
 def effects_table(model: Model) -> pd.DataFrame:
@@ -65,84 +108,168 @@ def effects_table(model: Model) -> pd.DataFrame:
 
     What the design cannot give is NaN. `COLUMNS` come first, for every contrast.
     """
-    effects, evidence = _effects(model), model.fit.evidence
-    contrasts = contrasts_of(model)
-    signs = np.array([contrast.sign for contrast in contrasts])
-
-    def known(flags: Array) -> Array:
-        return np.where(flags > 0, 1, np.nan)
-
-    def by_contrast(parts: dict[str, Array], shown: Array) -> dict[str, Array]:
-        return {
-            name + contrasts[k].suffix: part[:, k]
-            for k in np.flatnonzero(shown)
-            for name, part in parts.items()
-        }
-
-    tested = known(effects.freedom)
-    given = 1 if evidence is None else known(evidence.errors.any(axis=0))
-    ends = np.sort([signs * effects.lower, signs * effects.upper], axis=0) * tested
-    first = [signs * effects.changes * given, *ends, effects.q_values * tested]
-    columns = by_contrast(dict(zip(COLUMNS, first, strict=True)), signs)
-    if evidence is not None:
-        beside = {
-            "standard-error": evidence.errors * tested,
-            "p-value": evidence.p_values * tested,
-            "share-log2-fold-change": signs * evidence.share_changes * given,
-            "share-q-value": evidence.share_q_values * tested,
-        }
-        across = {
-            "between-log2-fold-change": signs * evidence.between_changes,
-            "between-q-value": evidence.between_q_values,
-        }
-        columns |= by_contrast(beside, signs)
-        columns |= by_contrast(across, evidence.between_freedom)
-        if len(contrasts) > 1:
-            columns["any-q-value"] = evidence.any_q_values * known(
-                effects.freedom.max()
-            )
+    effects, columns = effects_of(model), {}
+    for block in _BLOCKS if effects.mixed_model else _BLOCKS[:1]:
+        for k, contrast in enumerate(effects.contrasts):
+            for name, (scale, statistic, *beside) in block.items():
+                if beside == [contrast.stratum]:
+                    continue  # it would repeat the first columns
+                values = effects.column(k, scale, statistic, *beside)
+                if values is not None:
+                    several = len(effects.contrasts) > 1 and scale != ANY
+                    columns[f"{name}-{contrast.subject}" if several else name] = values
     return pd.DataFrame(columns, pd.Index(effect_names(model), name="feature-id"))
 
 
-def named_changes(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """Repeat the fold changes in `table` under names that say what they compare.
+def named_changes(model: Model) -> pd.DataFrame:
+    """Return the fold changes under names that say what they compare.
 
     A file of QIIME 2's differentials can hold no other text.
     """
-    columns = {}
-    for contrast in contrasts_of(model):
-        name = f"{contrast.subject}-vs-{contrast.baseline or 'average'}"
-        name = name if model.classes else f"per-sd-of-{contrast.subject}"
-        columns[" ".join(name.split())] = table[COLUMNS[0] + contrast.suffix]
-    return pd.DataFrame(columns)
+    effects, names = effects_of(model), []
+    for contrast in effects.contrasts:
+        name = f"per-sd-of-{contrast.subject}"
+        if model.classes:
+            name = f"{contrast.subject}-vs-{contrast.baseline or 'average'}"
+        if contrast.stratum == CHANGE:
+            name = f"change-{name}"
+        names.append(" ".join(name.split()))
+    index = pd.Index(effect_names(model), name="feature-id")
+    return pd.DataFrame(effects.get(ABUNDANCE, "estimate"), index, names)
 
 
-def effect_notes(model: Model) -> list[str]:
-    """Return what a reader must know before trusting the effects."""
-    evidence, notes = model.fit.evidence, []
-    if evidence is None:
-        return []
-    if count := int(evidence.disagreements.max()):
-        notes.append(
-            f"The change within groups of {model.groups_name!r} disagrees with the "
-            f"difference across them for {count:,} feature{'s' * (count > 1)}. The "
-            "effects are the change within groups. The difference across them may "
-            "reflect who is in the study, or who dropped out."
+def what_was_compared(model: Model) -> str:
+    """Say which differences between samples the effects draw on, if there is a choice.
+
+    It follows a sentence that begins "An effect is".
+    """
+    effects = effects_of(model)
+    sentences = []
+    if effects.mixed_model and model.groups_name is not None:
+        by_stratum: dict[str, list[str]] = {}
+        for contrast in effects.contrasts:
+            by_stratum.setdefault(contrast.stratum, []).append(f"“{contrast.subject}”")
+        for stratum, subjects in by_stratum.items():
+            start = "It" if len(by_stratum) == 1 else f"For {', '.join(subjects)} it"
+            sentences.append(f"{start} {_stratum_text(model, effects, stratum)}.")
+    if effects.time_name is not None:
+        sentences.append(
+            f"Any course over “{effects.time_name}” that all samples share is taken out."
         )
-    if evidence.one_sided.any():
-        notes.append(
+    return " ".join(sentences)
+
+
+def _stratum_text(model: Model, effects: Effects, stratum: str) -> str:
+    groups, trait = f"groups of “{model.groups_name}”", f"“{model.trait_name}”"
+    if stratum == CHANGE:
+        across = "between the classes of" if model.classes else "with"
+        return (
+            f"is a difference in change: how the change within {groups}, from "
+            f"“{effects.time_name}” {effects.first_time} to the average of the later "
+            f"times, differs {across} {trait}. A difference that was there from the "
+            "start does not count"
+        )
+    if stratum == WITHIN:
+        return f"is the change within {groups}, so each is its own control"
+    if stratum == POOLED and effects.varies_within:
+        return (
+            f"uses all the information, within and between {groups}, because {trait} "
+            "changes within too few of them"
+        )
+    return f"compares whole {groups}, each of which counts as one observation"
+
+
+def effect_notes(model: Model) -> list[Note]:
+    """Return what a reader must know before trusting the effects."""
+    if model.fit.effects is None and getattr(model, "effects", None) is None:
+        return []
+    contrasts, notes = effects_of(model).contrasts, []
+    if count := max(contrast.disagreements for contrast in contrasts):
+        features = "1 feature" if count == 1 else f"{count:,} features"
+        text = (
+            f"The change within groups of {model.groups_name!r} disagrees with the "
+            f"difference across them for {features}. The effects are the change within "
+            "groups. The difference across them may reflect who is in the study, or "
+            "who dropped out."
+        )
+        notes.append(Note("within-between-disagree", text, Scope.EFFECTS))
+    if any(contrast.one_sided for contrast in contrasts):
+        text = (
             "So many features move together that none is typical, so a change "
             "against the typical feature can have the wrong sign. Read the changes in "
             "share of the reads. For absolute changes, give total_load or "
             "reference_features."
         )
+        notes.append(Note("features-move-together", text, Scope.EFFECTS))
     return notes
 
 
-def _effects(model: Model) -> Effects:
-    if model.fit.effects is None:
+def upgrade_effects(model: Model, arrays: Mapping[str, Array]) -> Model:
+    """Give `model` the effects that the arrays of formats 2 and 3 hold, if any."""
+    return replace(model, effects=_from_released(model, arrays))
+
+
+def _from_released(model: Model, arrays: Mapping[str, Array]) -> Effects | None:
+    if "effects-changes" not in arrays:
+        return None
+    contrasts = contrasts_of(model)
+    if len(contrasts) != len(arrays["effects-freedom"]):
+        raise PAMIRError(
+            "The model's effects-changes.npy does not match the classes.",
+            code="damaged-artifact",
+        )
+    names = [(contrast.subject, contrast.baseline) for contrast in contrasts]
+    return from_released(arrays, names, contrasts[0].sign)
+
+
+def check_effects(model: Model) -> str | None:
+    """Say what is wrong with the effects of a model that was read from files."""
+    if (effects := model.effects) is None:
+        return None
+    own = np.isin(np.arange(len(model.features.modelled)), effects.features)
+    places = feature_places(replace(model.features, modelled=own))
+    if not np.array_equal(places, effects.features):
+        return "it does not match the features"
+    count, classes = len(effects.contrasts), np.arange(len(model.classes or []))
+    if count != len(contrasts_of(model)):
+        return "it does not match the classes"
+    if len(effects.tests) != effects.q.shape[1] or not all(
+        0 <= test.contrast < count for test in effects.tests
+    ):
+        return "its tests do not match its arrays"
+    for part in effects.batches, effects.lines, effects.courses:
+        if part is not None and not np.isin(part.rows, np.arange(len(places))).all():
+            return "its leading features do not match the effects"
+    if (batches := effects.batches) is not None and (
+        batches.errors.shape[1] != len(model.batches)
+        or not np.isin(batches.contrasts, np.arange(count)).all()
+    ):
+        return "its batches do not match the effects"
+    for labelled in effects.abundance, effects.lines:
+        if labelled and model.classes and not np.isin(labelled.trait, classes).all():
+            return "it does not match the classes"
+    return None
+
+
+def effects_of(model: Model) -> Effects:
+    """Return a model's effects, or say why it has none."""
+    effects = getattr(model, "effects", None)
+    if effects is None:
+        effects = _from_released(model, released_arrays(model))
+    if effects is None:
         raise NoEffectsError(
             "This model was saved by a release that did not estimate effects. "
-            "Fit it again to get them."
+            "Fit it again to get them.",
+            code="no-effects",
         )
-    return model.fit.effects
+    return effects
+
+
+def released_arrays(model: Model) -> dict[str, Array]:
+    """Return the effects that a Fit still holds, by the names of their files."""
+    return {
+        f"{part}-{name}".replace("_", "-"): values
+        for part in ("effects", "evidence", "leaders", "abundance")
+        if (record := getattr(model.fit, part, None)) is not None
+        for name, values in vars(record).items()
+    }

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import qiime2
 
-from ..model.effects import effects_table, named_changes
+from ..model.effects import LATER_COLUMNS, effects_table, named_changes
 from ..model.record import Model, column_names
 from ..study.tables.features import unused_name
 
@@ -29,9 +29,10 @@ def effects_of(model: Model) -> pd.DataFrame:
 
 def _named_effects(model: Model) -> pd.DataFrame:
     table = effects_table(model)
-    named = named_changes(model, table)
+    named = named_changes(model)
     named.columns = [unused_name(name, set(table.columns)) for name in named]
-    return pd.concat([table, named], axis=1)
+    later = table.columns.str.startswith(LATER_COLUMNS)
+    return pd.concat([table.loc[:, ~later], named, table.loc[:, later]], axis=1)
 
 
 def _as_metadata(table: pd.DataFrame) -> pd.DataFrame:
