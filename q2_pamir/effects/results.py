@@ -163,6 +163,7 @@ class Effects:
     kept: float = 1.0  # the least share of reads used; under 1 if depth follows y
     incomplete: int = 0  # samples left out for a gap in a covariate
     far: int = 0  # and for a trait value far from the rest
+    groups: int = 0  # that they rest on; 0 if none were given, or it is not recorded
     varies_within: bool = False  # whether the trait changes within any group
     mixed_model: bool = True  # False if they came from the predictor's own EM
     time_name: str | None = None  # if they are adjusted for time
@@ -177,6 +178,10 @@ class Effects:
     def size_scale(self) -> str:
         """Return the scale of the fold changes that a report leads with."""
         return SHARE if self.lead == SHARE else ABUNDANCE
+
+    def suffix(self, contrast: int) -> str:
+        """Return the ending of a contrast's names in a wide table."""
+        return f"-{self.contrasts[contrast].subject}" if len(self.contrasts) > 1 else ""
 
     def table(self) -> pd.DataFrame:
         """Return the long table: row, contrast, scale, stratum and the `STATISTICS`."""
@@ -235,6 +240,13 @@ class Effects:
             ["both", PRESENCE, CARRIERS],
             ABUNDANCE,
         )
+
+    def directions(self) -> Array:
+        """Return 1 or −1 for each feature and contrast, by its clearest test."""
+        scales = [ABUNDANCE, PRESENCE, CARRIERS] if self.lead == JOINT else [self.lead]
+        p = np.nan_to_num([self.get(scale, "p") for scale in scales], nan=2)
+        estimates = [self.get(scale, "estimate") for scale in scales]
+        return np.where(np.choose(p.argmin(axis=0), estimates) < 0, -1, 1)
 
     def agreement(self) -> pd.DataFrame:
         """Say how far the batches agree on each leading feature, by its row.

@@ -54,6 +54,7 @@ _BLOCKS: list[dict[str, tuple[str, ...]]] = [
         "joint-q-value": (JOINT, "q"),
     },
 ]
+WIDE = {name: place for block in _BLOCKS for name, place in block.items()}
 COLUMNS = tuple(_BLOCKS[0])
 LATER_COLUMNS = tuple(_BLOCKS[-1])  # which follow all that earlier releases gave
 
@@ -116,8 +117,7 @@ def effects_table(model: Model) -> pd.DataFrame:
                     continue  # it would repeat the first columns
                 values = effects.column(k, scale, statistic, *beside)
                 if values is not None:
-                    several = len(effects.contrasts) > 1 and scale != ANY
-                    columns[f"{name}-{contrast.subject}" if several else name] = values
+                    columns[name if scale == ANY else name + effects.suffix(k)] = values
     return pd.DataFrame(columns, pd.Index(effect_names(model), name="feature-id"))
 
 
@@ -153,9 +153,8 @@ def what_was_compared(model: Model) -> str:
             start = "It" if len(by_stratum) == 1 else f"For {', '.join(subjects)} it"
             sentences.append(f"{start} {_stratum_text(model, effects, stratum)}.")
     if effects.time_name is not None:
-        sentences.append(
-            f"Any course over “{effects.time_name}” that all samples share is taken out."
-        )
+        time = f"“{effects.time_name}”"
+        sentences.append(f"Any course over {time} that all samples share is taken out.")
     return " ".join(sentences)
 
 

@@ -8,7 +8,7 @@ from scipy.special import softmax
 import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.effects.comparison import far_values
-from q2_pamir.reports.features.findings import find, left_out_warning, meaning
+from q2_pamir.model.effects import effects_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Covariate")
 
@@ -16,12 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:Covariate")
 def draw(shifts):
     generator = np.random.default_rng(1)
     return generator.multinomial(20_000, softmax(generator.normal(shifts), axis=1))
-
-
-def words(estimator):
-    model = estimator._model
-    findings = find(model, {name: name for name in estimator.effects_.index})
-    return f"{meaning(model, findings)} {left_out_warning(model, findings)}"
 
 
 def test_gaps_in_a_confounder_leave_no_false_effect():
@@ -32,7 +26,7 @@ def test_gaps_in_a_confounder_leave_no_false_effect():
     model = PAMIRClassifier().fit(counts, y, covariates=known)
     changes, q = model.effects_[["log2-fold-change", "q-value"]].to_numpy().T
     assert abs(changes[:8].mean()) < 0.25 and q[:8].min() > 0.05 > q[39]
-    assert "120 of 300 do not" in words(model)
+    assert effects_of(model._model).incomplete == 120
 
 
 def test_a_covariate_known_in_one_class_gives_no_intervals():
@@ -40,7 +34,7 @@ def test_a_covariate_known_in_one_class_gives_no_intervals():
     known = pd.DataFrame({"dose": np.where(y, np.arange(40), np.nan)})
     model = PAMIRClassifier().fit(draw(np.zeros((40, 20))), y, covariates=known)
     assert model.effects_.isna().mean().tolist() == [0, 1, 1, 1, 1, 1, 0, 1]
-    assert "20 of 40 do not" in words(model)
+    assert effects_of(model._model).incomplete == 20
 
 
 @pytest.mark.parametrize("options", [{}, {"basis": "polynomial", "degree": 1}])
@@ -53,7 +47,8 @@ def test_a_code_for_missing_does_not_flatten_every_slope(options, tmp_path):
     true = 0.25 * spread / np.log(2)
     np.testing.assert_allclose(model.effects_["log2-fold-change"][:3], true, atol=0.35)
     assert model.effects_["q-value"][:3].max() < 1e-4
-    assert f"({spread:.3g})" in words(model) and "leave out 1 sample " in words(model)
+    effects = effects_of(model._model)
+    assert effects.unit == pytest.approx(spread) and effects.far == 1
     if options:  # Γβ is per standard deviation of the basis, which has every sample
         fitted = model.loadings_[:, 0] * model.beta_[0, 0] / recorded.std()
         assert fitted[:3].mean() - fitted[3:].mean() == pytest.approx(0.25, abs=0.04)
