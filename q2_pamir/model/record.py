@@ -2,14 +2,24 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from ..effects.results import Effects
+from ..errors import Note
 from ..numerics.arrays import Array
 from ..predictor.records import Fit
 from ..study.metadata.covariates import CovariateCoding
 from ..study.tables.features import FeatureMap, is_common
+
+
+class Adaptation(TypedDict):
+    """What a model that was adapted to one site rests on."""
+
+    samples: int
+    labelled: int  # those of them with a known trait
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -27,9 +37,11 @@ class Model:
     batches: list[str] = field(default_factory=list)  # the known sites of the fit
     covariates: list[CovariateCoding] = field(default_factory=list)
     missing_values: list[str] | None = None  # as given, for new samples' metadata
-    notes: list[str] = field(default_factory=list)  # on the design, for its user
-    # Of a model adapted to a site: its `samples`, those `labelled`, and `notes`.
-    adaptation: dict[str, Any] | None = None
+    notes: list[Note] = field(default_factory=list)  # on the design, for its user
+    adaptation: Adaptation | None = None
+    positive: str | None = None  # of two classes
+    positive_reason: str = ""  # a clause that says why it is that one
+    effects: Effects | None = None
 
     @property
     def covariate_names(self) -> list[str]:

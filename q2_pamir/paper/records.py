@@ -6,10 +6,12 @@ all p coordinates and a free overall level; the paper's W is η minus its last e
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..stored import Axes
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,9 @@ class Settings:
 class Gaussian:
     """A normal prior for η, with covariance factors'factors + diag(variances)."""
 
-    mean: Array  # (p,), or (n, p) where each sample has its own
-    factors: Array  # (k, p)
-    variances: Array  # (p,)
+    mean: Annotated[Array, Axes("p")]  # or (n, p) where each sample has its own
+    factors: Annotated[Array, Axes("* p")]
+    variances: Annotated[Array, Axes("p", positive=True)]
 
     def marginal_variances(self) -> Array:
         return self.variances + (self.factors**2).sum(axis=0)
@@ -43,9 +45,9 @@ class Parameters:
     """The inverse regression η = μ + Γβh(y) + ξ, centred over the features."""
 
     noise: Gaussian  # μ, and the covariance of ξ away from the reduction
-    loadings: Array  # Γ, (p, d)
-    weights: Array  # Σ⁻¹Γ, (p, d)
-    beta: Array  # (d, r)
+    loadings: Annotated[Array, Axes("p d")]  # Γ
+    weights: Annotated[Array, Axes("p d")]  # Σ⁻¹Γ
+    beta: Annotated[Array, Axes("d r")]
 
     def covariance(self) -> Array:
         """Build the paper's Σ, (p-1, p-1), with the last feature as reference.
@@ -65,9 +67,9 @@ class Parameters:
 class Support:
     """The trait values that predictions are a mixture over."""
 
-    values: Array  # (s,) rising; for classes, their positions
-    counts: Array  # (s,) training samples at each
-    basis: Array  # h(y), (s, r)
+    values: Annotated[Array, Axes("s", rising=True)]  # for classes, their positions
+    counts: Annotated[Array, Axes("s", positive=True)]  # training samples at each
+    basis: Annotated[Array, Axes("s r")]  # h(y)
 
     @property
     def shares(self) -> Array:
@@ -86,8 +88,9 @@ class Support:
 class Trace:
     """The course of Monte Carlo EM, one entry an iteration."""
 
-    objective: Array  # the expected log density of η, per cell
-    acceptance: Array
+    # The expected log density of η, per cell.
+    objective: Annotated[Array, Axes("iterations")]
+    acceptance: Annotated[Array, Axes("iterations")]
     converged: bool
 
 

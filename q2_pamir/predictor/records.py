@@ -4,36 +4,42 @@ Shapes are as in `paper.records`.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from ..effects.records import Abundance, Effects, Evidence, Leaders
 from ..numerics.arrays import Array
 from ..paper.records import Gaussian, Parameters, Support, Trace
+from ..stored import Axes
 
 
 @dataclass(frozen=True)
 class Calibration:
     """The rule learnt out of fold, at each of several read depths."""
 
-    ceiling: Array  # (1,) the most reads for which it is known to hold
-    depths: Array  # (levels,) rising
-    slopes: Array  # (levels, s, d): log f(u | y) is slopes·u + intercepts
-    intercepts: Array  # (levels, s)
-    masses: Array  # (levels, 101): central mass that covers 0%, 1%, … 100%
-    variance_ratios: Array  # (levels,) squared error over predicted variance
-    reliabilities: Array  # (levels, 5) probabilities of τ; see `rule.reliability`
+    # The most reads for which it is known to hold.
+    ceiling: Annotated[Array, Axes("1", positive=True)]
+    depths: Annotated[Array, Axes("levels", positive=True, rising=True)]
+    # log f(u | y) is slopes·u + intercepts.
+    slopes: Annotated[Array, Axes("levels s d")]
+    intercepts: Annotated[Array, Axes("levels s")]
+    # Central mass that covers 0%, 1%, … 100%.
+    masses: Annotated[Array, Axes("levels 101")]
+    # Squared error over predicted variance.
+    variance_ratios: Annotated[Array, Axes("levels", positive=True)]
+    # Probabilities of τ; see `rule.reliability`.
+    reliabilities: Annotated[Array, Axes("levels 5", nonnegative=True)]
 
 
 @dataclass(frozen=True)
 class RobustTransform:
     """The constants of the robust terms; see `rule.terms`."""
 
-    medians: Array  # (p,)
-    centres: Array  # (p,)
-    scale: Array  # (1,)
-    linear: Array  # (1,) the share of each term that is left linear
+    medians: Annotated[Array, Axes("p")]
+    centres: Annotated[Array, Axes("p")]
+    scale: Annotated[Array, Axes("1")]
+    linear: Annotated[Array, Axes("1")]  # the share of each term that is left linear
 
 
 @dataclass(frozen=True)
@@ -46,15 +52,20 @@ class SiteModel:
     normal score of a number.
     """
 
-    biases: Array  # (b + 2, p) in each feature's term
-    covariate_slopes: Array  # (c, p) likewise
-    transfers: Array  # (b + 2,) ρ, the share of the signal that holds at the site
-    spreads: Array  # (b + 2,) ω, the variance of its unknown bias, over that of u
-    trait_means: Array  # (b + 2, m)
-    trait_slopes: Array  # (c, m)
-    trait_variances: Array  # (b + 2,) of those log odds, or of the score itself
-    drifts: Array  # (levels, d) where u is centred, at each calibrated depth
-    attenuations: Array  # (levels,) how much of a bias shows in u there
+    biases: Annotated[Array, Axes("sites p")]  # in each feature's term
+    covariate_slopes: Annotated[Array, Axes("covariates p")]  # likewise
+    # ρ, the share of the signal that holds at the site.
+    transfers: Annotated[Array, Axes("sites", nonnegative=True)]
+    # ω, the variance of its unknown bias, over that of u.
+    spreads: Annotated[Array, Axes("sites", nonnegative=True)]
+    trait_means: Annotated[Array, Axes("sites means")]
+    trait_slopes: Annotated[Array, Axes("covariates means")]
+    # Of those log odds, or of the score itself.
+    trait_variances: Annotated[Array, Axes("sites", nonnegative=True)]
+    # Where u is centred, at each calibrated depth.
+    drifts: Annotated[Array, Axes("levels d")]
+    # How much of a bias shows in u there.
+    attenuations: Annotated[Array, Axes("levels")]
 
     @classmethod
     def plain(cls, means: Array, p: int, levels: int, d: int) -> "SiteModel":
@@ -83,21 +94,23 @@ USUAL_TRANSFER, USUAL_SPREAD = 0.8, 0.5
 class Placements:
     """The training samples on the reduction, in order of the trait."""
 
-    trait: Array  # (n,)
-    axes: Array  # (n, d)
-    held_out_axes: Array  # (n, d), each sample scored by a fit without it; or (0, d)
+    trait: Annotated[Array, Axes("n")]
+    axes: Annotated[Array, Axes("n d")]
+    # Each sample scored by a fit without it; or (0, d).
+    held_out_axes: Annotated[Array, Axes("* d")]
 
 
 @dataclass(frozen=True)
 class Typicality:
     """The training population, over t leading features, the rest, and unknown ones."""
 
-    features: Array  # (t,) places in the training table
-    centre: Array  # (t + 2,) of the square roots of shares
-    scales: Array  # (t + 2,)
-    axes: Array  # (t + 2, a) along which the scaled roots vary most
-    depths: Array  # (levels,) rising
-    quantiles: Array  # (levels, q) of held-out samples' strangeness at each
+    features: Annotated[Array, Axes("*")]  # places in the training table
+    centre: Annotated[Array, Axes("shares")]  # of the square roots of shares
+    scales: Annotated[Array, Axes("shares", positive=True)]
+    axes: Annotated[Array, Axes("shares *")]  # along which the scaled roots vary most
+    depths: Annotated[Array, Axes("depths", positive=True, rising=True)]
+    # Of held-out samples' strangeness at each.
+    quantiles: Annotated[Array, Axes("depths *", rising=True)]
 
 
 @dataclass(frozen=True)
@@ -108,7 +121,7 @@ class Fit:
     prior: Gaussian  # for the η of a sample whose trait is unknown
     support: Support
     calibration: Calibration | None
-    loading_margins: Array  # (p, d), half-widths of 95% intervals for Γ
+    loading_margins: Annotated[Array, Axes("p d")]  # half-widths of 95% intervals for Γ
     placements: Placements
     trace: Trace
     sampler: str

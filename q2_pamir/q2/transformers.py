@@ -11,7 +11,8 @@ from ..model.record import Model
 from ..storage.model import load_model, save_model
 from ..storage.predictions import load_predictions, save_predictions
 from ..storage.trait import load_trait, save_trait
-from ..storage.validation import Validation, load_validation, save_validation
+from ..storage.validation import load_validation, save_validation
+from ..validation.records import Validation
 from .estimator_views import estimator_transformers
 from .types import (
     PAMIRModelDirFmt,

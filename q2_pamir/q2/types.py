@@ -34,7 +34,7 @@ class PAMIRHeaderFormat(model.TextFileFormat):
 
     def _validate_(self, level: str) -> None:
         path = Path(str(self))
-        _validate(read_header, path, _VERSIONS.get(path.name, 1), {})
+        _validate(read_header, path, _VERSIONS.get(path.name, 1))
 
 
 class PAMIRTableFormat(model.TextFileFormat):
@@ -49,7 +49,7 @@ class PAMIRArrayFormat(model.BinaryFileFormat):
 
 class PAMIRModelDirFmt(model.DirectoryFormat):
     header = model.File(model_files.HEADER, format=PAMIRHeaderFormat)
-    arrays = model.FileCollection(r"[a-z-]+\.npy", format=PAMIRArrayFormat)
+    arrays = model.FileCollection(r"[a-z0-9-]+\.npy", format=PAMIRArrayFormat)
 
     @arrays.set_path_maker
     def array_path(self, name: str) -> str:

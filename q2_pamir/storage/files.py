@@ -1,15 +1,21 @@
-"""JSON headers and TSV tables, as every format stores them."""
+"""JSON headers, TSV tables and plain arrays, as every format stores them."""
 
 import csv
 import json
-from collections.abc import Iterable, Sequence
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import mkdtemp
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import PAMIRError
+from ..numerics.arrays import Array
 
 
 class FormatError(PAMIRError):
@@ -19,7 +25,8 @@ class FormatError(PAMIRError):
 def require(condition: Any, file: str, problem: str) -> None:
     if not condition:
         raise FormatError(
-            f"{file} is damaged: {problem}. Restore it from a copy, or make it again."
+            f"{file} is damaged: {problem}. Restore it from a copy, or make it again.",
+            code="damaged-artifact",
         )
 
 
@@ -33,8 +40,8 @@ def write_header(path: Path, version: int, content: dict[str, Any]) -> None:
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def read_header(path: Path, version: int, kinds: dict[str, Any]) -> dict[str, Any]:
-    """Read a header of at most `version`, whose entries have these `kinds`."""
+def read_header(path: Path, version: int) -> dict[str, Any]:
+    """Read a header of at most `version`."""
     try:
         header = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError, RecursionError) as error:
@@ -44,16 +51,54 @@ def read_header(path: Path, version: int, kinds: dict[str, Any]) -> dict[str, An
     if header["format_version"] > version:
         raise FormatError(
             f"{path.name} has format version {found}, which is newer than this "
-            f"release reads (up to {version}). Upgrade q2-pamir."
+            f"release reads (up to {version}). Upgrade q2-pamir.",
+            code="newer-artifact",
         )
-    require_entries(header, path.name, kinds)
     return header
 
 
-def require_entries(header: dict[str, Any], file: str, kinds: dict[str, Any]) -> None:
-    for name, kind in kinds.items():
-        valid = name in header and isinstance(header[name], kind)
-        require(valid, file, f"{name!r} is missing or of the wrong kind")
+def write_array(path: Path, values: Any) -> None:
+    np.save(path, np.ascontiguousarray(values, dtype="<f8"), allow_pickle=False)
+
+
+def read_array(path: Path) -> Array:
+    try:
+        # Mapping reads only the header, so a false shape allocates nothing.
+        mapped = np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, OverflowError, SyntaxError, TokenError) as error:
+        problem = f"it is missing, truncated or not a plain numeric array ({error})"
+        require(False, path.name, problem)
+    require(mapped.dtype.kind == "f", path.name, "it does not hold floats")
+    return np.array(mapped, dtype=float, order="C")
+
+
+@contextmanager
+def replacing(folder: Path, old: Iterable[str]) -> Iterator[Path]:
+    """Yield an empty folder, whose files then take the place of the `old` ones.
+
+    If anything fails, `folder` is left as it was. Its other files are never touched,
+    so the swap is of files, by renaming, and not of the folder.
+    """
+    work = Path(mkdtemp(prefix=".saving-", dir=folder))
+    new, aside = work / "new", work / "previous"
+    moves: list[tuple[Path, Path]] = []
+    try:
+        new.mkdir()
+        aside.mkdir()
+        yield new
+        written = sorted(os.listdir(new))
+        going = [name for name in {*old, *written} if (folder / name).is_file()]
+        planned = [(folder / name, aside / name) for name in going]
+        planned += [(new / name, folder / name) for name in written]
+        for source, target in planned:
+            os.replace(source, target)
+            moves.append((source, target))
+    except BaseException:
+        for source, target in reversed(moves):
+            os.replace(target, source)
+        shutil.rmtree(work)  # not reached if undoing fails, so the old files survive
+        raise
+    shutil.rmtree(work)
 
 
 def require_names(names: Any, file: str, what: str) -> None:

@@ -2,11 +2,14 @@
 
 from itertools import chain
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
+from ..errors import Note
 from ..schema import INTERVAL_LEVEL, classes_of, probabilities_of
+from .fields import fields_of, read_entries, to_json
 from .files import (
     as_numbers,
     read_header,
@@ -16,14 +19,30 @@ from .files import (
     write_header,
     write_rows,
 )
+from .upgrades import upgrade_predictions
 
-VERSION = 2  # 1 had no notes
+VERSION = 3
 HEADER, TABLE = "predictions.json", "predictions.tsv"
 
 
+class _Rule(TypedDict):
+    positive: str
+    cutoff: float | None
+    case_share: float | None
+
+
+class _Attributes(TypedDict, total=False):
+    """What the header keeps of a table's `attrs`."""
+
+    notes: list[Note]
+    rule: _Rule | None
+
+
 def save_predictions(frame: pd.DataFrame, folder: Path) -> None:
-    notes = list(frame.attrs.get("notes", []))
-    header = {"samples": len(frame), "level": INTERVAL_LEVEL, "notes": notes}
+    header = {"samples": len(frame), "level": INTERVAL_LEVEL}
+    for field in fields_of(_Attributes):
+        if field.name in frame.attrs:
+            header[field.name] = to_json(frame.attrs[field.name])
     write_header(folder / HEADER, VERSION, header)
     # The directive keeps labels such as 001 text when the file serves as metadata.
     text = ["prediction"] if classes_of(frame) else []
@@ -33,14 +52,13 @@ def save_predictions(frame: pd.DataFrame, folder: Path) -> None:
 
 
 def load_predictions(folder: Path) -> pd.DataFrame:
-    header = read_header(folder / HEADER, VERSION, {"samples": int, "level": float})
-    notes = header.get("notes") if header["format_version"] > 1 else []
-    valid = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
-    require(valid, HEADER, "'notes' is missing or not a list of text")
+    header = read_header(folder / HEADER, VERSION)
+    upgrade_predictions(header)
     names, *rows = read_rows(folder / TABLE)
     require(names[:1] == ["sample-id"], TABLE, "it does not start with 'sample-id'")
     require(rows and rows[0][0] == "#q2:types", TABLE, "it has no #q2:types row")
-    require(len(rows) - 1 == header["samples"], TABLE, "it is truncated or has grown")
+    whole = len(rows) - 1 == header.get("samples")
+    require(whole, TABLE, "it is truncated or has grown")
     frame = pd.DataFrame(rows[1:], columns=names, dtype=object).set_index("sample-id")
     require_names(frame.index, TABLE, "the sample IDs")
     for name in ("prediction", "axis-1", "reads", "known-fraction"):
@@ -52,7 +70,7 @@ def load_predictions(folder: Path) -> pd.DataFrame:
     if "typicality" in frame:
         shares = frame["typicality"].between(0, 1).all()
         require(shares, TABLE, "a typicality is not between 0 and 1")
-    frame.attrs["notes"] = notes
+    frame.attrs = {"rule": None} | read_entries(header, fields_of(_Attributes), HEADER)
     return frame
 
 

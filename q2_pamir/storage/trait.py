@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .fields import from_json
 from .files import (
     as_numbers,
     read_header,
@@ -13,8 +14,9 @@ from .files import (
     write_header,
     write_rows,
 )
+from .upgrades import upgrade_trait
 
-VERSION = 2  # 1 had only the trait
+VERSION = 2
 HEADER, TABLE = "trait.json", "trait.tsv"
 
 
@@ -28,14 +30,15 @@ def save_trait(columns: pd.DataFrame, folder: Path) -> None:
 
 
 def load_trait(folder: Path) -> pd.DataFrame:
-    header = read_header(folder / HEADER, VERSION, {"samples": int})
-    width = header.get("columns") if header["format_version"] > 1 else 1
-    require(type(width) is int and width > 0, HEADER, "'columns' is not a count")
+    header = read_header(folder / HEADER, VERSION)
+    upgrade_trait(header)
+    width = from_json(header.get("columns"), int, HEADER, "columns")
     names, *rows = read_rows(folder / TABLE)
-    whole = names[:1] == ["sample-id"] and len(names) - 1 == width
+    whole = names[:1] == ["sample-id"] and len(names) - 1 == width > 0
     require(whole, TABLE, f"it needs 'sample-id' and {width} more columns")
     require(rows and rows[0][0] == "#q2:types", TABLE, "it has no #q2:types row")
-    require(len(rows) - 1 == header["samples"], TABLE, "it is truncated or has grown")
+    whole = len(rows) - 1 == header.get("samples")
+    require(whole, TABLE, "it is truncated or has grown")
     frame = pd.DataFrame(rows[1:], columns=names, dtype=object).set_index("sample-id")
     require_names(frame.index, TABLE, "the sample IDs")
     for name, kind in zip(names[1:], rows[0][1:], strict=True):

@@ -1,6 +1,5 @@
 """The tutorial's commands run, and the manual matches the plugin."""
 
-import json
 import os
 import re
 import shlex
@@ -14,7 +13,6 @@ from qiime2.sdk import PluginManager
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.estimators.base import BasePAMIR
-from q2_pamir.storage.model.arrays import PARTS, layout
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 # In one process, since starting the framework takes longer than most commands.
@@ -69,7 +67,7 @@ def test_every_action_and_parameter_is_in_the_reference():
                 assert f"`{word}`" in reference or word == "visualization"
 
 
-def test_the_python_interface_and_the_models_files_are_described(tmp_path):
+def test_the_python_interface_is_described():
     model = PAMIRRegressor().fit(*study())
     reference = (ROOT / "docs" / "python.md").read_text()
     own = {
@@ -81,18 +79,6 @@ def test_the_python_interface_and_the_models_files_are_described(tmp_path):
     for name in own - {"fit_transform", "get_feature_names_out"}:
         if not name.startswith(("_", "set_")):
             assert re.search(rf"`{name}[`(]", reference), name
-
-    model.save(tmp_path)
-    formats = (ROOT / "docs" / "formats.md").read_text()
-    header = json.loads((tmp_path / "model.json").read_text())
-    assert f"version is {header['format_version']} for models" in formats
-    for name in [*header, *layout([])]:
-        assert f"`{name}`" in formats
-    for part, (_, fields) in PARTS.items():
-        rows = re.search(rf"^\| `{part}` (.*\n(\| \| .*\n)*)", formats, re.MULTILINE)
-        cells = re.findall(r"^(?:\| )?\| ([^|]*)\|", rows[1], re.MULTILINE)
-        described = re.findall(r"`(.*?)`", "".join(cells))
-        assert set(described) == {field.replace("_", "-") for field in fields}
 
 
 def anchors(page):

@@ -1,13 +1,14 @@
 """Which features are modelled, which are pooled, and matching new tables."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import scipy.sparse
 
 from ...errors import PAMIRError, examples
 from ...numerics.arrays import Array
+from ...stored import Axes
 from .counts import CountTable
 from .lineages import FeatureMatches, match_features
 
@@ -22,8 +23,9 @@ class FeatureMap:
     """The training table's features, in its order."""
 
     ids: list[str] | None
-    prevalence: Array  # share of training samples that have each
-    modelled: Array  # whether each has a column of its own
+    prevalence: Annotated[Array, Axes("features")]  # share of training samples with it
+    # Whether each has a column of its own.
+    modelled: Annotated[Array, Axes("features", dtype=bool)]
     # How the table was read, so that later tables are read alike. See `CountTable`.
     is_profile: bool = False
     rank: str | None = None
