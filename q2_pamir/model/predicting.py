@@ -11,8 +11,7 @@ from ..numerics.arrays import Array
 from ..numerics.workers import start_workers
 from ..paper.chains import Target
 from ..paper.latent import sample_blocks
-from ..predictor.explanation import contrasts, explain
-from ..predictor.prediction import Posterior, predict
+from ..predictor.prediction import Posterior, contrasts, explain, predict
 from ..schema import INTERVAL_LEVEL, PROBABILITY
 from ..study.assembly import NewSamples
 from ..study.options import thread_count

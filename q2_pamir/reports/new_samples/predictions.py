@@ -1,21 +1,22 @@
 """The report on new samples, whose true values are unknown."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import examples
 from ...model.effects import effect_notes, positive_class
-from ...model.predicting import prediction_table
+from ...model.predicting import Parts, leading_parts, prediction_table
 from ...model.record import Model, column_names
+from ...numerics.arrays import Array
 from ...schema import ATYPICAL, INTERVAL_LEVEL, PROBABILITY, probabilities_of
 from ...study.assembly import NewSamples
 from ..common.model_notes import adaptation_sentence, warnings_of
 from ..common.names import readable_names
 from ..common.page import Page, contrast_of, plural
 from ..common.sample_warnings import LOW_KNOWN_FRACTION, add_typicality_warning
-from .prediction_parts import add_parts, significant
 from .prediction_views import add_heatmap, add_overview, prediction_order
 
 _ENOUGH_READS = 1000
@@ -183,3 +184,55 @@ def _shown(
     shown["reads"] = frame["reads"].round()
     shares = frame.filter(["known-fraction", "typicality"]).round(4)
     return shown.join(shares).rename_axis("sample").reset_index()
+
+
+# The parts of each sample's prediction, as ``parts.js`` reads them.
+
+
+def add_parts(
+    page: Page,
+    model: Model,
+    samples: NewSamples,
+    positive: str | None,
+    names: list[str],
+) -> None:
+    parts = leading_parts(model, samples, positive)
+    page.add("heading", "What is behind a prediction")
+    page.parts(_parts_caption(model), _parts_data(model, parts, names))
+
+
+def significant(values: Array) -> Array:
+    """Round to seven figures, which keeps a page of many samples small."""
+    return np.vectorize(lambda value: float(f"{value:.7g}"), [float])(values)
+
+
+def _parts_data(model: Model, parts: Parts, names: list[str]) -> dict[str, Any]:
+    used, columns = np.unique(parts.columns, return_inverse=True)
+    totals = {name: significant(parts.totals[name]).tolist() for name in parts.totals}
+    return totals | {
+        "trait": model.trait_name,
+        "classes": model.classes,
+        "pairs": None if parts.pairs is None else parts.pairs.tolist(),
+        "oneAxis": len(model.fit.parameters.beta) == 1,
+        "more": parts.columns.shape[1] < len(names),
+        "names": [names[j] for j in used],
+        "columns": columns.reshape(parts.columns.shape).tolist(),
+        "parts": significant(parts.parts).tolist(),
+    }
+
+
+def _parts_caption(model: Model) -> str:
+    text = (
+        "The parts add up to the total, but for rounding. A feature pushes by being "
+        "more or less abundant than usual, so an absent one can push too. Parts "
+        "describe the model, and do not show cause."
+    )
+    if len(model.fit.parameters.beta) == 1:
+        text += " The parts of axis-1, which may point the other way, are those of "
+        text += "explain() in Python."
+    if model.batches or model.covariates or model.adaptation:
+        text += (
+            " What a site or covariate does to the features is already taken out of "
+            "their parts; a row of its own is what it says of the trait itself."
+        )
+    return text
