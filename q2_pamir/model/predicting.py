@@ -1,21 +1,23 @@
 """Predictions for a table of any size, block by block."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import Note, PAMIRError, warn
 from ..numerics.arrays import Array
 from ..numerics.workers import start_workers
 from ..paper.chains import Target
 from ..paper.latent import sample_blocks
-from ..predictor.prediction import Posterior, contrasts, explain, predict
+from ..predictor.prediction import Posterior, contrasts, explain, predict, with_share
 from ..schema import INTERVAL_LEVEL, PROBABILITY
 from ..study.assembly import NewSamples
 from ..study.options import thread_count
 from ..study.tables.features import pool
+from .effects import positive_class
 from .familiarity import (
     absent_feature_notes,
     circumstance_notes,
@@ -26,6 +28,57 @@ from .record import Model
 from .typicality import typicality
 
 
+@dataclass(frozen=True)
+class DecisionRule:
+    """How a model's probabilities are weighted, and turned into a class."""
+
+    positive: int | None = None  # of two classes
+    case_share: float | None = None
+    cutoff: float | None = None
+
+    def applied_to(self, model: Model) -> Model:
+        if self.positive is None or self.case_share is None:
+            return model
+        return replace(model, fit=with_share(model.fit, self.positive, self.case_share))
+
+    def calls(self, probabilities: Array) -> Array:
+        """Return the position of each sample's predicted class, (n,)."""
+        if self.positive is None or self.cutoff is None:
+            return probabilities.argmax(axis=1)
+        reached = probabilities[:, self.positive] >= self.cutoff
+        return np.where(reached, self.positive, 1 - self.positive)
+
+
+def decision_rule(
+    model: Model, case_share: float | None = None, cutoff: float | None = None
+) -> DecisionRule:
+    """Check a user's `case_share` and `cutoff` against `model`."""
+    classes = model.classes or []
+    for name, value in [("case_share", case_share), ("cutoff", cutoff)]:
+        if value is None:
+            continue
+        if len(classes) != 2:
+            kind = f"has {len(classes)} classes" if classes else "is a number"
+            raise PAMIRError(
+                f"{name} is for a trait of two classes, and {model.trait_name!r} "
+                f"{kind}. Leave {name} unset.",
+                code="not-two-classes",
+            )
+        if not (isinstance(value, Real) and 0 < value < 1):
+            raise PAMIRError(
+                f"{name} is {value!r}, but must be a number between 0 and 1, and "
+                "neither of those. Write 10% as 0.1.",
+                code="bad-option",
+            )
+    if len(classes) != 2:
+        return DecisionRule()
+    return DecisionRule(
+        classes.index(positive_class(model)[0] or ""),
+        None if case_share is None else float(case_share),
+        None if cutoff is None else float(cutoff),
+    )
+
+
 def summarise(
     model: Model,
     samples: NewSamples,
@@ -33,14 +86,18 @@ def summarise(
     n_jobs: int | None = 1,
     verbose: bool = False,
     anonymous: bool = False,
-) -> tuple[Array, Array, list[str]]:
+    rule: DecisionRule | None = None,
+    predicting: bool = True,
+) -> tuple[Array, Array, list[Note]]:
     """Do as `summarise_quietly`, and warn of and return what a user should know.
 
     The notes name no sample if they are to be `anonymous`.
     """
+    model = model if rule is None else rule.applied_to(model)
     values, known_reads = summarise_quietly(model, samples, summary, n_jobs, verbose)
     notes = []
     if not samples.table.is_part:  # a fold is not the user's to mend
+        notes += samples.table.notes
         notes += overlap_notes(model.features, samples.table, anonymous=anonymous)
         notes += absent_feature_notes(model, samples.table)
         notes += circumstance_notes(model, samples)
@@ -82,7 +139,12 @@ def summarise_quietly(
 
 
 def prediction_table(
-    model: Model, samples: NewSamples, n_jobs: int | None = 1, verbose: bool = False
+    model: Model,
+    samples: NewSamples,
+    n_jobs: int | None = 1,
+    verbose: bool = False,
+    case_share: float | None = None,
+    cutoff: float | None = None,
 ) -> pd.DataFrame:
     """Return the columns of a PAMIRPredictions artifact, one row a sample."""
 
@@ -92,15 +154,17 @@ def prediction_table(
         interval = posterior.interval(INTERVAL_LEVEL)
         return np.column_stack([*posterior.mean_and_sd(), interval, posterior.axes])
 
-    table = samples.table
-    values, known_reads, notes = summarise(model, samples, summary, n_jobs, verbose)
+    table, rule = samples.table, decision_rule(model, case_share, cutoff)
+    values, known_reads, notes = summarise(
+        model, samples, summary, n_jobs, verbose, rule=rule
+    )
     columns = ["prediction", "sd", "lower", "upper"]
     if model.classes is not None:
         columns = [PROBABILITY + label for label in model.classes]
     columns += [f"axis-{k + 1}" for k in range(values.shape[1] - len(columns))]
     frame = pd.DataFrame(values, index=table.sample_ids, columns=columns)
     if model.classes is not None:
-        best = values[:, : len(model.classes)].argmax(axis=1)
+        best = rule.calls(values[:, : len(model.classes)])
         frame.insert(0, "prediction", np.array(model.classes, object)[best])
     frame["reads"] = table.reads
     frame["known-fraction"] = np.minimum(
@@ -109,7 +173,9 @@ def prediction_table(
     if model.fit.typicality is not None:
         frame["typicality"] = typicality(model, table)
     frame = frame.rename_axis("sample-id")
-    frame.attrs["notes"] = notes
+    frame.attrs = {"notes": notes, "rule": None}
+    if model.classes and rule.positive is not None:
+        frame.attrs["rule"] = asdict(rule) | {"positive": model.classes[rule.positive]}
     return frame
 
 

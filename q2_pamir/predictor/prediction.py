@@ -1,6 +1,6 @@
 """The prediction rule: a distribution over the trait for each new sample, and why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Posterior:
     """What a block of samples says about its traits."""
 
     fit: Fit
+    counts: Array  # (n, p)
     reads: Array  # (n,)
     terms: Array  # (n, p), net of batch and covariates; see `terms.py`
     axes: Array  # u, (n, d): the terms times the weights
@@ -165,8 +166,31 @@ def predict(
         )
     chances = normalise(circumstances.log_posterior(fit, normal, reliabilities))
     return Posterior(
-        fit, reads, terms, axes, chances, circumstances, seen, normal, reliabilities
+        fit,
+        counts,
+        reads,
+        terms,
+        axes,
+        chances,
+        circumstances,
+        seen,
+        normal,
+        reliabilities,
     )
+
+
+def with_share(fit: Fit, positive: int, share: float) -> Fit:
+    """Return a fit of two classes that expects this `share` of one, at every site."""
+    sites = fit.site_model
+    # Covariates spread the hosts' log odds, which draws their mean share to a half.
+    # This undoes the approximation that `log_prior` makes of that.
+    spread = np.mean(sites.trait_slopes**2, axis=1).sum()
+    log_odds = np.log(share / (1 - share)) * np.sqrt(1 + np.pi * spread / 8)
+    means = np.full_like(sites.trait_means, -log_odds)
+    means[:, positive] = log_odds
+    variances = np.zeros_like(sites.trait_variances)
+    sites = replace(sites, trait_means=means, trait_variances=variances)
+    return replace(fit, site_model=sites)
 
 
 def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...errors import examples
 from ...model.effects import effect_notes, positive_class
-from ...model.predicting import Parts, leading_parts, prediction_table
+from ...model.predicting import Parts, decision_rule, leading_parts, prediction_table
 from ...model.record import Model, column_names
 from ...numerics.arrays import Array
 from ...schema import ATYPICAL, INTERVAL_LEVEL, PROBABILITY, probabilities_of
@@ -24,9 +24,16 @@ _SURE = 0.8
 
 
 def predictions_page(
-    folder: Path, model: Model, samples: NewSamples, lineages: dict[str, str] | None
+    folder: Path,
+    model: Model,
+    samples: NewSamples,
+    lineages: dict[str, str] | None,
+    case_share: float | None = None,
+    cutoff: float | None = None,
 ) -> Page:
-    frame, classes = prediction_table(model, samples), model.classes
+    frame = prediction_table(model, samples, case_share=case_share, cutoff=cutoff)
+    model = decision_rule(model, case_share, cutoff).applied_to(model)
+    classes = model.classes
     positive, why = positive_class(model)
     ids = column_names(model)
     names, flags = readable_names(ids, lineages), _flags(frame, model)
