@@ -48,7 +48,8 @@ def save_predictions(frame: pd.DataFrame, folder: Path) -> None:
     text = ["prediction"] if classes_of(frame) else []
     kinds = ["categorical" if name in text else "numeric" for name in frame.columns]
     top = [["sample-id", *frame.columns], ["#q2:types", *kinds]]
-    write_rows(folder / TABLE, chain(top, frame.itertuples(name=None)))
+    cells = frame.astype(object).where(frame.notna(), "")
+    write_rows(folder / TABLE, chain(top, cells.itertuples(name=None)))
 
 
 def load_predictions(folder: Path) -> pd.DataFrame:
@@ -65,10 +66,10 @@ def load_predictions(folder: Path) -> pd.DataFrame:
         require(name in frame, TABLE, f"it has no column {name!r}")
     for name in frame.columns:
         if name != "prediction" or not classes_of(frame):
-            frame[name] = as_numbers(frame[name], TABLE)
+            frame[name] = as_numbers(frame[name], TABLE, blanks=name == "reads")
     check_predictions(frame, TABLE)
-    if "typicality" in frame:
-        shares = frame["typicality"].between(0, 1).all()
+    for name in frame.columns.intersection(["typicality", "site-typicality"]):
+        shares = frame[name].between(0, 1).all()
         require(shares, TABLE, "a typicality is not between 0 and 1")
     frame.attrs = {"rule": None} | read_entries(header, fields_of(_Attributes), HEADER)
     return frame
