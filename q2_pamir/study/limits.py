@@ -11,7 +11,6 @@ MOST_BIASES = 10_000_000
 MOST_DEGREE = 20
 MOST_BATCHES = 500
 MOST_COVARIATES = 50  # columns of the design
-MOST_LEVELS = 20  # of one covariate
 FEWEST_IN_LEVEL = 3
 LARGEST_COUNT = 1e12
 FEWEST_SAMPLES = 4
@@ -22,12 +21,13 @@ def check_size(
     samples: int, features: int, functions: int, covariance: str, batches: int
 ) -> None:
     """Refuse a model of `features` features and `functions` basis functions."""
-    fix = "Raise min_prevalence, or collapse the table to a higher taxonomic level."
+    fix = "Raise min_prevalence, or set rank to a higher one, such as genus."
     if covariance == "full" and features > MOST_FEATURES_FULL:
         raise PAMIRError(
             f"covariance='full' takes at most {MOST_FEATURES_FULL:,} modelled "
             f"features, and this table has {features:,}. Use the default "
-            "covariance, or raise min_prevalence."
+            "covariance, or raise min_prevalence.",
+            code="too-large",
         )
     for size, limit, what in [
         (features, MOST_FEATURES, "modelled features"),
@@ -36,4 +36,7 @@ def check_size(
         (features * batches, MOST_BIASES, "modelled features × batches"),
     ]:
         if size > limit:
-            raise PAMIRError(f"{what}: {size:,} is over the limit of {limit:,}. {fix}")
+            raise PAMIRError(
+                f"{what}: {size:,} is over the limit of {limit:,}. {fix}",
+                code="too-large",
+            )

@@ -11,6 +11,7 @@ from ...numerics.arrays import Array
 from ..metadata.labels import named_positive
 from ..options import Options
 from ..study import Study
+from ..tables.lineages import find_features
 
 _LIKE_LOGARITHMS = 2, 45  # the range of log10 copies a gram, and of qPCR cycles
 _NARROW = 4  # real loads span a larger ratio
@@ -29,7 +30,8 @@ def read_load(column: pd.Series, samples: Sequence[object]) -> Array:
                 f"The total load {column.name!r} {fault} for the samples "
                 f"{examples(samples[i] for i in np.flatnonzero(rows))}. Give each a "
                 "positive amount, not its logarithm; for one below detection, give "
-                "the limit. Or filter those samples out of the table."
+                "the limit. Or filter those samples out of the table.",
+                code="total-load",
             )
     return load
 
@@ -62,40 +64,46 @@ def check_options(study: Study, options: Options) -> None:
     if study.design.total_load is not None:
         raise PAMIRError(
             "reference_features and total_load both set the scale of the effects. "
-            "Give only one of them."
+            "Give only one of them.",
+            code="bad-option",
         )
-    rows = np.arange(len(study))
-    absent = reference_counts(study, options.reference_features, rows) == 0
+    absent = reference_counts(study, options.reference_features, slice(None)) == 0
+    lacks = "is not detected" if study.table.is_profile else "has no reads"
     # One feature may fail in a few samples, but all must not fail a whole class.
     faults = [
-        (f"The reference feature {name!r} has no reads", zero, len(rows))
+        (f"The reference feature {name!r} {lacks}", zero, len(study))
         for name, zero in zip(options.reference_features, absent.T, strict=True)
     ]
     for k, label in enumerate(study.trait.classes or []):
-        members = study.trait.y[rows] == k
-        lead = f"In the class {label!r}, no reference feature has a read"
+        members = study.trait.y == k
+        lead = f"In the class {label!r}, no reference feature is seen"
         faults.append((lead, absent.all(axis=1) & members, members.sum()))
     for lead, zero, total in faults:
         if zero.sum() > total / 2:
             ids = study.table.sample_ids or range(len(study))
             raise PAMIRError(
                 f"{lead} in {zero.sum()} of {total} samples: "
-                f"{examples(ids[i] for i in rows[zero])}. Choose reference_features "
-                "that nearly every sample has, or filter those samples out."
+                f"{examples(ids[i] for i in np.flatnonzero(zero))}. Choose "
+                "reference_features that nearly every sample has, or filter those "
+                "samples out.",
+                code="reference-features",
             )
 
 
-def reference_counts(study: Study, names: Sequence[str], rows: Array) -> Array:
+def reference_counts(study: Study, names: Sequence[str], rows: Array | slice) -> Array:
     """Return the counts of the features with these `names`, (rows, names)."""
-    ids = study.table.feature_ids or [str(j) for j in range(study.table.shape[1])]
-    places = pd.Index(ids).get_indexer(list(names))
+    table = study.table
+    ids = table.feature_ids or [str(j) for j in range(table.shape[1])]
+    places = find_features(names, ids)
     if (places < 0).any():
         missing = np.array(names, object)[places < 0]
         near = get_close_matches(missing[0], ids) or ids[:3]
+        fix = "Check that no filter has removed them."
+        if table.rank is not None:
+            fix = f"Since rank is {table.rank!r}, name taxa of that rank."
         raise PAMIRError(
             "reference_features names features that the table does not have: "
-            f"{examples(missing)}. Give their IDs as the "
-            f"table spells them, such as {examples(near)}, and check that no "
-            "filter has removed them."
+            f"{examples(missing)}. Its IDs are such as {examples(near)}. {fix}",
+            code="reference-features",
         )
-    return study.table.dense(rows, places)
+    return table.dense(rows, places)

@@ -1,8 +1,8 @@
-"""Metadata columns: missing values, and whether a trait is numbers or classes."""
+"""Metadata columns as people type them: gaps, numbers, labels and their spellings."""
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -33,14 +33,30 @@ MISSING_WORDS = (
 _MISSING_AMONG_NUMBERS = {"-", "--", "–", "—", ".", "?", "nd", "n.d."}
 _MOST_CODES = 10
 _MOST_LEVELS = 4  # of codes with fractions, such as doses
+_BOOLEANS = {"true": "1", "false": "0"}
+# Control characters and zero-width marks, which a copied cell can bring along.
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]")
+
+# Numbers as people type them into a spreadsheet.
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_EITHER_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+_EITHER_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.ASCII)
+_DECIMAL_COMMA = re.compile(
+    r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][+-]?\d{1,2})?", re.ASCII
+)
+_THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
+_ASCII = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
+_QUANTITY = re.compile(r"[<>≤≥~≈=±$€£]*\s*[+-]?[.,]?\d.*")
+# Many IDs start with a digit too, but go on as no unit does: 41000_S1_L001.
+_LIKE_ID = re.compile(r".*(_|\d[A-Za-z]+\d\d|\d[.-][A-Za-z]+\d)")
 
 
-def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+def _as_shown(text: str) -> str:
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def spelling(text: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return "".join(unicodedata.normalize("NFKC", _as_shown(text)).casefold().split())
 
 
 def as_text(
@@ -55,9 +71,17 @@ def as_text(
     text = column.map(format_number if numeric else str).astype(object)
     if numeric and missing_values is None:
         return text
-    # An accent has two encodings that look the same. Keep the commoner of each.
-    usual = {_composed(cell): cell for cell in text.value_counts().index[::-1]}
-    text = text.map(lambda cell: usual[_composed(cell)]).astype(object)
+    # Cells that look the same are one label, under the commonest of their encodings.
+    # pandas and numpy take a NUL for the end of a string, at times, so none is kept.
+    sizes = Counter(text)
+    usual = {
+        _as_shown(cell): cell
+        for cell in sorted(sizes, key=lambda cell: (sizes[cell], -len(cell)))
+    }
+    text = text.map(lambda cell: usual[_as_shown(cell)].replace("\0", "")).astype(
+        object
+    )
+    text = text[text != ""]
     cells = set(text)
     if missing_values is not None:
         words = {spelling(word) for word in missing_values}
@@ -102,7 +126,8 @@ def read_trait(
         raise PAMIRError(
             f"Column {name!r} could be classes or a quantity: it holds a few "
             f"numbers ({examples(ordered_classes(cells))}), one of them only once, and "
-            "a word for a missing value. Set trait_type to 'numeric' or 'categorical'."
+            "a word for a missing value. Set trait_type to 'numeric' or 'categorical'.",
+            code="unusable-trait",
         )
     if labels:
         check_spellings(
@@ -132,7 +157,8 @@ def as_quantity(
         raise PAMIRError(
             f"Column {name!r} is read as numeric, but these cells are not numbers: "
             f"{examples(strays)} (samples {examples(where, 3)}). Rewrite them as "
-            f"plain numbers, or list them in missing_values.{advice}"
+            f"plain numbers, or list them in missing_values.{advice}",
+            code="unreadable-number",
         )
     return text.map(parse_numbers(cells, name, everyone.unique())).astype(float)
 
@@ -150,6 +176,8 @@ def _means_numbers(cells: list[str]) -> bool:
     """Tell a numeric column with stray cells from labels, some of them digits."""
     numbers = sum(map(is_number, cells))
     quantities = sum(map(is_quantity, cells))
+    if not numbers and all(map(_LIKE_ID.match, cells)):
+        return False
     if numbers == len(cells) or (0 < numbers < quantities):
         return True
     mostly = quantities > len(cells) / 2
@@ -181,7 +209,7 @@ def _are_codes(column: pd.Series, everyone: pd.Series, text: pd.Series) -> bool 
 def check_spellings(labels: Iterable[str], column: str, fix: str) -> None:
     """Refuse labels that differ only in case or spacing."""
     if clash := spelling_clash(labels, column):
-        raise PAMIRError(f"{clash} {fix}")
+        raise PAMIRError(f"{clash} {fix}", code="two-spellings")
 
 
 def spelling_clash(labels: Iterable[str], column: str) -> str | None:
@@ -193,7 +221,7 @@ def spelling_clash(labels: Iterable[str], column: str) -> str | None:
     if not clashes:
         return None
     quoted = [
-        map(ascii if len(set(map(_composed, clash))) < len(clash) else repr, clash)
+        map(ascii if len(set(map(_as_shown, clash))) < len(clash) else repr, clash)
         for clash in clashes[:5]
     ]
     return (
@@ -216,7 +244,8 @@ def read_groups(
             f"The {role} column {column.name!r} has no value for samples "
             f"{examples(groups.index[groups.isna()])}. Give each its {unit}, or a "
             "name of its own if it is independent of the rest. If a word such as NA "
-            "is a real name, set missing_values."
+            "is a real name, set missing_values.",
+            code="missing-label",
         )
     check_spellings(
         groups.unique(),
@@ -232,23 +261,36 @@ def ordered_classes(labels: Iterable[str]) -> list[str]:
     return sorted(classes, key=float) if all(map(is_plain_number, classes)) else classes
 
 
-# Numbers as people type them into a spreadsheet.
+def _meaning(name: str) -> str:
+    """Spell 1, 1.0, 001 and True alike. Runs 1.1 and 1.10 stay apart."""
+    text = spelling(name)
+    return _BOOLEANS.get(text) or re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)
 
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
-_EITHER_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
-_EITHER_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.ASCII)
-_DECIMAL_COMMA = re.compile(
-    r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][+-]?\d{1,2})?", re.ASCII
-)
-_THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
-_ASCII = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
-_QUANTITY = re.compile(r"[<>≤≥~≈=±$€£]*\s*[+-]?[.,]?\d.*")
+def find_levels(names: Iterable[str | float], known: Sequence[str]) -> Array:
+    """Return the position of each of `names` in `known`; -1 for a gap or a new one."""
+    places = {_meaning(name): place for place, name in enumerate(known)}
+    codes, distinct = pd.factorize(np.array(list(names), object))
+    return np.array([*(places.get(_meaning(x), -1) for x in distinct), -1])[codes]
+
+
+def check_levels(names: Iterable[str], column: str | None) -> None:
+    """Refuse names that `find_levels` could not tell apart."""
+    seen: dict[str, str] = {}
+    for name in sorted(set(names)):
+        if (first := seen.setdefault(_meaning(name), name)) != name:
+            raise PAMIRError(
+                f"Column {column!r} spells one name in two ways: {first!r} and "
+                f"{name!r}. Make them the same, or clearly different if they are not.",
+                code="two-spellings",
+            )
 
 
 def _tidy(text: str) -> str:
     """Undo full-width digits, a typeset minus and spaces between thousands."""
-    return re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", text.strip().translate(_ASCII))
+    return re.sub(
+        r"(?<=\d)\s(?=\d{3}\b)", "", _as_shown(text).strip().translate(_ASCII)
+    )
 
 
 def is_plain_number(text: str) -> bool:
@@ -294,7 +336,8 @@ def parse_numbers(
         raise PAMIRError(
             f"Column {column!r} has ambiguous numbers: {examples(unclear)}. The mark "
             "could separate thousands or decimals. Write them with a decimal point "
-            "and no thousands separator, as in 1200 or 1.2."
+            "and no thousands separator, as in 1200 or 1.2.",
+            code="unreadable-number",
         )
 
     def value(text: str) -> float:
@@ -304,33 +347,3 @@ def parse_numbers(
         return float(text.replace(",", ""))
 
     return {cell: value(text) for cell, text in tidy.items()}
-
-
-# Names of batches and levels, which two files may spell in two ways.
-
-
-_BOOLEANS = {"true": "1", "false": "0"}
-
-
-def _meaning(name: str) -> str:
-    """Spell 1, 1.0, 001 and True alike. Runs 1.1 and 1.10 stay apart."""
-    text = spelling(name)
-    return _BOOLEANS.get(text) or re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text)
-
-
-def find_levels(names: Iterable[str | float], known: Sequence[str]) -> Array:
-    """Return the position of each of `names` in `known`; -1 for a gap or a new one."""
-    places = {_meaning(name): place for place, name in enumerate(known)}
-    codes, distinct = pd.factorize(np.array(list(names), object))
-    return np.array([*(places.get(_meaning(x), -1) for x in distinct), -1])[codes]
-
-
-def check_levels(names: Iterable[str], column: str | None) -> None:
-    """Refuse names that `find_levels` could not tell apart."""
-    seen: dict[str, str] = {}
-    for name in sorted(set(names)):
-        if (first := seen.setdefault(_meaning(name), name)) != name:
-            raise PAMIRError(
-                f"Column {column!r} spells one name in two ways: {first!r} and "
-                f"{name!r}. Make them the same, or clearly different if they are not."
-            )

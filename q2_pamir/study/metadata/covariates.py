@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
-from scipy.stats import f as f_distribution
+from scipy.special import fdtrc, ndtr
 
-from ...errors import PAMIRError, examples
+from ...errors import Note, PAMIRError, Scope, Severity, examples
 from ...numerics.arrays import Array
 from ..limits import FEWEST_IN_LEVEL
 from .columns import (
@@ -23,6 +23,11 @@ from .columns import (
 _SKEWED = 1.0
 KNOTS = np.linspace(0.01, 0.99, 21)
 _MOST_OUTSIDE = 0.25  # share of values beyond the training range, before it is said
+_CROWDED = 1e-5  # the chance of values all so low, under which it is said
+_CORNERS = (5, 10, 15)  # the quartiles' places among KNOTS
+_LEVEL = 1e-3  # of a hinge's test: a needless one costs the effects a degree of freedom
+# Extreme values: at most a share of a column, parted from the rest by a gap so wide.
+_FEWEST_VALUES, _LARGEST_SHARE, _GAP = 8, 0.2, 2.5
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,8 @@ def choose_covariates(
     if frame is None:
         if names:
             raise PAMIRError(
-                "covariate_columns needs covariates: the metadata with those columns."
+                "covariate_columns needs covariates: the metadata with those columns.",
+                code="covariate-columns",
             )
         return None
     names = list(dict.fromkeys(names or (name for name in frame if name not in taken)))
@@ -64,7 +70,8 @@ def choose_covariates(
     if not names:
         raise PAMIRError(
             f"The covariates have no column besides {examples(taken)}. Give metadata "
-            "with other columns, or leave covariates unset."
+            "with other columns, or leave covariates unset.",
+            code="covariate-columns",
         )
     return frame[names]
 
@@ -83,7 +90,10 @@ def read_covariates(
     frame = frame.rename(columns=str)
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()]
-        raise PAMIRError(f"Covariates are repeated: {examples(repeated)}. Keep one.")
+        raise PAMIRError(
+            f"Covariates are repeated: {examples(repeated)}. Keep one.",
+            code="covariate-columns",
+        )
     kinds = dict.fromkeys(frame.columns, "auto")
     if codings is not None:
         kinds = {c.name: "numeric" if c.numeric else "categorical" for c in codings}
@@ -102,7 +112,8 @@ def _require_columns(frame: pd.DataFrame, names: Sequence[str], fix: str) -> Non
     if absent := [name for name in names if name not in frame]:
         raise PAMIRError(
             f"The covariates have no columns {examples(absent)}; they have "
-            f"{examples(frame.columns, 10)}. {fix}"
+            f"{examples(frame.columns, 10)}. {fix}",
+            code="covariate-columns",
         )
 
 
@@ -118,7 +129,9 @@ def _read(
     if column.dtype.kind in "mM":
         raise PAMIRError(
             f"Covariate {column.name!r} holds dates or durations. Convert it to a "
-            "number, such as days since the study began."
+            "number, such as days since the study began, or leave it out with "
+            "covariate_columns.",
+            code="unreadable-number",
         )
     if column.dtype.kind == "b" and kind != "numeric":
         column = column.map(str).astype(object)
@@ -133,14 +146,17 @@ def _read(
         if labels and all(map(is_number, text.unique())) and text.nunique() <= 2:
             labels = declared  # two numbers make the same column either way
     if not labels:
-        advice = " If they are levels, start each with a letter." * training
-        return as_quantity(column, everyone, text, advice)
+        advice = (
+            " If they are levels, start each with a letter. If the column is an ID or "
+            "a date, leave it out by naming the others in covariate_columns."
+        )
+        return as_quantity(column, everyone, text, advice if training else "")
     if training:
         check_levels(text.unique(), column.name)
     return text
 
 
-def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]]:
+def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[Note]]:
     """Return the design's columns, and notes on gaps and unused covariates."""
     codings: list[CovariateCoding] = []
     notes, span = [], np.empty((len(frame), 0))
@@ -157,23 +173,37 @@ def learn_codings(frame: pd.DataFrame) -> tuple[list[CovariateCoding], list[str]
                 codings.append(coding)
                 span = np.column_stack([span, rest / np.linalg.norm(rest)])
         if len(codings) == before:
-            why = "repeats other covariates" if candidates else "is constant, or nearly"
-            if not (candidates or is_numeric_dtype(known)) and known.nunique() > 2:
-                why = (
-                    "has too few samples in each level. Subjects or pairs belong in "
-                    "groups"
-                )
-            why = why if len(known) >= 2 * FEWEST_IN_LEVEL else "has too few values"
-            notes.append(f"Covariate {name!r} was left out: it {why}.")
-        elif gaps := int(np.isnan(codings[-1].apply(column)).sum()):
-            rare = ", or too rare a level," * (gaps > len(column) - len(known))
-            notes.append(
-                f"Covariate {name!r} has no value{rare} for {gaps} of {len(column)} "
-                "training samples. They are taken as average in it for prediction."
-            )
-        if len(codings) > before and is_numeric_dtype(known):
-            notes += filter(None, [extreme_values_warning(known, name)])
+            notes.append(_left_out_note(known, bool(candidates)))
+        else:
+            notes += _value_notes(column, codings[-1])
     return codings, notes
+
+
+def _left_out_note(known: pd.Series, varies: bool) -> Note:
+    if len(known) < 2 * FEWEST_IN_LEVEL:
+        why = "has too few values"
+    elif varies:
+        why = "repeats other covariates"
+    elif not is_numeric_dtype(known) and known.nunique() > 2:
+        why = "has too few samples in each level. Subjects or pairs belong in groups"
+    else:
+        why = "is constant, or nearly"
+    text = f"Covariate {known.name!r} was left out: it {why}."
+    return Note("covariate-left-out", text)
+
+
+def _value_notes(column: pd.Series, coding: CovariateCoding) -> list[Note]:
+    notes = []
+    if gaps := int(np.isnan(coding.apply(column)).sum()):
+        rare = ", or too rare a level," if gaps > column.isna().sum() else ""
+        text = (
+            f"Covariate {column.name!r} has no value{rare} for {gaps} of {len(column)} "
+            "training samples. They are taken as average in it for prediction."
+        )
+        notes.append(Note("covariate-gaps", text, severity=Severity.INFO))
+    if coding.numeric and (note := extreme_values_warning(column, coding.name)):
+        notes.append(note)
+    return notes
 
 
 def _of_numbers(known: pd.Series) -> list[tuple[list[float], Array]]:
@@ -210,42 +240,58 @@ def code(frame: pd.DataFrame, codings: Sequence[CovariateCoding]) -> Array:
 
 def unfamiliar_values(
     frame: pd.DataFrame, codings: Sequence[CovariateCoding]
-) -> list[str]:
+) -> list[Note]:
     """Return notes on gaps, and on values unlike those in training."""
     notes = []
-    for name, coding in {c.name: c for c in codings[::-1]}.items():
+    for name in dict.fromkeys(coding.name for coding in codings):
+        own = [coding for coding in codings if coding.name == name]
         known = frame[name].dropna()
         if gaps := len(frame) - len(known):
-            notes.append(
+            text = (
                 f"Covariate {name!r} has no value for {gaps} of {len(frame)} samples. "
                 "They are predicted without it."
             )
-        if coding.numeric:
-            low, high = float(coding.points[0]), float(coding.points[-1])
-            outside = int((~known.between(low, high)).sum())
-            far = far_outside(known.to_numpy(float), low, high)
-            if len(far) or outside > max(_MOST_OUTSIDE * len(known), 2):
-                reach = f", as far as {far[0]:.10g}" if len(far) else ""
-                notes.append(
-                    f"Covariate {name!r} is outside its range in training, {low:.4g} "
-                    f"to {high:.4g}, in {outside} of {len(frame)} samples{reach}. They "
-                    "are treated as if at its nearer end. Check that the units are the "
-                    "same, and that a missing value is left empty."
-                )
-        elif len(new := known[np.isnan(coding.apply(known))]):
-            notes.append(
+            notes.append(Note("covariate-gaps", text, Scope.PREDICTIONS))
+        if own[0].numeric:
+            notes += _range_notes(known, own)
+        elif len(new := known[np.isnan(own[0].apply(known))]):
+            text = (
                 f"Covariate {name!r} has levels that the model did not learn, in "
                 f"{len(new)} samples: {examples(new.unique())}. It knows "
-                f"{examples(coding.points)}. Those samples are predicted without it."
+                f"{examples(own[0].points)}. Those samples are predicted without it."
             )
-    return notes[::-1]
+            notes.append(Note("covariate-gaps", text, Scope.PREDICTIONS))
+    return notes
 
 
-# A further column for a covariate along which the trait rises and falls again.
-
-
-_CORNERS = (5, 10, 15)  # the quartiles' places among KNOTS
-_LEVEL = 1e-3  # a needless column would cost the effects a degree of freedom
+def _range_notes(known: pd.Series, codings: list[CovariateCoding]) -> list[Note]:
+    """Notice a smaller unit, which overshoots the range, and a larger one, which
+    crowds every value into its foot."""
+    low, high = float(codings[0].points[0]), float(codings[0].points[-1])
+    outside = int((~known.between(low, high)).sum())
+    far = far_outside(known.to_numpy(float), low, high)
+    if len(far) or outside > max(_MOST_OUTSIDE * len(known), 2):
+        reach = f", as far as {far[0]:.10g}" if len(far) else ""
+        text = (
+            f"Covariate {known.name!r} is outside its range in training, {low:.4g} to "
+            f"{high:.4g}, in {outside} of {len(known)} samples{reach}. They are "
+            "treated as if at its nearer end. Check that the units are the same, and "
+            "that a missing value is left empty."
+        )
+        return [Note("covariate-units", text, Scope.PREDICTIONS)]
+    if known.empty or known.abs().max() > high / 2:
+        return []
+    # Codings are standard scores, so they say about how much of training lay lower.
+    rising = [coding for coding in codings if (np.diff(coding.values) >= 0).all()]
+    lower = max(ndtr(coding.apply(known).max()) for coding in rising)
+    if lower ** known.nunique() > _CROWDED:
+        return []
+    text = (
+        f"Covariate {known.name!r} is at most {known.max():.4g} in all {len(known)} "
+        f"samples, and ran from {low:.4g} to {high:.4g} in training. Check that the "
+        "units are the same."
+    )
+    return [Note("covariate-units", text, Scope.PREDICTIONS)]
 
 
 def with_hinges(
@@ -279,21 +325,13 @@ def with_hinges(
         shares = ((both[:, : len(hinges)].T @ both[:, len(hinges) :]) ** 2).max(axis=1)
         k = shares.argmax()
         ratio = freedom * shares[k] / (1 - shares[k])
-        if freedom > 0 and f_distribution.sf(ratio, 1, freedom) < _LEVEL:
+        if freedom > 0 and fdtrc(1, freedom, ratio) < _LEVEL:
             scaled = (np.array(hinges[k].values) - means[k]) / spreads[k]
             found.append(CovariateCoding(name, hinges[k].points, scaled.tolist()))
     return found
 
 
-# Values so far from the rest that they may be slips.
-
-
-_FEWEST_VALUES = 8
-_LARGEST_SHARE = 0.2
-_GAP = 2.5
-
-
-def extreme_values_warning(values: Array, trait: str) -> str | None:
+def extreme_values_warning(values: Array, trait: str) -> Note | None:
     """Name the extreme ones among a numeric column's `values`, one for each sample."""
     ordered = np.sort(np.asarray(values, float))
     ordered = ordered[np.isfinite(ordered)]
@@ -310,12 +348,13 @@ def extreme_values_warning(values: Array, trait: str) -> str | None:
     if len(extreme) > 5:
         named += f" and {len(extreme) - 5:,} more"
     count = "an extreme value" if high + low == 1 else f"{high + low:,} extreme values"
-    return (
+    text = (
         f"“{trait}” has {count}: {named}. The rest lie between {rest[0]:g} and "
         f"{rest[-1]:g}. One such value can dominate a fit and its scores. Check for a "
         "misplaced decimal point, another unit, or a code that belongs in "
         "missing_values."
     )
+    return Note("extreme-values", text)
 
 
 def far_outside(values: Array, low: float, high: float) -> Array:

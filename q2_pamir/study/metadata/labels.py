@@ -1,4 +1,4 @@
-"""Which of two classes is the one to be found."""
+"""Which of two classes is the one to be found, and labels with an evident order."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +15,41 @@ _CONTROL_WORD = re.compile(
 )
 # Labels that mark one only when they stand alone: "vitamin H" is no control.
 _CONTROL_LABELS = {"h", "n", "nc", "con", "wt", "wild type", "well", "health", "-"}
+
+# Each scale runs from earlier to later, or from less to more.
+_SCALES = (
+    "pre|before|prior|start|begin(ning)?|initial|admission|enrol?lment|screening"
+    " < during|mid|peri < post|after|end|endpoint|endline|final|follow|followup|fu"
+    "|discharge",
+    "early|earlier < mid|middle < late|later",
+    "first < second < third < fourth < last",
+    "low|lo|lower|lowest < medium|med|mid|middle|moderate|intermediate"
+    " < high|hi|higher|highest",
+    "mild < moderate < severe",
+    "young|younger|juvenile < middle|adult < old|older|aged|elderly",
+    "short < long",
+    "small < medium < large",
+)
+_DAYS_IN = {
+    "min|minutes?": 1 / 1440,
+    "h|hrs?|hours?|hpi": 1 / 24,
+    "d|days?|dpi|dpf|pnd|pod|dol": 1,
+    "w|wks?|weeks?|wpi": 7,
+    "m|mo|mos|mths?|months?": 30.4,
+    "y|yrs?|years?": 365,
+}
+# Beside these a number is a step or an amount. In "site 2" it is only a name.
+_COUNTED = re.compile(
+    r"t|tp|time|timepoint|v|visit|stage|grade|phase|period|cycle|round|wave|passage"
+    r"|generation|trimester|age|dose|level|score|q|quartile|tertile|quintile|ph"
+    r"|[mµμunk]?g|[mµμu]m|ml|cm|ppm|gy|percent|%|°|" + "|".join(_DAYS_IN)
+)
+_ROMAN = {"i": 1.0, "ii": 2.0, "iii": 3.0, "iv": 4.0}
+_DATE = re.compile(r"\d{4}([-/.])\d\d(\1\d\d)?")
+# A hyphen is a minus in "day -7", and a separator in "day-7".
+_NUMBER = re.compile(r"(?:(?<![^\s_(])[-−])?\d+(?:\.\d+)?")
+_BEFORE = re.compile(r"before.*|pre( ?(treat|interv|op|surg|dos|abx|antibio|expos).*)?")
+_AFTER = re.compile(r"after.*|post( ?(treat|interv|op|surg|dos|abx|antibio|expos).*)?")
 
 
 def choose_positive(
@@ -63,14 +98,16 @@ def named_positive(
         kind = "is numeric" if classes is None else f"has {len(classes)}"
         raise PAMIRError(
             f"positive_class needs a trait with two classes, and this one {kind}. "
-            "Leave it unset."
+            "Leave it unset.",
+            code="bad-option",
         )
     if classes is None:
         if reference is None:
             return None
         raise PAMIRError(
             "reference_class needs a trait with classes, and this one is numeric. "
-            "Leave it unset, or set trait_type to 'categorical'."
+            "Leave it unset, or set trait_type to 'categorical'.",
+            code="bad-option",
         )
     if positive is not None:
         positive = find_class(positive, classes, "positive_class")
@@ -79,7 +116,8 @@ def named_positive(
     if (reference := find_class(reference, classes)) == positive:
         raise PAMIRError(
             f"positive_class and reference_class are both {reference!r}. The positive "
-            "class is compared with the reference, so give only one of them."
+            "class is compared with the reference, so give only one of them.",
+            code="bad-option",
         )
     return classes[1 - classes.index(reference)] if len(classes) == 2 else None
 
@@ -95,47 +133,9 @@ def find_class(
             return same[0]
     raise PAMIRError(
         f"{option} is {asked!r}, but the classes are {examples(classes)}. Give one "
-        "of them, spelt the same way."
+        "of them, spelt the same way.",
+        code="unknown-class",
     )
-
-
-# Pairs of labels with an evident order, such as pre and post, or week 2 and 12.
-
-
-# Each scale runs from earlier to later, or from less to more.
-_SCALES = (
-    "pre|before|prior|start|begin(ning)?|initial|admission|enrol?lment|screening"
-    " < during|mid|peri < post|after|end|endpoint|endline|final|follow|followup|fu"
-    "|discharge",
-    "early|earlier < mid|middle < late|later",
-    "first < second < third < fourth < last",
-    "low|lo|lower|lowest < medium|med|mid|middle|moderate|intermediate"
-    " < high|hi|higher|highest",
-    "mild < moderate < severe",
-    "young|younger|juvenile < middle|adult < old|older|aged|elderly",
-    "short < long",
-    "small < medium < large",
-)
-_DAYS_IN = {
-    "min|minutes?": 1 / 1440,
-    "h|hrs?|hours?|hpi": 1 / 24,
-    "d|days?|dpi|dpf|pnd|pod|dol": 1,
-    "w|wks?|weeks?|wpi": 7,
-    "m|mo|mos|mths?|months?": 30.4,
-    "y|yrs?|years?": 365,
-}
-# Beside these a number is a step or an amount. In "site 2" it is only a name.
-_COUNTED = re.compile(
-    r"t|tp|time|timepoint|v|visit|stage|grade|phase|period|cycle|round|wave|passage"
-    r"|generation|trimester|age|dose|level|score|q|quartile|tertile|quintile|ph"
-    r"|[mµμunk]?g|[mµμu]m|ml|cm|ppm|gy|percent|%|°|" + "|".join(_DAYS_IN)
-)
-_ROMAN = {"i": 1.0, "ii": 2.0, "iii": 3.0, "iv": 4.0}
-_DATE = re.compile(r"\d{4}([-/.])\d\d(\1\d\d)?")
-# A hyphen is a minus in "day -7", and a separator in "day-7".
-_NUMBER = re.compile(r"(?:(?<![^\s_(])[-−])?\d+(?:\.\d+)?")
-_BEFORE = re.compile(r"before.*|pre( ?(treat|interv|op|surg|dos|abx|antibio|expos).*)?")
-_AFTER = re.compile(r"after.*|post( ?(treat|interv|op|surg|dos|abx|antibio|expos).*)?")
 
 
 def later_of(first: str, second: str) -> int | None:

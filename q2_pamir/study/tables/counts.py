@@ -39,6 +39,8 @@ class CountTable:
     is_profile: bool = False
     type_is_forced: bool = False  # table_type overruled what the values suggest
     rank: str | None = None  # to which the features were summed
+    # Its values before they were rescaled or summed, until a review has seen them.
+    source: "CountTable | None" = None
     notes: list[Note] = field(default_factory=list)
 
     @property
@@ -48,7 +50,15 @@ class CountTable:
     def take(self, rows: Array) -> "CountTable":
         ids = self.sample_ids and [self.sample_ids[row] for row in rows]
         matrix, reads = self.matrix[rows], self.reads[rows]
-        return replace(self, matrix=matrix, reads=reads, sample_ids=ids, is_part=True)
+        source = None if self.source is None else self.source.take(rows)
+        return replace(
+            self,
+            matrix=matrix,
+            reads=reads,
+            sample_ids=ids,
+            is_part=True,
+            source=source,
+        )
 
     def dense(self, rows: Array | slice, features: Array | slice) -> Array:
         """Copy a small part of the table: a few rows, or a few features."""

@@ -1,8 +1,8 @@
-"""Taxonomic lineages, in the spellings of the common pipelines and references."""
+"""Lineages as the common pipelines spell them, and pairing two tables' features."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -25,6 +25,8 @@ _PLACEHOLDER = re.compile(
     r"|(.* )?(unclassified|incertae sedis)|(human|mouse) gut|re[fp]s( singleton)?",
     re.IGNORECASE,
 )
+# An epithet, or a number given within one study, names nothing by itself.
+_DEPENDENT = re.compile(r"[a-z].*|\d+|(?i:z?OTU|ASV|SV|sp\.?) ?\d+")
 
 
 class Taxon(NamedTuple):
@@ -83,13 +85,7 @@ def _is_epithet(taxon: Taxon) -> bool:
     return taxon.rank in ("s", "D_6") or (not taxon.rank and bool(plain))
 
 
-# Which of a model's features a new table's features are.
-
-
 Lineage = list[Taxon]
-
-# An epithet, or a number given within one study, names nothing by itself.
-_DEPENDENT = re.compile(r"[a-z].*|\d+|(?i:z?OTU|ASV|SV|sp\.?) ?\d+")
 
 
 @dataclass(frozen=True)
@@ -145,6 +141,14 @@ def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatch
     for length in range(max(depths), 0, -1):
         renamed += pair(_lower_ranks(length), is_renaming)
     return FeatureMatches(places, respelled, renamed)
+
+
+def find_features(names: Sequence[str], ids: Sequence[str]) -> Array:
+    """Return the place of each of `names` among `ids`, or -1.
+
+    A name may be spelt another way, or be only the end of a lineage.
+    """
+    return match_features(tuple(names), tuple(ids)).places
 
 
 def _match_plain_names(

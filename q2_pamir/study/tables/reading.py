@@ -65,6 +65,8 @@ def read_training_table(
     notes += _type_notes(table, sign, table_type)
 
     table = ranks.without_unassigned(table, ())
+    if is_profile or level is not None:
+        table = replace(table, source=table)
     if is_profile:
         table = table.as_profile()
     if level is not None:
