@@ -3,21 +3,13 @@
 from typing import Any
 
 from q2_types.feature_data import Differential, FeatureData, Taxonomy
-from q2_types.feature_table import FeatureTable, Frequency
+from q2_types.feature_table import FeatureTable, Frequency, RelativeFrequency
 from q2_types.sample_data import SampleData
 from qiime2.plugin import Citations, Int, List, Plugin, Range, Visualization
 
 from . import __version__
-from .q2 import examples, parameters, types
-from .q2.actions import (
-    cross_validate,
-    fit,
-    fit_pamir,
-    new_samples,
-    simulate,
-    visualizers,
-)
-from .q2.parameters import FITTING, LOAD, VALIDATING, Described
+from .q2 import actions, examples, fitting, parameters, types
+from .q2.parameters import EFFECTS, FITTING, VALIDATING, Described
 from .q2.transformers import TRANSFORMERS
 
 citations = Citations.load("citations.bib", package="q2_pamir")
@@ -66,10 +58,10 @@ def _register(
         ("output", outputs),
     ]:
         if described is not None:
-            kinds = {key: kind for key, (kind, *_) in described.items()}
+            kinds = {key: kind for key, (kind, _) in described.items()}
             arguments[f"{role}s"] = list(kinds.items()) if role == "output" else kinds
             arguments[f"{role}_descriptions"] = {
-                key: text for key, (_, text, *_) in described.items()
+                key: text for key, (_, text) in described.items()
             }
     if example := getattr(examples, function.__name__, None):
         arguments["examples"] = {f"{function.__name__}_on_a_simulated_study": example}
@@ -81,18 +73,18 @@ def _register(
 
 TABLE = {
     "table": (
-        FeatureTable[Frequency],
-        "Raw counts. There is no need to rarefy, normalise or filter them.",
+        FeatureTable[Frequency | RelativeFrequency],
+        "Raw counts, or a shotgun profile. Do not rarefy, transform or filter it.",
     )
 }
 TAXONOMY = {
     "taxonomy": (
         FeatureData[Taxonomy],
-        "Gives the features readable names in the report.",
+        "The features' lineages: for their names in reports, and for a rank.",
     )
 }
 MODEL = {"model": (types.PAMIRModel, "The fitted model.")}
-LOADINGS = {
+EFFECTSINGS = {
     "loadings": (
         FeatureData[Differential],
         "For each feature and axis, how its abundance moves with the trait (gamma) "
@@ -110,14 +102,16 @@ SKLEARN = ("pedregosa2011scikit",)
 
 _register(
     plugin.pipelines,
-    fit.fit,
+    fitting.fit,
     "Fit, cross-validate and report",
     "Answer two questions in one run: how well does the microbiome predict this "
-    "trait, and which taxa do it? Gives a model for new samples and two reports.",
+    "trait, and which taxa differ? Gives a model for new samples and two reports. If "
+    "samples share a subject or cage, give groups; if they come from several runs or "
+    "cohorts, give batch. In Galaxy both are under the additional options.",
     inputs=TABLE | TAXONOMY,
-    parameters=FITTING | VALIDATING | LOAD,
+    parameters=FITTING | VALIDATING | EFFECTS,
     outputs=MODEL
-    | LOADINGS
+    | EFFECTSINGS
     | RESULTS
     | {
         "cv_plot": (Visualization, "How well the trait is predicted."),
@@ -127,17 +121,17 @@ _register(
 )
 _register(
     plugin.methods,
-    fit_pamir.fit_pamir,
+    fitting.fit_pamir,
     "Fit a model",
     "Learn how the community changes with a trait, so that the trait can be "
     "predicted for new samples. The defaults tune themselves.",
-    inputs=TABLE,
-    parameters=FITTING | LOAD,
-    outputs=MODEL | LOADINGS,
+    inputs=TABLE | TAXONOMY,
+    parameters=FITTING | EFFECTS,
+    outputs=MODEL | EFFECTSINGS,
 )
 _register(
     plugin.methods,
-    fit_pamir.extract_effects,
+    actions.extract_effects,
     "Extract each feature's effect",
     "Give a model's fold changes and q-values alone, for Qurro, for filtering a "
     "table, and for other tools. It has a row for each tested feature.",
@@ -147,22 +141,22 @@ _register(
 )
 _register(
     plugin.methods,
-    new_samples.predict_pamir,
+    actions.predict_pamir,
     "Predict the trait of new samples",
     "Predict with a fitted model. Features are matched by ID, and a sample with "
     "fewer reads gets a less certain answer.",
-    inputs=TABLE | MODEL,
-    parameters=parameters.THREADS | parameters.CIRCUMSTANCES,
+    inputs=TABLE | MODEL | TAXONOMY,
+    parameters=parameters.THREADS | parameters.CIRCUMSTANCES | parameters.DECISION,
     outputs=PREDICTIONS,
 )
 _register(
     plugin.methods,
-    new_samples.adapt,
+    actions.adapt,
     "Adapt a model to a new site",
     "Make a model for one new laboratory or cohort from its samples, whose traits "
     "may be known for none, some or all. It learns the site's bias and its usual "
     "trait. A few known traits help far more than none.",
-    inputs=TABLE | MODEL,
+    inputs=TABLE | MODEL | TAXONOMY,
     parameters={
         "metadata": (
             parameters.COLUMN,
@@ -177,21 +171,21 @@ _register(
 )
 _register(
     plugin.pipelines,
-    cross_validate.cross_validate,
+    fitting.cross_validate,
     "Cross-validate against baselines",
     "Measure accuracy on samples held out from all fitting and tuning, beside a "
     "random forest, ridge or logistic regression, and guessing.",
-    inputs=TABLE,
+    inputs=TABLE | TAXONOMY,
     parameters=FITTING | VALIDATING,
     outputs=RESULTS,
     also_cite=SKLEARN,
 )
 _register(
     plugin.methods,
-    cross_validate._validate_partition,
+    fitting._validate_partition,
     "Internal step of cross-validate: run some splits",
     "Run one share of the splits. Use cross-validate instead.",
-    inputs=TABLE,
+    inputs=TABLE | TAXONOMY,
     parameters=FITTING
     | VALIDATING
     | {"partition": (Int % Range(0, None), "Which share to run, counting from 0.")},
@@ -200,7 +194,7 @@ _register(
 )
 _register(
     plugin.methods,
-    cross_validate._collate_partitions,
+    fitting._collate_partitions,
     "Internal step of cross-validate: join the splits",
     "Join the shares of one cross-validation. Use cross-validate instead.",
     inputs={"partitions": (List[types.PAMIRValidation], "The shares to join.")},
@@ -209,7 +203,7 @@ _register(
 )
 _register(
     plugin.visualizers,
-    visualizers.plot_cv_error,
+    actions.plot_cv_error,
     "Report cross-validated accuracy",
     "Show how well the trait is predicted, beside the baselines, and whether the "
     "stated uncertainty can be trusted.",
@@ -218,7 +212,7 @@ _register(
 )
 _register(
     plugin.visualizers,
-    visualizers.plot_loadings,
+    actions.plot_loadings,
     "Report which taxa go with the trait",
     "Show the features that move with the trait and those that carry the "
     "prediction, the training samples, and what was fitted.",
@@ -227,16 +221,16 @@ _register(
 )
 _register(
     plugin.visualizers,
-    visualizers.plot_predictions,
+    actions.plot_predictions,
     "Report predictions for new samples",
     "Show each sample's prediction, how sure it is, and the features behind it. Warn "
     "of samples that are shallow or unlike those in training. It needs no true values.",
     inputs=TABLE | MODEL | TAXONOMY,
-    parameters=parameters.CIRCUMSTANCES,
+    parameters=parameters.CIRCUMSTANCES | parameters.DECISION,
 )
 _register(
     plugin.visualizers,
-    visualizers.evaluate_predictions,
+    actions.evaluate_predictions,
     "Report accuracy on a new cohort",
     "Compare predictions with the true values, and warn where samples share few "
     "features with the training data.",
@@ -260,7 +254,7 @@ _register(
 )
 _register(
     plugin.methods,
-    simulate.simulate,
+    actions.simulate,
     "Simulate a study",
     "Make a count table and a trait with a known link between them, to try the "
     "plugin out.",

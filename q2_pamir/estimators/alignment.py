@@ -1,4 +1,7 @@
-"""Arguments that hold a value, or a row, for each sample of a table."""
+"""Arguments that hold a value, or a row, for each sample of a table.
+
+Tables of other libraries are known by their attributes, so that none is imported.
+"""
 
 import re
 from collections.abc import Collection
@@ -68,7 +71,8 @@ def _column(name: str, values: Any, n: int) -> Array:
             fix += f" Otherwise pass {name}.reindex(X.index)."
         raise PAMIRError(
             f"{name} has shape {column.shape}, but needs one value for each of the "
-            f"table's {n} rows. {fix}"
+            f"table's {n} rows. {fix}",
+            code="bad-argument",
         )
     if np.ma.is_masked(values):
         column = np.array(values.tolist(), object)
@@ -86,11 +90,15 @@ def _column(name: str, values: Any, n: int) -> Array:
 def _frame(name: str, values: Any, n: int) -> pd.DataFrame:
     values = as_frame(values)
     if not isinstance(values, pd.Series | pd.DataFrame):
-        raise PAMIRError(f"{name} must be a DataFrame, so that its columns have names.")
+        raise PAMIRError(
+            f"{name} must be a DataFrame, so that its columns have names.",
+            code="bad-argument",
+        )
     if len(values) != n:
         raise PAMIRError(
             f"{name} has {len(values)} rows, but needs one for each of the table's "
-            f"{n}. Pass {name}.loc[X.index]."
+            f"{n}. Pass {name}.loc[X.index].",
+            code="bad-argument",
         )
     return pd.DataFrame(values)
 
@@ -101,7 +109,8 @@ def _refuse_gaps(name: str, values: Any) -> None:
     if len(rows := np.flatnonzero(missing.any(axis=1))):
         raise PAMIRError(
             f"{name} is missing (NaN) or infinite in {len(rows)} rows, first in row "
-            f"{rows[0]}. Drop those samples."
+            f"{rows[0]}. Drop those samples.",
+            code="bad-argument",
         )
 
 
@@ -126,7 +135,8 @@ def _check_order(first: str, ids: pd.Index, second: str, others: pd.Index) -> No
             f"{str(others[row])!r} in {second} and {str(ids[row])!r} in {first}. Make "
             f"the IDs match, in type too, and pass {second}.loc[{first}.index] (for "
             "AnnData, X.obs_names; for biom, X.ids()); or "
-            "pass an array to pair them by position."
+            "pass an array to pair them by position.",
+            code="bad-argument",
         )
     if rows:
         text = (
@@ -144,9 +154,6 @@ def _key(name: Any) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|[1-9]\d*|0(?!\d)", text)) or (text,)
 
 
-# Tables from other libraries, known by their attributes so that none is imported.
-
-
 def unpack(X: Any) -> tuple[Any, Any, Any]:
     """Return counts with samples in rows, and any feature and sample IDs."""
     if isinstance(X, pd.DataFrame | pd.Series):  # where a label can be any attribute
@@ -155,7 +162,10 @@ def unpack(X: Any) -> tuple[Any, Any, Any]:
         return X.matrix_data.T, X.ids("observation"), X.ids()
     if _is_anndata(X):
         if X.X is None:
-            raise PAMIRError("The AnnData has no X. Set X to its layer of raw counts.")
+            raise PAMIRError(
+                "The AnnData has no X. Set X to its layer of raw counts.",
+                code="bad-argument",
+            )
         return X.X[:] if X.isbacked else X.X, X.var_names, X.obs_names
     if names := _column_names(X):
         return np.column_stack([np.asarray(X[name]) for name in names]), names, None

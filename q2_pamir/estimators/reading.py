@@ -1,8 +1,12 @@
-"""From an estimator's arguments to checked input."""
+"""From an estimator's arguments to checked input.
+
+A refusal that scikit-learn's own checks and users know leads with its words for it.
+"""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,57 +17,102 @@ from ..errors import Note, PAMIRError, warn
 from ..model.record import Model
 from ..numerics.arrays import Array
 from ..study.assembly import NewSamples
-from ..study.checks.references import read_load
+from ..study.checks.references import check_options, read_load
+from ..study.checks.review import review
 from ..study.design import Design
 from ..study.metadata.columns import spelling_clash
 from ..study.metadata.covariates import read_covariates
+from ..study.metadata.times import read_time
+from ..study.options import Options
 from ..study.study import Study
-from ..study.tables.counts import CountTable, read_counts
+from ..study.tables.counts import CountTable
+from ..study.tables.reading import read_new_table, read_training_table
 from ..study.trait import trait_of
 from .alignment import align, batch_names, unpack
 
 
 def read_study(
     X: Any,
-    table: CountTable,
     encode: Callable[[Array], tuple[Array, Array | None]],
+    options: Options,
+    taxonomy: Any,
     **given: Any,
 ) -> tuple[Study, Array | None]:
-    """Pair `table`, read from `X`, with what `fit` is told of its samples.
+    """Read and review the table `X`, with the columns that `fit` is `given`.
 
     Return the study, and its classes in the caller's own type.
     """
-    names = {role: _name(values, role) for role, values in given.items()}
-    gaps = ["covariates", "total_load"]
-    y, groups, batch, covariates, load = align(
-        X, table.shape[0], gaps=gaps, frames=["covariates"], **given
+    read = partial(
+        read_training_table,
+        table_type=options.table_type,
+        rank=options.rank,
+        taxonomy=_lineages(taxonomy),
+        ignore_checks=options.ignore_checks,
     )
-    values, classes = encode(y)
+    table = _read_table(X, read)
+    _check_training_shapes(table, given["y"])
+    gaps = ["covariates", "total_load", "time"]
+    aligned = align(X, table.shape[0], gaps=gaps, frames=["covariates"], **given)
+    columns = dict(zip(given, aligned, strict=True))
+
+    values, classes = encode(columns["y"])
     labels = None if classes is None else [str(label) for label in classes]
-    if batch is not None:
-        batch = batch_names(batch, names["batch"])
-    if load is not None:
-        column = pd.Series(load, name=names["total_load"])
-        load = read_load(column, table.sample_ids or range(len(load)))
+    trait = trait_of(values, labels, _name(given["y"], "y"))
+    design = _design(table, columns, given)
+    _warn_of_spellings(labels, trait.name)
+    if design.group_labels is not None:
+        _warn_of_spellings(design.group_labels.unique(), str(design.groups_name))
 
-    def named(column: Array | None, role: str) -> pd.Series | None:
-        return None if column is None else pd.Series(column, name=names[role])
+    study = _with_reads(Study(table, trait, design))
+    check_options(study, options)
+    return review(study, options.ignore_checks or ()), classes
 
-    design = Design(
-        table.shape[0],
-        group_labels=named(groups, "groups"),
-        batch_labels=named(batch, "batch"),
-        covariate_values=None if covariates is None else read_covariates(covariates),
-        total_load=named(load, "total_load"),
-    )
-    study = _with_reads(Study(table, trait_of(values, labels, names["y"]), design))
-    # scikit-learn takes labels as they are, so these are not merged or refused.
-    for role, spelt in [("y", classes), ("groups", groups)]:
-        distinct = [] if spelt is None else map(str, pd.unique(spelt))
-        if clash := spelling_clash(distinct, names[role]):
-            text = f"{clash} They count as different. If they are not, respell them."
-            warn(Note("two-spellings", text))
-    return study, classes
+
+def _design(
+    table: CountTable, columns: dict[str, Any], given: dict[str, Any]
+) -> Design:
+    """Name the aligned `columns` as they were `given`, and read each."""
+    n, read = table.shape[0], dict[str, Any]()
+    names = {role: _name(values, role) for role, values in given.items()}
+    if (groups := columns["groups"]) is not None:
+        read["group_labels"] = pd.Series(groups, name=names["groups"])
+    if (batch := columns["batch"]) is not None:
+        labels = batch_names(batch, names["batch"])
+        read["batch_labels"] = pd.Series(labels, name=names["batch"])
+    if (covariates := columns["covariates"]) is not None:
+        read["covariate_values"] = read_covariates(covariates)
+    if (load := columns["total_load"]) is not None:
+        load = pd.Series(load, name=names["total_load"])
+        amounts = read_load(load, table.sample_ids or range(n))
+        read["total_load"] = pd.Series(amounts, name=load.name)
+    if (time := columns["time"]) is not None:
+        time = pd.Series(time, name=names["time"])
+        if isinstance(
+            kind := getattr(given["time"], "dtype", None), pd.CategoricalDtype
+        ):
+            time = time.astype(kind)  # which may state their order
+        read["time"] = read_time(time, range(n))
+    return Design(n, **read)
+
+
+def _warn_of_spellings(labels: Any, name: str) -> None:
+    """scikit-learn takes labels as they are, so these are not merged or refused."""
+    if labels is not None and (clash := spelling_clash(map(str, labels), name)):
+        text = f"{clash} They count as different. If they are not, respell them."
+        warn(Note("two-spellings", text))
+
+
+def _lineages(taxonomy: Any) -> pd.Series | None:
+    if isinstance(taxonomy, pd.DataFrame) and "Taxon" in taxonomy:  # QIIME 2's view
+        taxonomy = taxonomy["Taxon"]
+    if isinstance(taxonomy, pd.Series | dict):
+        return pd.Series(taxonomy, dtype=object).dropna().rename(index=str)
+    if taxonomy is not None:
+        raise PAMIRError(
+            "taxonomy must be a Series of lineages, indexed by feature ID.",
+            code="bad-argument",
+        )
+    return None
 
 
 def _with_reads(study: Study) -> Study:
@@ -77,9 +126,18 @@ def _with_reads(study: Study) -> Study:
 
 
 def read_samples(
-    X: Any, table: CountTable, model: Model, batch: Any, covariates: Any
+    X: Any, estimator: Any, batch: Any, covariates: Any, taxonomy: Any
 ) -> NewSamples:
-    """Pair `table`, read from `X`, with what `model` may be told of its samples."""
+    """Read the table `X` for a fitted `estimator`, with its samples' metadata."""
+    model: Model = estimator._model
+    read = partial(
+        read_new_table,
+        model.features,
+        taxonomy=_lineages(taxonomy),
+        ignore_checks=model.options.get("ignore_checks"),
+    )
+    table = _read_table(X, read)
+    _check_width(table, estimator)
     batch, covariates = align(
         X,
         table.shape[0],
@@ -98,51 +156,60 @@ def _name(values: Any, otherwise: str) -> str:
     return otherwise if name is None or name == "" else str(name)
 
 
-# Refusals in the words that scikit-learn's own checks and users know.
-
-
 class NotANumberError(PAMIRError, TypeError):
     """A cell holds an object that is no number: a TypeError to scikit-learn."""
 
 
-def read_table(X: Any, zeros: bool = True) -> CountTable:
-    """Check counts, and lead any refusal with scikit-learn's phrase for it."""
+def _read_table(X: Any, read: Callable[..., CountTable]) -> CountTable:
+    """Read `X`, and lead any refusal with scikit-learn's phrase for it."""
     X, feature_ids, sample_ids = unpack(X)
     if not hasattr(X, "shape") and hasattr(X, "__array__"):
         X = np.asarray(X)
     kinds = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", None)]
     if any(getattr(kind, "kind", "") == "c" for kind in kinds):
-        raise PAMIRError("Complex data not supported. Use raw counts.")
+        raise PAMIRError(
+            "Complex data not supported. Use raw counts.", code="bad-argument"
+        )
     try:
-        return read_counts(X, feature_ids, sample_ids, zeros)
+        return read(X, feature_ids, sample_ids)
     except PAMIRError as error:
         shape: tuple[int, ...] = getattr(X, "shape", ())
         if isinstance(error.__context__, TypeError):
-            raise NotANumberError(str(error)) from None
+            raise NotANumberError(error.message, code=error.code) from None
         if len(shape) == 1:
             phrase = "Reshape your data: one sample is X.reshape(1, -1)."
         elif len(shape) == 2 and shape[1] == 0:
             phrase = (
                 f"Found 0 feature(s) (shape={shape}) while a minimum of 1 is required."
             )
-        elif "is negative" in str(error):
+        elif error.code == "negative-value":
             phrase = "Negative values in data."
         else:
             raise
-        raise PAMIRError(f"{phrase} {error}") from None
+        raise PAMIRError(f"{phrase} {error.message}", code=error.code) from None
 
 
-def check_training_shapes(table: CountTable, y: Any) -> None:
+def _check_training_shapes(table: CountTable, y: Any) -> None:
     if y is None:
         raise PAMIRError(
-            "PAMIR requires y to be passed, but the target y is None. Give the trait."
+            "PAMIR requires y to be passed, but the target y is None. Give the trait.",
+            code="bad-argument",
         )
     if 1 in table.shape:
         raise PAMIRError(
             f"The table has {table.shape[0]} sample(s) and {table.shape[1]} "
-            "feature(s). A fit needs several of each, with samples in rows."
+            "feature(s). A fit needs several of each, with samples in rows.",
+            code="too-few-samples",
         )
-    if np.asarray(y).shape == (table.shape[0], 1):
+    values = np.asarray(y)
+    if values.dtype.names or _is_time_and_event(values):
+        raise PAMIRError(
+            "y has several fields, as a time and an event do. Censored (survival) "
+            "outcomes are not supported. Fit the classes 'event by a fixed time' and "
+            "'none by then', leaving out samples censored earlier; or give one column.",
+            code="unusable-trait",
+        )
+    if values.shape == (table.shape[0], 1):
         warnings.warn(
             "A column-vector y was passed when a 1d array was expected. It is read "
             "as one value a sample.",
@@ -151,7 +218,13 @@ def check_training_shapes(table: CountTable, y: Any) -> None:
         )
 
 
-def check_width(table: CountTable, estimator: Any) -> None:
+def _is_time_and_event(y: Array) -> bool:
+    if y.ndim != 2 or y.shape[1] != 2:
+        return False
+    return sum(len(pd.unique(column)) <= 2 for column in y.T) == 1
+
+
+def _check_width(table: CountTable, estimator: Any) -> None:
     """Refuse another number of features, unless they can be matched by ID."""
     named = table.feature_ids is not None and hasattr(estimator, "feature_names_in_")
     if not named and table.shape[1] != estimator.n_features_in_:
@@ -159,5 +232,6 @@ def check_width(table: CountTable, estimator: Any) -> None:
             f"X has {table.shape[1]} features, but {type(estimator).__name__} is "
             f"expecting {estimator.n_features_in_} features as input. Give the same "
             "columns in the same order, or fit and predict with DataFrames, which "
-            "are matched by feature ID."
+            "are matched by feature ID.",
+            code="unmatched-features",
         )

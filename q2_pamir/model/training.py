@@ -15,6 +15,7 @@ from ..predictor.training_set import TrainingSet
 from ..study.design import name_of
 from ..study.folds import assign_folds
 from ..study.limits import check_size
+from ..study.metadata.labels import choose_positive
 from ..study.options import Options, thread_count
 from ..study.study import Study, check_study
 from ..study.tables.counts import CountTable
@@ -123,19 +124,26 @@ def learn(
         chosen = np.flatnonzero(features.modelled)[panel]
         modelled = np.isin(np.arange(len(features.modelled)), chosen)
         features = replace(features, modelled=modelled)
+    sizes = list(result.support.counts)
+    positive, reason = choose_positive(
+        study.trait.classes, sizes, options.positive_class, options.reference_class
+    )
     model = Model(
         result,
         features,
         study.trait.classes,
         study.trait.name,
         design.groups_name,
-        asdict(options) | {"total_load": name_of(design.total_load)},
+        asdict(options)
+        | {"total_load": name_of(design.total_load), "time": name_of(design.time)},
         study.left_out,
         batch_name=design.batch_name,
         batches=design.batch_names,
         covariates=design.codings,
         missing_values=study.missing_values,
         notes=study.notes + notes,
+        positive=positive,
+        positive_reason=reason,
     )
     return replace(model, notes=model.notes + effect_notes(model))
 

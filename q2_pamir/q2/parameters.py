@@ -1,8 +1,6 @@
-"""Each parameter's type, help text and default, declared once.
+"""Each parameter's type and help text, declared once for all actions that take it.
 
-An entry of FITTING or VALIDATING is at once a parameter of every action that
-takes that group: see `signatures.py`. The model's own options, which the
-estimators share, are declared in `study/options.py`.
+The model's own options, which the estimators share, are in `study/options.py`.
 """
 
 from dataclasses import fields
@@ -22,12 +20,12 @@ from qiime2.plugin import (
     Str,
 )
 
-from ..storage.validation import SCHEMES
 from ..study.limits import MOST_BATCHES, MOST_CLASSES
 from ..study.options import AllowedValues, Options
+from ..validation.records import SCHEMES
 from .compat import THREADS_TYPE
 
-Described = dict[str, tuple[Any, ...]]  # name: type, help text, any default
+Described = dict[str, tuple[Any, str]]  # name: type, help text
 
 COLUMN = MetadataColumn[Numeric | Categorical]
 
@@ -50,88 +48,72 @@ OPTIONS: Described = {
     option.name: (
         _primitive(option.metadata["allowed"]),
         option.metadata["text"],
-        option.default,
     )
     for option in fields(Options)
 }
 MISSING: Described = {
     "missing_samples": (
         Str % Choices("error", "ignore"),
-        "What to do with samples that have no row in the metadata: stop with an "
-        "error, or leave them out.",
-        "error",
+        "Stop at samples that have no row in the metadata, or leave them out.",
     ),
     "missing_values": (
         List[Str],
-        "Words that mean a value is missing, in place of the usual list (NA, n/a, "
-        "unknown, not applicable, missing: ... and the like). Set this if such a "
-        "word is a real class. Empty cells are always missing.",
-        None,
+        "Words that mean a missing value, in place of the usual NA, unknown and the "
+        "like.",
     ),
 }
+
 POSITIVE: Described = {"positive_class": OPTIONS["positive_class"]}
-THREADS: Described = {
-    "n_jobs": (
-        THREADS_TYPE,
-        "Cores to use; 'auto' or 0 for every core that the job is granted. The result "
-        "does not depend on it.",
-        1,
-    )
-}
+
+THREADS: Described = {"n_jobs": (THREADS_TYPE, "Cores to use; 'auto' or 0 for all.")}
+
 FITTING: Described = {
     "metadata": (
         COLUMN,
-        "The trait to predict: numbers (age, pH) or classes (disease). Samples with "
-        "no value are left out and counted.",
+        "The trait to predict: classes (disease) or numbers (age, pH).",
     ),
     "groups": (
         COLUMN,
-        "The subject, cage or family of each sample. Give it whenever samples are "
-        "related, or accuracy and significance will be overstated. A group is never "
-        "split between training and testing. If the trait changes within groups, as in "
-        "a paired study, each group is its own control. Give runs and cohorts as "
-        "batch.",
-        None,
+        "Each sample's subject, cage or family. Give it whenever samples are related, "
+        "or accuracy and significance will be overstated.",
     ),
     "trait_type": (
         Str % Choices("auto", "numeric", "categorical"),
-        "How to read the trait. 'auto' takes numbers as numeric, unless there are "
-        "only two values, and anything else as classes.",
-        "auto",
+        "What the trait is. 'auto' takes over two distinct numbers as numeric.",
     ),
     **MISSING,
     "batch": (
         COLUMN,
-        "The sequencing run, laboratory or cohort that measured each sample. Samples "
-        "are then compared only within batches, and predictions for a new batch allow "
-        "for its unknown bias.",
-        None,
+        "Each sample's sequencing run, laboratory or cohort. Samples are then compared "
+        "only within batches.",
     ),
     "covariates": (
         Metadata,
-        "What else is known of the hosts, such as age, sex and medication. Effects are "
-        "adjusted for it and predictions use it. A sample with a gap is still "
-        "fitted and predicted, but does not count towards the effects.",
-        None,
+        "Confounders, such as age and medication. Effects are adjusted for them, and "
+        "predictions use them.",
     ),
     "covariate_columns": (
         List[Str],
-        "The columns of covariates to use. Unset, it is all but the trait, groups and "
-        "batch.",
-        None,
+        "The columns of covariates to use. Unset, all that have no other role.",
     ),
     **OPTIONS,
     **THREADS,
 }
-LOAD: Described = {
+
+# What only the effects use, and so cross-validate does not take.
+EFFECTS: Described = {
     "total_load": (
         COLUMN,
         "Each sample's total amount of microbes, from qPCR or cell counts, and not its "
-        "logarithm. Every sample needs a value above zero. Effects are then changes in "
-        "absolute abundance. Predictions do not use it.",
-        None,
-    )
+        "logarithm. Effects are then absolute.",
+    ),
+    "time": (
+        COLUMN,
+        "Each sample's visit or time, as numbers or as labels in an evident order. "
+        "Effects are adjusted for its course.",
+    ),
 }
+
 NEW_COVARIATES: Described = {
     "covariates": (
         Metadata,
@@ -147,41 +129,38 @@ CIRCUMSTANCES: Described = {
     ),
     **NEW_COVARIATES,
 }
+DECISION: Described = {
+    "case_share": (
+        _between(Float, 0, 1),
+        "Of two classes, how common the positive one is where the model is used. "
+        "Unset, as common as the model assumes.",
+    ),
+    "cutoff": (
+        _between(Float, 0, 1),
+        "Of two classes, the probability of the positive one from which it is called. "
+        "Unset, it is 0.5. The accuracy report offers cutoffs.",
+    ),
+}
+
 VALIDATING: Described = {
     "scheme": (
         Str % Choices(*SCHEMES),
-        "How to split the samples. 'k-fold' tests each sample once in each repeat. "
-        "'two-thirds' trains on two thirds and tests the rest, as in the paper. "
-        "'leave-one-group-out' tests each of the groups, such as subjects, in turn. "
-        "'leave-one-batch-out' predicts each batch as a new one.",
-        "k-fold",
+        "What is held out: folds, each group, or each batch as a new one. 'two-thirds' "
+        "is the paper's variant.",
     ),
-    "cv": (Int % Range(2, None), "Number of folds, for k-fold.", 5),
-    "repeats": (
-        Int % Range(1, None),
-        "How many times to split the samples anew. Not used when leaving one out.",
-        3,
-    ),
-    "baselines": (
-        Bool,
-        "Also score a random forest, ridge or logistic regression, and plain "
-        "guessing, on the same splits. Batch and covariates alone are always scored.",
-        True,
-    ),
+    "cv": (Int % Range(2, None), "Number of folds, for k-fold."),
+    "repeats": (Int % Range(1, None), "How many times to split the samples anew."),
+    "baselines": (Bool, "Also score a random forest, a ridge regression and guessing."),
     "num_partitions": (
         Int % Range(1, None),
-        "Share the splits out among this many jobs, which run side by side where "
-        "the framework runs in parallel. The result does not depend on it.",
-        1,
+        "Share the splits among this many jobs, for a cluster.",
     ),
     "permutations": (
         _between(Int, 0, 9999),
-        "Shuffle the trait this many times, to test whether the microbiome is linked "
-        "to it. Shuffles allow for groups, batch and covariates. With 99, the smallest "
-        "possible p-value is 0.01.",
-        0,
+        "Shuffle the trait this many times, for a p-value. With 99, it can reach 0.01.",
     ),
 }
+
 SIMULATING: Described = {
     "design": (
         Str % Choices("sparse", "paper"),

@@ -1,6 +1,6 @@
 """Match metadata to a table by sample ID: a study, new samples, or their truth."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ from .metadata.columns import (
     read_trait,
 )
 from .metadata.covariates import CovariateCoding, read_covariates
+from .metadata.times import read_time
 from .study import Study, check_study
 from .tables.counts import CountTable
 from .trait import Classes, Number, Trait
@@ -69,6 +70,8 @@ def assemble_study(
     batch: pd.Series | None = None,
     covariates: pd.DataFrame | None = None,
     total_load: pd.Series | None = None,
+    time: pd.Series | None = None,
+    ignore_checks: Collection[str] = (),
 ) -> Study:
     """Keep the samples that have metadata, reads and a trait, sorted by ID."""
     rows = {sample: row for row, sample in enumerate(table.sample_ids or [])}
@@ -98,9 +101,10 @@ def assemble_study(
         batch_labels=_labels(batch, samples, missing_values, "batch"),
         covariate_values=_covariates(covariates, samples, missing_values),
         total_load=_load(total_load, samples),
+        time=None if time is None else read_time(time, samples, missing_values),
     )
     _refuse_lone_samples(study.trait)
-    return review(study)
+    return review(study, ignore_checks)
 
 
 def _as_trait(values: pd.Series, name: str) -> Trait:

@@ -1,4 +1,8 @@
-"""The values that an option may take."""
+"""The model's options, as users spell them.
+
+A field of `OptionFields` gives an option its check, its registration and help text,
+and its place in the estimators' constructor and docstring.
+"""
 
 import os
 from dataclasses import dataclass, field, fields
@@ -10,6 +14,9 @@ import numpy as np
 from ..errors import PAMIRError, examples
 from ..paper.records import Settings
 from .limits import MOST_DEGREE
+from .tables.ranks import RANKS, read_rank
+
+SAMPLERS = ("cellwise", "random-walk")
 
 
 @dataclass(frozen=True)
@@ -49,19 +56,9 @@ class AllowedValues:
             int: f"a whole number {span}",
             float: f"a number {span}",
             str: "a label",
-            list: "a list of feature IDs",
+            list: "a list of names",
         }[self.kind]
         return " or ".join([*map(repr, self.words), phrase])
-
-
-# The model's options, as users spell them.
-#
-# A field of `OptionFields` is an option's only declaration. From it follow its
-# check, its place in every action that fits, its registration and help text, and
-# the estimators' constructor and docstring.
-
-
-SAMPLERS = ("cellwise", "random-walk")
 
 
 def _option(default: Any, allowed: AllowedValues, text: str) -> Any:
@@ -76,92 +73,101 @@ class OptionFields:
     min_prevalence: float = _option(
         0.05,
         AllowedValues(float, 0, 1),
-        "Features found in less than this share of the samples are summed into one "
-        "pooled feature, and get no effect of their own.",
+        "Features in under this share of the samples are pooled, and get no effect.",
     )
     dimensions: int | str = _option(
         "auto",
         AllowedValues(int, 1, words=("auto",)),
-        "How many axes of community change the trait drives: at most the number of "
-        "classes less one, or the degree. 'auto' chooses from the training samples.",
+        "Number of axes along which the trait moves the community.",
     )
     basis: str = _option(
         "auto",
         AllowedValues(words=("auto", "spline", "polynomial", "slices")),
-        "The shape that abundance may take along a numeric trait: a smooth natural "
-        "spline, a polynomial as in the paper, or steps between slices. 'auto' "
-        "chooses between a spline and a straight line.",
+        "The shape of abundance along a numeric trait. 'polynomial' and 'slices' are "
+        "the paper's variants.",
     )
     degree: int = _option(
         3,
         AllowedValues(int, 1, MOST_DEGREE),
-        "How flexible that shape is: the number of basis functions. Slices come in "
-        "one more than this.",
+        "Number of functions in that shape.",
     )
     covariance: str = _option(
         "structured",
         AllowedValues(words=("structured", "full")),
-        "How features may vary together. 'structured' suits any table. 'full' is "
-        "the paper's, for tables with many more samples than features.",
+        "How features vary together. 'full' is the paper's variant, for few features.",
     )
     shrinkage: float | str = _option(
         "auto",
         AllowedValues(float, 0, 1, words=("auto",)),
-        "How far to discount correlations between features, from 0 (not at all; "
-        "needs the full covariance) to 1 (entirely). 'auto' learns it from the "
-        "training samples.",
+        "How far to discount correlations between features. 0 is the paper's variant.",
     )
     sampler: str = _option(
         "cellwise",
         AllowedValues(words=SAMPLERS),
-        "How true abundances are inferred from counts. 'cellwise' needs no tuning. "
-        "'random-walk' is the paper's, and is only fit for a few features.",
+        "The Metropolis-Hastings sampler. 'random-walk' is the paper's variant, for "
+        "few features.",
     )
     calibrate: bool = _option(
         True,
         AllowedValues(bool),
-        "Correct probabilities and intervals on held-out training samples. Without "
-        "it you get the paper's rule, which is usually overconfident.",
+        "Calibrate on held-out samples. Off is the paper's variant, which is "
+        "overconfident.",
     )
     random_state: Any = _option(
         0,
         AllowedValues(int, 0, 2**32 - 1),
-        "Seed of the random numbers. The same seed gives the same result on one "
-        "installation and kind of CPU.",
+        "Seed of the random numbers.",
     )
     positive_class: Any = _option(
         None,
         AllowedValues(str),
-        "Of two classes, the one to detect, such as the disease. A positive effect "
-        "means more abundant in this class. Unset, it is the one that is not a usual "
-        "word for a control (healthy, no, 0 and the like), or the later of labels in "
-        "an evident order (pre and post, low and high), or else the rarer.",
+        "Of two classes, the one to detect. Unset, the one that does not read as a "
+        "control, or else the later or the rarer.",
     )
     priors: str = _option(
         "training",
         AllowedValues(words=("training", "equal")),
-        "How common predictions assume each class to be: as in the training samples, "
-        "or all equally common. With 'equal', a rare class is predicted more often.",
+        "How common each class is taken to be: as in training, or all equally.",
     )
     max_features: int | None = _option(
         None,
         AllowedValues(int, 1),
-        "Predict from a panel of at most this many features, chosen inside the fit, "
-        "with the rest pooled. Unset, every feature counts.",
+        "Predict from a panel of at most this many features.",
     )
     reference_class: Any = _option(
         None,
         AllowedValues(str),
-        "The class that every other class is compared with, such as the controls. If "
-        "it is unset and there are over two classes, each is compared with the average "
-        "of the classes.",
+        "The control among several classes. Unset, each is compared with their "
+        "average.",
     )
     reference_features: Any = _option(
         None,
         AllowedValues(list),
-        "The IDs, as the table spells them, of features whose true amount is the same "
-        "in every sample, such as spike-ins. Effects are then changes in absolute "
-        "abundance. It cannot be combined with a total load.",
+        "IDs of spike-ins, or of other features whose true amount is the same in "
+        "every sample. Effects are then absolute.",
+    )
+    table_type: str = _option(
+        "auto",
+        AllowedValues(words=("auto", "counts", "profile")),
+        "What the table holds. A profile's totals are not reads: proportions, "
+        "percentages, CPM or RPK.",
+    )
+    rank: int | str | None = _option(
+        None,
+        AllowedValues(int, 1, 99, words=RANKS),
+        "Sum features to this rank, here and in every table that the model meets. It "
+        "needs taxonomy, unless IDs are lineages.",
+    )
+    ignore_checks: Any = _option(
+        None,
+        AllowedValues(list),
+        "Codes of checks that may only warn. An error says if its check is one.",
+    )
+    comparison: str = _option(
+        "auto",
+        AllowedValues(words=("auto", "within", "between", "change")),
+        "What effects compare: samples within groups, or between them, or how the "
+        "change since the first time differs, as in a trial.",
     )
 
 
@@ -174,9 +180,11 @@ class Options(OptionFields):
         for name in ("positive_class", "reference_class"):
             if getattr(self, name) is not None:
                 setattr(self, name, str(getattr(self, name)))
-        if (steady := self.reference_features) is not None:
-            steady = [steady] if np.isscalar(steady) else steady
-            self.reference_features = sorted(set(map(str, steady)))
+        self.reference_features = _names(self.reference_features)
+        self.ignore_checks = _names(self.ignore_checks) or None
+        if isinstance(self.rank, str):
+            rank = read_rank(self.rank) or ""
+            self.rank = int(rank) if rank.isdigit() else rank
         for option in fields(self):
             value, allowed = getattr(self, option.name), option.metadata["allowed"]
             if value is not None or option.default is not None:
@@ -186,7 +194,8 @@ class Options(OptionFields):
         if self.shrinkage == 0 and self.covariance != "full":
             raise PAMIRError(
                 "shrinkage=0 is the paper's plain maximum likelihood, which needs "
-                "covariance='full'. Set that too, or use a shrinkage above 0."
+                "covariance='full'. Set that too, or use a shrinkage above 0.",
+                code="bad-option",
             )
 
     @classmethod
@@ -205,6 +214,13 @@ class Options(OptionFields):
             max_features=self.max_features,
             equal_priors=self.priors == "equal",
         )
+
+
+def _names(given: Any) -> list[str] | None:
+    """Take one name, or any collection of them."""
+    if given is None:
+        return None
+    return sorted(set(map(str, [given] if np.isscalar(given) else given)))
 
 
 def thread_count(n_jobs: int | str | None) -> int:
@@ -236,4 +252,6 @@ def _granted_cores() -> int:
 
 def _require(name: str, value: Any, valid: bool, expected: str) -> None:
     if not valid:
-        raise PAMIRError(f"{name} is {value!r}, but must be {expected}.")
+        raise PAMIRError(
+            f"{name} is {value!r}, but must be {expected}.", code="bad-option"
+        )

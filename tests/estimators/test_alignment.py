@@ -100,3 +100,11 @@ def test_fit_and_score_check_every_argument(kind):
         for arguments in [(y[::-1],), (y, y[::-1])]:
             with pytest.raises(PAMIRError, match="another order"):
                 call(counts, *arguments)
+
+
+@pytest.mark.parametrize("form", ["frame", "records"])
+def test_a_survival_outcome_is_named_as_unsupported(form):
+    counts, months = study()
+    y = pd.DataFrame({"event": months > 0, "months": months.abs()})
+    with pytest.raises(PAMIRError, match="Censored"):
+        PAMIRRegressor().fit(counts, y if form == "frame" else y.to_records(False))
