@@ -133,6 +133,21 @@ def test_one_sample_with_a_gap(training, gap):
     assert np.isnan(found).all() and "predicted without it" in notes
 
 
+@pytest.mark.parametrize("stray", ["\0", "\u200b", "\ufeff"])
+@pytest.mark.parametrize("row", [1, 2, 23])
+def test_an_invisible_character_changes_nothing(stray, row):
+    for clean in (SEXES, [None, *map(str, AGES[1:])]):
+        cells = [*clean[:row], clean[row] + stray, *clean[row + 1 :]]
+        np.testing.assert_array_equal(design(cells), design(clean))
+
+
+def test_a_larger_unit_is_noticed_though_it_stays_in_range():
+    months = np.linspace(0.2, 36, 60)
+    assert "units" in predicted(months, months[::6] / 12)[1]
+    for part in (months[::6], months[:3], months[:40]):
+        assert not predicted(months, part)[1]
+
+
 def test_a_rare_level_is_a_gap():
     np.testing.assert_array_equal(design(["x", *SEXES[1:]]), design(SEXES))
 

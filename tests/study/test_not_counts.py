@@ -7,27 +7,16 @@ import pytest
 from helpers import as_table, numeric_model, predict, study
 from q2_types.feature_table import BIOMV210Format
 
-from q2_pamir import PAMIRError
+from q2_pamir import PAMIRError, PAMIRRegressor, PAMIRWarning
 from q2_pamir.q2.compat import open_table
-from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.tables.reading import read_training_table
 
 COUNTS, _ = study()
 SHALLOW, _ = study(depth=40)
 SHARES = COUNTS.div(COUNTS.sum(axis=1), axis=0)
+WIDE, Y = study(40, 60)
+WIDE_SHARES = WIDE.div(WIDE.sum(axis=1), axis=0)
 NOISE = np.random.default_rng(0).uniform(0.6, 1.4, COUNTS.shape)
-
-
-def species(separator):
-    ranks = (["k__B", f"p__P{j % 2}", f"g__G{j % 6}", f"s__S{j}"] for j in range(30))
-    return COUNTS.set_axis([separator.join(names) for names in ranks], axis=1)
-
-
-def all_ranks(separator, own_reads=0):
-    leaves, levels = species(separator).T, []
-    for depth in (1, 2, 3, 4):
-        stems = [separator.join(name.split(separator)[:depth]) for name in leaves.index]
-        levels.append(leaves.groupby(stems).sum() + own_reads * (4 - depth) ** 4)
-    return pd.concat(levels).T
 
 
 @pytest.mark.parametrize("samples", [1, 40])
@@ -39,6 +28,7 @@ def all_ranks(separator, own_reads=0):
         (np.log1p(COUNTS).astype("float32"), r"ln\("),
         (np.log2(SHARES * 1e6 + 1), "log2"),
         (np.log2(SHARES * 1e6 + 1).iloc[:, 2:], "log2"),
+        (np.log1p(SHARES), r"ln\("),
         (np.sqrt(COUNTS).round(3), "square roots"),
         (np.sqrt(SHARES).round(3), "Hellinger"),
         (np.arcsin(np.sqrt(SHARES)).round(4), "arcsine"),
@@ -46,7 +36,7 @@ def all_ranks(separator, own_reads=0):
 )
 def test_transformed_tables_are_named(table, name, samples):
     with pytest.raises(PAMIRError, match=f"transformed.*{name}"):
-        read_counts(table[:samples])
+        read_training_table(table[:samples])
 
 
 @pytest.mark.parametrize(
@@ -78,32 +68,51 @@ def test_transformed_tables_that_leave_fainter_traces(table):
 )
 def test_fractional_counts_pass_whole_and_one_by_one(table):
     for part in [table, *(table.iloc[[i]] for i in range(len(table)))]:
-        np.testing.assert_allclose(read_counts(part).reads, part.sum(axis=1))
+        np.testing.assert_allclose(read_training_table(part).reads, part.sum(axis=1))
 
 
-@pytest.mark.parametrize("samples", [1, 40])
-@pytest.mark.parametrize("separator", ["|", ";", "; "])
-def test_nested_ranks(separator, samples):
-    table = all_ranks(separator)[:samples]
-    with pytest.raises(PAMIRError, match=r"nested ranks.*times\. Keep"):
-        read_counts(table)
-    with pytest.raises(PAMIRError, match="nested ranks.*also percentages.*MetaPhlAn"):
-        read_counts(table.div(table["k__B"], axis=0).mul(100).round(4))
+@pytest.mark.parametrize("value", [1, 0.5, 1e-6])
+def test_a_pseudocount_is_named(value):
+    for table in (WIDE + value, WIDE.replace(0, value)):
+        with pytest.raises(PAMIRError, match=f"pseudocount.*least value, {value:g}\\."):
+            read_training_table(table)
 
 
-def test_totals_with_reads_of_their_own_and_a_lone_total():
-    with pytest.raises(PAMIRError, match="nested ranks"):
-        read_counts(all_ranks("|", own_reads=9))
-    with pytest.raises(PAMIRError, match="nested ranks.*'k__B'"):
-        read_counts(species(";").assign(k__B=COUNTS.sum(axis=1)))
+def test_a_pseudocount_in_a_profile():
+    padded = WIDE + 1
+    with pytest.raises(PAMIRError, match="pseudocount"):
+        read_training_table(padded.div(padded.sum(axis=1), axis=0))
 
 
-def test_lineages_that_stop_at_a_higher_rank_pass():
-    stems = ["k__B", "k__B;p__P0", "k__B;p__P1", "k__B;p__P0;g__G0"]
-    table = species(";").set_axis([*stems, *species(";").columns[4:]], axis=1)
-    table["k__B;p__P1"] += 5000  # always more than all below it
-    for part in [table, *(table.iloc[[i]] for i in range(len(table)))]:
-        assert list(read_counts(part).reads) == list(part.sum(axis=1))
+@pytest.mark.parametrize(
+    ("table", "code"),
+    [
+        (WIDE + 1, "pseudocount"),
+        (np.sqrt(WIDE), "transformed-table"),
+        (pd.concat([WIDE_SHARES[:3], WIDE[3:]]), "mixed-table"),
+    ],
+)
+def test_a_table_fitted_with_a_check_overruled_can_be_predicted(table, code):
+    with pytest.raises(PAMIRError, match=f"add '{code}' to ignore_checks"):
+        PAMIRRegressor().fit(table, Y)
+    with pytest.warns(PAMIRWarning, match="The fit went on"):
+        model = PAMIRRegressor(ignore_checks=[code]).fit(table, Y)
+    assert np.corrcoef(model.predict(table), Y)[0, 1] > 0.5
+
+
+def test_tables_that_have_no_zeros_by_nature():
+    deep = np.random.default_rng(0).poisson(np.geomspace(8, 900, 30), (40, 30))
+    one = WIDE.iloc[:1, np.flatnonzero(WIDE.iloc[0])]
+    for table in (deep[deep.all(axis=1)], one):
+        assert read_training_table(table).reads.sum() == np.sum(np.asarray(table))
+
+
+@pytest.mark.parametrize(("total", "kind"), [(1, "proportions"), (100, "percentages")])
+@pytest.mark.parametrize("count", [1, 20])
+def test_proportions_beside_counts(total, kind, count):
+    table = pd.concat([(total * WIDE_SHARES[:count]).round(5), WIDE[count:]])
+    with pytest.raises(PAMIRError, match=f"{count} of the table's 40 .* hold {kind}"):
+        read_training_table(table)
 
 
 def test_repeated_sample_ids_in_a_biom_file(tmp_path):

@@ -81,9 +81,6 @@ def test_extreme_depths_and_a_dominant_feature():
 @pytest.mark.parametrize(
     ("counts", "message"),
     [
-        (COUNTS.div(COUNTS.sum(axis=1), axis=0), "proportions"),
-        (COUNTS.div(COUNTS.sum(axis=1), axis=0).iloc[:, 3:], "proportions"),
-        (COUNTS.div(COUNTS.sum(axis=1), axis=0).mul(100).round(2), "percentages"),
         (COUNTS.assign(f3=-1), f"'f3' in sample '{FIRST}' is negative"),
         (COUNTS.assign(f3=np.inf), "not finite"),
     ],

@@ -172,7 +172,8 @@ def _as_numbers(column: pd.Series) -> Array | None:
 def total_notes(counts: Array, reads: Array, names: list[str]) -> list[Note]:
     """Name totals that no lineage shows, among the abundant features' `counts`."""
     few = slice(None, None, -(-len(counts) // _INSPECTED_ROWS))
-    if not (totals := _find_totals(counts[few], reads[few], names)):
+    totals = _find_totals(counts[few], reads[few], names)
+    if not totals or _are_mixtures(counts[few] / reads[few, None]):
         return []
     text = (
         "The table may have nested ranks: features such as "
@@ -182,6 +183,15 @@ def total_notes(counts: Array, reads: Array, names: list[str]) -> list[Note]:
         "as S, or use Bracken's counts."
     )
     return [Note("totals-in-table", text)]
+
+
+def _are_mixtures(shares: Array) -> bool:
+    """Tell mixtures of a few sources, in which any feature is a sum of others."""
+    abundant = shares[:, :40] - shares[:, :40].mean(axis=0)
+    standard = abundant / np.maximum(abundant.std(axis=0), 1e-12)
+    variances = np.linalg.svd(standard, compute_uv=False) ** 2
+    sources = min(8, len(variances) // 3)
+    return bool(variances[:sources].sum() > 0.97 * variances.sum())
 
 
 def _find_totals(counts: Array, reads: Array, names: list[str]) -> list[int]:

@@ -1,4 +1,4 @@
-"""Tables that are not raw counts of separate features, though their names are plain."""
+"""Features that are totals of others, or metadata, though their names are plain."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from helpers import labelled, study
 
 from q2_pamir import PAMIRError
 from q2_pamir.study.assembly import assemble_study
-from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.tables.reading import read_training_table
 
 COUNTS, NUMBERS = study(40, 60)
 CLASSES = labelled(1 * (NUMBERS > 0), "control", "case")
@@ -16,33 +16,11 @@ AGES = (50 + 10 * NUMBERS).round(1)
 
 
 def notes(counts, trait=CLASSES, **more):
-    return assemble_study(read_counts(counts), trait, **more).notes
-
-
-@pytest.mark.parametrize("value", [1, 0.5, 1e-6])
-def test_a_pseudocount_is_named(value):
-    for table in (COUNTS + value, COUNTS.replace(0, value)):
-        with pytest.raises(PAMIRError, match=f"pseudocount.*least value, {value:g}\\."):
-            read_counts(table)
-
-
-def test_a_model_that_was_fitted_to_a_pseudocount_still_predicts():
-    assert read_counts(COUNTS + 1, zeros=False).shape == COUNTS.shape
-
-
-def test_tables_that_have_no_zeros_by_nature():
-    deep = np.random.default_rng(0).poisson(np.geomspace(8, 900, 30), (40, 30))
-    one = COUNTS.iloc[:1, np.flatnonzero(COUNTS.iloc[0])]
-    for table in (deep[deep.all(axis=1)], one):
-        assert read_counts(table).reads.sum() == np.sum(np.asarray(table))
-
-
-@pytest.mark.parametrize(("total", "kind"), [(1, "proportions"), (100, "percentages")])
-@pytest.mark.parametrize("count", [1, 20])
-def test_proportions_beside_counts(total, kind, count):
-    table = pd.concat([(total * SHARES[:count]).round(5), COUNTS[count:]])
-    with pytest.raises(PAMIRError, match=f"{count} of the table's 40 .* hold {kind}"):
-        read_counts(table)
+    return [
+        note
+        for note in assemble_study(read_training_table(counts), trait, **more).notes
+        if note.scope == "study" and note.is_warning
+    ]
 
 
 @pytest.mark.parametrize("unassigned", [0, 0.05])
@@ -55,13 +33,21 @@ def test_totals_under_plain_names_in_any_order(ranks, unassigned):
         own = unassigned * sums * generator.random(sums.shape)
         levels.append(sums + generator.poisson(own))
     table = pd.DataFrame(generator.permutation(np.hstack(levels), 1), COUNTS.index)
-    with pytest.raises(PAMIRError, match="nested ranks.*Kraken"):
-        notes(table)
+    assert [note.code for note in notes(table)] == ["totals-in-table"]
 
 
 def test_a_row_of_totals():
-    with pytest.raises(PAMIRError, match="nested ranks.*'sum'"):
-        notes(COUNTS.assign(sum=COUNTS.sum(axis=1)))
+    (note,) = notes(COUNTS.assign(sum=COUNTS.sum(axis=1)))
+    assert "such as 'sum' seem to be totals" in note
+
+
+@pytest.mark.parametrize("sources", [3, 5])
+def test_mixtures_of_a_few_sources_are_no_totals(sources):
+    generator = np.random.default_rng(0)
+    mixed = generator.dirichlet(np.ones(sources), 40) @ SHARES[:sources].to_numpy()
+    counts = generator.poisson(50_000 * mixed)
+    table = pd.DataFrame(np.where(counts > 1, counts, 0), COUNTS.index)
+    assert "totals-in-table" not in [note.code for note in notes(table)]
 
 
 def test_copies_of_one_genomes_gene_are_no_total():
@@ -72,14 +58,6 @@ def test_copies_of_one_genomes_gene_are_no_total():
         for k in (8, 4, 3)
     }
     assert not notes(COUNTS.assign(**copies))
-
-
-def test_humanns_strata():
-    strata = {"PWY-1|g__Dorea.s__Dorea_sp": COUNTS["f0"], "PWY-1|unclassified": 7.5}
-    table = COUNTS.assign(**strata, **{"PWY-1": 1.2 * COUNTS["f0"]})
-    with pytest.raises(PAMIRError, match="nested.*'PWY-1'.*humann_split_stratified"):
-        read_counts(table)
-    assert not notes(table.drop(columns="PWY-1"))
 
 
 @pytest.mark.parametrize(
@@ -96,6 +74,20 @@ def test_humanns_strata():
 def test_the_trait_among_the_features(trait, copy):
     with pytest.raises(PAMIRError, match="feature 'OTU9' is the trait 'trait'"):
         notes(COUNTS.assign(OTU9=copy), trait)
+
+
+def test_the_trait_among_a_profiles_features():
+    with pytest.raises(PAMIRError, match="feature 'OTU9' is the trait 'trait'"):
+        notes((100 * SHARES).assign(OTU9=AGES / 100), AGES)
+
+
+def test_a_rare_taxon_that_agrees_in_the_few_repeated_subjects_is_no_copy():
+    counts, y = study(490, 20)
+    subjects = pd.Series(np.r_[0, 0, 1, 1, 2:488], counts.index, name="subject")
+    rare = np.random.default_rng(0).binomial(2, 0.2, 488)[subjects]
+    assert not notes(counts.assign(rare=rare), y, groups=subjects)
+    with pytest.raises(PAMIRError, match="feature 'x' is the groups column"):
+        notes(counts.assign(x=subjects), y, groups=subjects)
 
 
 def test_other_metadata_among_the_features():
