@@ -120,7 +120,6 @@ def test_which_features_are_summed(lineages, rank, ids):
         ("family", TAXONOMY, "No lineage has the rank of family"),
         ("genus", None, "none for 'f0'.*Give a taxonomy"),
         ("genus", TAXONOMY.add_prefix("asv-"), "The taxonomy has 'asv-f0'"),
-        ("genus", TAXONOMY.to_frame(), "must be a Series"),
     ],
 )
 def test_a_rank_that_cannot_be_had(rank, taxonomy, message):

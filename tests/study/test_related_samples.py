@@ -35,6 +35,7 @@ def notes(trait, counts=COUNTS, groups=None, batch=None, **covariates):
 @pytest.mark.parametrize(
     ("trait", "name", "values", "code"),
     [
+        (np.sin(CAGES), "x", 1 + CAGES, "covariate-is-trait"),
         (BY_CAGE, "cage", 101 + CAGES, "covariate-may-be-id"),
         (BY_CAGE, "x", [f"c{cage}" for cage in CAGES], "covariate-is-trait"),
         (WITHIN_PAIRS, "x", [f"p{pair}" for pair in PAIRS], "covariate-may-be-id"),
@@ -57,7 +58,6 @@ def test_identifiers_that_would_ruin_the_result(trait, name, values, code):
     [
         (BY_CAGE, "x", 101 + CAGES),
         (BY_CAGE, "x", SCATTERED[CAGES]),
-        (np.sin(CAGES), "x", 1 + CAGES),
         (WITHIN_PAIRS, "x", 1 + PAIRS),
         (BY_CAGE, "x", np.random.default_rng(0).permutation(ROWS)),
         (WITHIN_PAIRS, "Tank No.", np.array([3, 17, 42, 60])[ROWS // 15]),

@@ -93,7 +93,7 @@ def _giveaway_notes(study: Study, known: pd.Series) -> list[Note]:
         "away: one can be read off the other. Leave it out, by naming the others in "
         "covariate_columns."
     )
-    if covariate.nunique() > trait.nunique() or not is_numeric_dtype(known):
+    if covariate.nunique() >= max(trait.nunique(), 3) or not is_numeric_dtype(known):
         text += " If it names cages, subjects or sites, give it as groups."
     return [Note("covariate-is-trait", text, severity=Severity.STOP)]
 

@@ -125,7 +125,7 @@ class CountTable:
 
 
 def read_counts(
-    table: Any, feature_ids: Any = None, sample_ids: Any = None, zeros: bool = True
+    table: Any, feature_ids: Any = None, sample_ids: Any = None
 ) -> CountTable:
     """Check the values of `table`, and take them as counts. Nothing is guessed.
 

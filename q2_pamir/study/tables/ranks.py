@@ -228,12 +228,6 @@ def _lineages_of(
     table: CountTable, rank: str, taxonomy: pd.Series | None
 ) -> tuple[list[str], list[Note]]:
     """Return each feature's lineage: from `taxonomy`, or else its own ID."""
-    if taxonomy is not None and not isinstance(taxonomy, pd.Series):
-        raise PAMIRError(
-            "taxonomy must be a Series of lineages, indexed by feature ID. From a "
-            "DataFrame, give its column, such as taxonomy['Taxon'].",
-            code="taxonomy",
-        )
     known = {} if taxonomy is None else taxonomy.dropna().rename(index=str).to_dict()
     ids = table.feature_ids or [str(j) for j in range(table.shape[1])]
     lineages = [str(known.get(name, name)).strip() for name in ids]

@@ -59,8 +59,8 @@ def read_training_table(
     sample = table.inspected()
     sign = _sign_of_profile(table, sample)
     is_profile = sign is not None if table_type == "auto" else table_type == "profile"
-    notes = _value_notes(table, sample, is_profile, table_type == "profile")
-    notes += pseudocount_notes(sample, not is_profile)
+    notes = pseudocount_notes(sample, not is_profile)
+    notes += _value_notes(table, sample, is_profile, table_type == "profile")
     notes = settle(notes, ignore_checks or ())
     notes += _type_notes(table, sign, table_type)
 
@@ -100,9 +100,9 @@ def read_new_table(
             table = ranks.without_totals(table, wanted)
         sample = table.inspected()
         is_profile = _is_new_profile(table, sample, features)
-        notes = _value_notes(table, sample, is_profile, features.is_profile)
         if features.has_zeros:  # else the model itself was fitted to a pseudocount
             notes += pseudocount_notes(sample, not is_profile)
+        notes += _value_notes(table, sample, is_profile, features.is_profile)
         notes = _settle_for_model(notes, ignore_checks or ())
     if is_profile != features.is_profile:
         kinds = {True: "relative abundances", False: "counts"}
@@ -155,8 +155,10 @@ def _value_notes(
     # Logarithms can sum to about 100, but seldom have it for a ceiling.
     scaled = totals.max() <= 1.01 or bool(_is_round(totals.max()))
     as_counts = not (is_profile and (expects_profile or scaled))
-    notes = [] if is_profile else _mixture_notes(table)
-    return notes + transformation_notes(sample, as_counts)
+    notes = transformation_notes(sample, as_counts)
+    if expects_profile or _is_round(totals).all():
+        return notes
+    return _mixture_notes(table) + notes
 
 
 def _check_counts(table: CountTable) -> None:
