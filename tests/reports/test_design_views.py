@@ -1,6 +1,5 @@
 """What the features report shows of cohorts, subjects, references and taxa."""
 
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,9 +13,8 @@ from matplotlib.text import Text
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.model.effects import effects_table
 from q2_pamir.model.record import Model
-from q2_pamir.reports.features.batch_views import heterogeneity
+from q2_pamir.reports.features.data_views import phylum_and_family
 from q2_pamir.reports.features.loadings import loadings_page
-from q2_pamir.reports.features.taxon_view import phylum_and_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
 
@@ -42,7 +40,7 @@ def test_the_page_opens_with_its_answer_and_one_figure():
     model = PAMIRClassifier().fit(planted(f0=8, f1=0.2), STATE, batch=run)._model
     page = report(model)
     assert page["order"][:2] == ["lead", "volcano"]
-    assert "only 2 batches" in page["folded warning"]
+    assert "only 2 batches" in page["notes"]
     assert {"f0", "f1"} == written(page["volcano"]) & set(noise())
     dots = page["volcano.tsv"].set_index("feature ID")["log2-fold-change"]
     stored = effects_table(model)["log2-fold-change"]
@@ -68,12 +66,6 @@ def test_an_effect_in_one_cohort_is_flagged():
     own = page["batch-effects.tsv"].set_index(["name", "batch"])["log2-fold-change"]
     assert list(own["f0"]) == pytest.approx([2, 2, 2], abs=0.4)
     assert list(own["f1"]) == pytest.approx([0, 0, 4], abs=0.4)
-
-
-def test_heterogeneity_by_hand():
-    # Q = 8 on 2 degrees of freedom, whose tail is exp(-Q / 2).
-    found = heterogeneity(np.array([0.0, 1, 2]), np.full(3, 0.5))
-    assert found == pytest.approx((0.75, np.exp(-4)))
 
 
 def test_pairs_get_a_line_each():
@@ -148,7 +140,7 @@ def test_a_reference_class_and_any_difference():
     page = report(PAMIRClassifier(reference_class="b").fit(counts, y)._model)
     assert page["contrast"].startswith("each class against b")
     assert "2 of 20 features differ from “b”" in page["lead"]
-    assert "any difference among the classes finds 2" in page["lead"]
+    assert "among the classes finds 2" in page["notes"]
     assert page["leading"]["Any class: q-value"][0] == "<0.0001"
     gone = page["vanish-or-appear"]
     assert gone[["name", "class"]].values.tolist() == [["f3", "c"]]
@@ -178,8 +170,7 @@ def test_ranks_are_read_in_each_style(lineage):
 
 @pytest.mark.parametrize("positive", ["ill", "healthy"])
 def test_the_axis_points_as_the_effects_do(positive):
-    model = PAMIRClassifier().fit(planted(f0=30), STATE)._model
-    model = replace(model, options=model.options | {"positive_class": positive})
+    model = PAMIRClassifier(positive_class=positive).fit(planted(f0=30), STATE)._model
     page, stored = report(model), model.fit.parameters.loadings[0, 0]
     shown = page["features"].set_index("name").loc["f0"]
     (gamma,) = shown.filter(like="gamma-1")

@@ -11,9 +11,10 @@ from features_page import noise, report
 from helpers import ROOT, fit, labelled, study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.errors import Note, Scope, Severity
 from q2_pamir.model.record import Model
 from q2_pamir.reports.common.names import readable_names
-from q2_pamir.reports.features import feature_table, fit_details
+from q2_pamir.reports.features import axis_views, data_views
 from q2_pamir.reports.features.axis_views import describe_axis
 
 
@@ -45,15 +46,20 @@ def test_two_classes_lead_with_the_positive_one():
     assert shown["mean log10 share"] == pytest.approx(np.log10(shares).mean(), abs=0.02)
 
 
-def test_notes_and_adaptation_are_recorded():
-    site = {"samples": 12, "labelled": 5, "notes": ["Far off."]}
-    page = report(
-        replace(cases_and_controls()[0]._model, notes=["Odd."], adaptation=site)
-    )
+def test_notes_are_chosen_by_scope_and_severity():
+    notes = [
+        Note("a", "Of the study, for a new batch."),
+        Note("b", "Of effects.", Scope.EFFECTS),
+        Note("c", "Of predictions.", Scope.PREDICTIONS),
+        Note("d", "All is well.", severity=Severity.INFO),
+    ]
+    site = {"samples": 12, "labelled": 5, "notes": [notes[2].reworded("Far off.")]}
+    model = replace(cases_and_controls()[0]._model, notes=notes, adaptation=site)
+    page = report(model)
+    assert page["warning"] == "Of the study, for a new batch. Of effects."
+    for text in "Of predictions. [c]", "All is well.", "adapted to: Far off.":
+        assert text in page["notes"]
     record = page["fit"].set_index("Item")["Value"]
-    assert page["warning"] == "Odd."
-    assert page["folded warning"] == "At the site adapted to: Far off."
-    assert record["Notes"] == "Odd. At the site adapted to: Far off."
     assert "12 samples, 5 with" in record["Adapted"] and record["Covariates"] == "age"
 
 
@@ -61,14 +67,14 @@ def test_the_samples_are_marked_at_their_own_means():
     model = cases_and_controls()[0]._model
     trait, places = model.fit.placements.trait, model.fit.placements.axes[:, 0]
     means = [places[trait == k].mean() for k in (0, 1)]
-    assert fit_details._trend(model, places) == pytest.approx(means)
+    assert axis_views._trend(model, places) == pytest.approx(means)
 
 
 def test_a_long_table_is_cut_in_the_page_only(monkeypatch):
-    monkeypatch.setattr(feature_table, "_MOST_CELLS", 20)
-    monkeypatch.setattr(feature_table, "_MOST_ROWS", 4)
+    monkeypatch.setattr(data_views, "_MOST_CELLS", 40)
+    monkeypatch.setattr(data_views, "_MOST_ROWS", 4)
     page = report(cases_and_controls()[0]._model)
-    assert page["features"].shape == (4, 5)
+    assert len(page["features"]) == 4 and "first 4 of 20 rows" in page["caption"]
     assert {"f0", "f1"} <= set(page["features"]["name"])
     assert len(page["features.tsv"]) == 20 and "weight-1" in page["features.tsv"]
 
@@ -141,11 +147,14 @@ def test_hashes_and_sequences_are_shortened():
 
 
 def test_a_wide_download_keeps_every_contrast(monkeypatch):
-    monkeypatch.setattr(feature_table, "_MOST_CELLS", 200)
-    monkeypatch.setattr(feature_table, "_MOST_SAVED", 200)
+    monkeypatch.setattr(data_views, "_MOST_CELLS", 200)
+    monkeypatch.setattr(data_views, "_MOST_SAVED", 200)
     monkeypatch.setattr("q2_pamir.reports.common.page._LONG", 15)
     page = report(PAMIRClassifier().fit(noise(), np.repeat(list("abc"), 20))._model)
-    saved = page["features.tsv"]
+    shown, saved = page["features"], page["features.tsv"]
+    for name in "log2-fold-change-a", "log2-fold-change-c", "gamma-1":
+        assert name in shown and name in saved
+    assert "Only the main columns are here" in page["caption"]
     assert {"feature ID", "log2-fold-change-c", "q-value-a"} <= set(saved)
     assert len(saved) == 20 and "p-value-a" not in saved
     assert list(saved["contrast"].dropna()) == [page["contrast"]]

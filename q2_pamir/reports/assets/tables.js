@@ -4,7 +4,7 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
   "use strict";
   const noun = section.dataset.noun;
   const ofSamples = noun === "sample";
-  const PAGE = section.id === "features" ? 20 : 10;
+  const PAGE = 10;
   const given = JSON.parse(section.querySelector("script").textContent);
   const rows = [...given];
   const places = new Map(rows.map((row, index) => [row, index]));

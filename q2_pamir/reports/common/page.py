@@ -4,13 +4,12 @@ import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.backends.backend_pdf  # loaded once here, and not in each worker
+import matplotlib
 import numpy as np
 import pandas as pd
 from markupsafe import escape
@@ -20,11 +19,13 @@ from matplotlib.figure import Figure
 from ...errors import Note, Scope
 from ...storage.files import write_rows
 from ...study.metadata.columns import is_plain_number
-from ...validation.processes import side_by_side
 from .style import PHONE_WIDTH, STYLE, frame
 
+REFERENCE = (
+    "Wang T, Yang C, Zhao H (2019). Prediction analysis for microbiome sequencing "
+    "data. Biometrics. doi:10.1111/biom.13061"
+)
 _ASSETS = Path(__file__).parents[1] / "assets"
-_JOBS = ContextVar("jobs", default=1)
 _LONG = 5000  # rows; repeating the contrast in more would add megabytes
 
 
@@ -85,8 +86,6 @@ class Page:
         The others, and those that only inform, are folded away at the end.
         """
         for note in dict.fromkeys(notes):
-            if not isinstance(note, Note):
-                note = Note("unclassified", note)
             shown = {"text": str(note), "code": note.code}
             if note.is_warning and note.scope in (Scope.STUDY, *scopes):
                 self.blocks.append({"kind": "warning"} | shown)
@@ -178,7 +177,8 @@ class Page:
 
     def finish(self) -> dict[str, str]:
         """Save figures and assets, and return escaped HTML for ``index.html``."""
-        side_by_side(self._save, list(self._figures), _JOBS.get())
+        for name in self._figures:
+            self._save(name)
         for name in ("report.css", "tables.js", "points.js", "parts.js"):
             shutil.copyfile(_ASSETS / name, self.folder / name)
         source = (_ASSETS / "body.html").read_text(encoding="utf-8")
@@ -200,7 +200,7 @@ class Page:
             for name, html in [("title", str(escape(self.title))), ("body", body)]
         }
 
-    def _save(self, name: str, threads: int) -> None:
+    def _save(self, name: str) -> None:
         figure = self._figures[name]
         with _styled():
             figure.savefig(self.folder / f"{name}.svg", metadata={"Date": None})
@@ -215,16 +215,6 @@ class Page:
         write_rows(
             self.folder / f"{name}.tsv", (list(map(_inert, row)) for row in rows)
         )
-
-
-@contextmanager
-def drawing_with(n_jobs: int) -> Iterator[None]:
-    """Lend a pipeline's `n_jobs` to its visualizers, which have no such parameter."""
-    token = _JOBS.set(n_jobs)
-    try:
-        yield
-    finally:
-        _JOBS.reset(token)
 
 
 @contextmanager

@@ -1,18 +1,23 @@
-"""The model's axes: what each stands for, and the features that load on it."""
+"""The model's axes: what each stands for, and the features and samples on it."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy.stats import spearmanr
 
-from ...model.effects import contrasts_of
+from ...errors import Note
 from ...model.record import Model
 from ...numerics.arrays import Array
 from ..common.names import listed
 from ..common.page import Page, plural
-from ..common.style import BLUE, GREY, VERMILION, frame, label
-from .drawing import name_ends, name_rows, rule_rows
+from ..common.style import BLUE, GREY, MOST_AXES_DRAWN, VERMILION, dots, frame, label
+from .drawing import WIDTH, name_ends, name_rows, rule_rows
+from .findings import trait_values
+from .wording import adjustment
 
-STRONGEST = 20
+_STRONGEST, _MOST_DRAWN = 20, 24  # loadings of an axis; rows of all axes together
+_LEAST_DRAWN = 8  # rows of an axis
+_WIDE_MARGIN = 4.5  # standard errors; independent samples give 2
 _LEAST_STRETCH = 0.05  # of the samples, for a stretch of the trait to be named
 
 
@@ -20,8 +25,8 @@ def drawn_signs(model: Model) -> Array:
     """Return -1 for each axis that must be turned to point as the effects do, or 1."""
     support = model.fit.support
     profiles = support.basis @ model.fit.parameters.beta.T
-    baseline = contrasts_of(model)[0].baseline
-    if model.fit.effects is None or (model.classes and baseline is None):
+    baseline = model.effects.contrasts[0].baseline if model.effects else None
+    if model.effects is None or (model.classes and baseline is None):
         return np.ones(profiles.shape[1])
     if model.classes:
         rise = profiles.mean(axis=0) - profiles[model.classes.index(baseline or "")]
@@ -76,57 +81,67 @@ def _span(values: Array) -> str:
     return " to ".join(dict.fromkeys(f"{value:.4g}" for value in values[[0, -1]]))
 
 
-def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:
-    """Draw the largest loadings."""
+def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
+    """Draw the largest loadings on each axis."""
+    count = len(model.fit.parameters.beta)
+    rows = max(_MOST_DRAWN // count, _LEAST_DRAWN)
+    page.add("heading", "Loadings (Γ)")
+    text = (
+        "A loading says how a feature moves along an axis of the trait, against the "
+        "average feature. Its weight (Σ⁻¹Γ) says how much it counts in a prediction, "
+        "once noise and overlap with other features are allowed for."
+    )
+    if modelled["margin-1"].notna().any():
+        text += (
+            " Bars are 95% intervals for one feature at a time. They leave out the "
+            "picking of the largest, and the choice of axes."
+        )
+        if model.effects is None:
+            text += " They also leave out confounders, and rare features' pull to zero."
+    if count > MOST_AXES_DRAWN:
+        text += (
+            f" Of {count} axes, {MOST_AXES_DRAWN} are drawn; the table has them all."
+        )
+    page.add("text", text)
+    for axis in range(min(count, MOST_AXES_DRAWN)):
+        _add_axis(page, model, modelled, axis, rows)
+
+
+def _add_axis(
+    page: Page, model: Model, modelled: pd.DataFrame, axis: int, rows: int
+) -> None:
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )
-    strongest = modelled.loc[modelled[gamma].abs().nlargest(STRONGEST).index]
-    strongest = strongest.sort_values(gamma)[
+    strongest = modelled.loc[modelled[gamma].abs().nlargest(_STRONGEST).index]
+    heading, negative, positive = describe_axis(model, axis)
+    sign = int(drawn_signs(model)[axis])
+    numbers = strongest.sort_values(gamma)[
         ["name", "feature ID", gamma, margin, weight]
     ]
-    heading, negative, positive = describe_axis(model, axis)
-    sign = drawn_signs(model)[axis]
-    strength = (model.fit.parameters.beta**2).sum(axis=1)
+    numbers["drawn sign"] = sign
+    drawn = strongest.head(rows).sort_values(gamma, ascending=sign < 0)
 
-    page.add("heading", f"Γ loadings, axis {axis + 1}: {heading}")
-    caption = f"The loadings of all {plural(len(modelled), 'feature')}. "
-    if len(strongest) < len(modelled):
-        caption = f"The {len(strongest)} largest loadings, of {len(modelled):,}. "
-    caption += f"Right means “{positive}”, and left means “{negative}”. "
-    if axis == 0:
-        caption += (
-            "A loading (Γ) says how a feature moves with the trait, against the "
-            "average feature. Its weight (Σ⁻¹Γ) says how much it counts in a "
-            "prediction, once noise and overlap with others are allowed for. "
-        )
-    if len(strength) > 1:
+    caption = f"Axis {axis + 1}: {heading}. "
+    if len(drawn) < len(modelled):
+        caption += f"The {len(drawn)} largest loadings, of {len(modelled):,}."
+    else:
+        caption += f"The loadings of all {plural(len(modelled), 'feature')}."
+    caption += f" Right means “{positive}”, and left means “{negative}”."
+    if len(strength := (model.fit.parameters.beta**2).sum(axis=1)) > 1:
         share = strength[axis] / max(strength.sum(), 1e-300)
-        caption += f"This axis holds {share:.0%} of the fitted signal. "
+        caption += f" This axis holds {share:.0%} of the fitted signal."
     if sign < 0:
         caption += (
-            "The axis is drawn to point as the effects do; downloads and the loadings "
-            "artifact keep the stored signs, which are the opposite. "
+            " It is drawn to point as the effects do; downloads and the loadings "
+            "artifact keep the stored signs, which are the opposite."
         )
-    if strongest[margin].notna().any():
-        caption += (
-            "Bars are 95% intervals for one feature at a time. They leave out the "
-            "picking of the largest"
-        )
-        caption += (
-            ", the choice of axes, confounders, and the pull towards zero in "
-            "features with few reads."
-            if model.fit.effects is None
-            else " and the choice of axes."
-        )
-    numbers = strongest.assign(**{"drawn sign": int(sign)})
-    drawn = strongest.iloc[:: -int(sign)]
-    names, places = [label(name, 28) for name in drawn["name"]], np.arange(len(drawn))
+    names, places = [label(name, 26) for name in drawn["name"]], np.arange(len(drawn))
     loadings, weights = sign * drawn[gamma], sign * drawn[weight]
-    height = 1.3 + 0.21 * len(drawn)
-    with page.figure(f"loadings-{axis + 1}", caption, numbers, height) as figure:
-        frame(figure, names, top=0.55, across=0.2)
-        left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+    height = 1.15 + 0.19 * len(drawn)
+    with page.figure(f"loadings-{axis + 1}", caption, numbers, height, WIDTH) as figure:
+        frame(figure, names, top=0.55, across=0.2, right=0.15)
+        left, right = figure.subplots(1, 2, width_ratios=[3, 1])
         colours = np.where(loadings > 0, VERMILION, BLUE)
         reach = drawn[margin].fillna(0)
         left.hlines(places, loadings - reach, loadings + reach, colors=colours)
@@ -134,11 +149,141 @@ def add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> Non
         colours = np.where(weights > 0, VERMILION, BLUE)
         right.hlines(places, 0, weights, colors=colours, linewidth=8)
         name_rows(left, names)
-        apart = "\n" * (len(negative + positive) > 20)
+        apart = "\n" if len(negative + positive) > 16 else ""
         name_ends(left, label(negative, 22) + apart, label(positive, 22))
-        turned = "−" * int(sign < 0)
-        for axes, name in (left, f"Loading ({turned}Γ)"), (right, "Weight"):
+        loading = "Loading (−Γ)" if sign < 0 else "Loading (Γ)"
+        for axes, name in (left, loading), (right, "Weight"):
             axes.axvline(0, color=GREY, linewidth=0.8)
             rule_rows(axes, places)
-            axes.locator_params(axis="x", nbins=4 if axes is left else 2)
             axes.set(xlabel=name, yticks=[], ylim=left.get_ylim())
+        left.locator_params(axis="x", nbins=4)
+        right.set_xticks([0])
+
+
+def add_training_samples(page: Page, model: Model) -> None:
+    training, support = model.fit.placements, model.fit.support
+    fitted = support.basis @ model.fit.parameters.beta.T
+    views = {"As fitted": training.axes}
+    if len(training.held_out_axes):
+        views["Held out"] = training.held_out_axes
+    trait = training.trait
+    names = trait_values(model, trait)
+
+    for k, sign in enumerate(drawn_signs(model)[:MOST_AXES_DRAWN]):
+        numbers = pd.DataFrame(
+            {"trait": names, "βh(y)": np.interp(trait, support.values, fitted[:, k])}
+            | {view.lower(): axes[:, k] for view, axes in views.items()}
+            | {"drawn sign": int(sign)}
+        ).round({"βh(y)": 4, "as fitted": 4, "held out": 4})
+        mark = "Bars mark" if model.classes else "The line is"
+        what = "the class means" if model.classes else "their trend"
+        what = "the fitted βh(y)" if model.effects is None else what
+        caption = f"Each training sample on axis {k + 1}. {mark} {what}."
+        if model.batch_name is not None or model.covariates:
+            caption += f" Places are {adjustment(model)}."
+        if len(views) > 1:
+            caption += (
+                " On the right each is placed by a fit that never saw its trait, which "
+                "is what to expect of new samples"
+            )
+            caption += "." if model.batch_name is None else " from the same batches."
+        height = min(1.4 + 0.45 * len(model.classes), 16) if model.classes else 3.2
+        with page.figure(f"samples-{k + 1}", caption, numbers, height) as figure:
+            frame(figure, [label(name, 20) for name in model.classes or []])
+            panels = figure.subplots(
+                1, len(views), sharex=True, sharey=True, squeeze=False
+            )
+            for axes, (view, values) in zip(panels[0], views.items(), strict=True):
+                centres = fitted[:, k]
+                if model.effects is not None:
+                    centres = _trend(model, values[:, k])
+                name = f"Axis {k + 1}"
+                _draw_samples(axes, model, sign * values[:, k], sign * centres, name)
+                axes.set_title(view)
+                axes.locator_params(nbins=4)
+                axes.label_outer()
+            if model.classes:
+                name_rows(panels[0, 0], [label(name, 20) for name in model.classes])
+
+
+def _trend(model: Model, values: Array) -> Array:
+    """Regress the samples' places on h(y), and return the fit at the support.
+
+    βh(y) is where their true abundances would put them. Their places come from
+    shrunken and perhaps transformed estimates, and need not be centred on it.
+    """
+    support, trait = model.fit.support, model.fit.placements.trait
+    basis = np.column_stack([np.ones(len(support.values)), support.basis])
+    design = np.column_stack([np.ones(len(trait)), support.basis_at(trait)])
+    return basis @ np.linalg.lstsq(design, values, rcond=None)[0]
+
+
+def _draw_samples(
+    axes: Axes, model: Model, values: Array, fitted: Array, name: str
+) -> None:
+    trait, places = model.fit.placements.trait, model.fit.support.values
+    style = dots(len(trait)) | {"color": BLUE}
+    if model.classes:
+        jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(trait))
+        axes.scatter(values, trait + jitter, **style)
+        axes.vlines(fitted, places - 0.38, places + 0.38, color=VERMILION, linewidth=2)
+        axes.set_xlabel(name)
+    else:
+        axes.scatter(trait, values, **style)
+        axes.plot(places, fitted, color=VERMILION, linewidth=2)
+        axes.set(xlabel=label(model.trait_name, 28), ylabel=name)
+
+
+def add_lead_from_margins(page: Page, model: Model, modelled: pd.DataFrame) -> None:
+    """Open the report of a model that has no effects."""
+    clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
+    counted = (
+        f"The intervals count each group of “{model.groups_name}” as one independent "
+        "observation"
+    )
+    if _groups_are_too_few(model):
+        page.add("lead", _leaning(model, modelled))
+        text = (
+            f"{counted}, and two groups, or a handful, are too few for intervals. The "
+            "features above are the largest estimates, and may not hold in other "
+            "groups."
+        )
+        page.show_notes([Note("effects-untested", text)])
+    elif len(clear):
+        page.add("lead", _leaning(model, clear))
+    else:
+        page.add("lead", "No feature's loading is clearly away from zero.")
+        if model.groups_name is not None:
+            text = (
+                f"{counted}. If there are only two groups, or a handful, they are too "
+                "few for intervals, and only the estimates are left to go by. "
+                f"{_leaning(model, modelled)}"
+            )
+            page.show_notes([Note("effects-untested", text)])
+
+
+def _groups_are_too_few(model: Model) -> bool:
+    """Tell whether it is the groups that make the leading intervals useless.
+
+    A model does not record how many it had. But two groups leave one degree of
+    freedom, which makes intervals several times those of independent samples.
+    """
+    fit = model.fit
+    profile = fit.support.basis @ fit.parameters.beta[0]
+    top = np.argsort(-np.abs(fit.parameters.loadings[:, 0]))[:_STRONGEST]
+    noise = fit.parameters.noise.marginal_variances()[top]
+    # As in the margins themselves, the axis's uncertain scale adds to the noise.
+    scale = fit.parameters.loadings[top, 0] ** 2 / (2 * fit.support.counts.sum())
+    errors = np.sqrt(noise / max(fit.support.counts @ profile**2, 1e-300) + scale)
+    wide = np.median(fit.loading_margins[top, 0] / errors) > _WIDE_MARGIN
+    return model.groups_name is not None and bool(wide)
+
+
+def _leaning(model: Model, features: pd.DataFrame) -> str:
+    sides = features[features["gamma-1"] < 0], features[features["gamma-1"] > 0]
+    sentences = [
+        f"Leaning most towards {direction}: {', '.join(side['name'][:3])}."
+        for direction, side in zip(describe_axis(model, 0)[1:], sides, strict=True)
+        if len(side)
+    ]
+    return " ".join(sentences[::-1])

@@ -1,6 +1,8 @@
 """What the figures of features share. Ticks and Axes are slow, so few are made."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from ...model.record import Model
 from ...numerics.arrays import Array
-from ..common.style import BLUE, GREY, VERMILION, label, line_style, text_width
-from .findings import Findings, reference_of
+from ..common.style import BLUE, GREY, VERMILION, label, legend, line_style, text_width
+from .findings import Findings
+from .wording import scale_of
 
 MOST_COLOURS = 7  # in the palette
+WIDTH = 5  # inches, at which a phone shows a figure's text at about 10 pixels
 _FAINT, _PALE = "#E3E3E3", "#AAAAAA"
 _MOST_VECTOR_DOTS = 2500
 _ACROSS = 3  # panels
@@ -46,32 +49,37 @@ def name_ends(axes: Axes, down: str, up: str, coloured: bool = True) -> None:
     axes.set_title(f"{up} →", loc="right", color=VERMILION if coloured else "black")
 
 
-def label_changes(
-    axes: Axes, model: Model, findings: Findings, coloured: bool = True
-) -> None:
+def label_changes(axes: Axes, findings: Findings, coloured: bool = True) -> None:
     """Say what the horizontal axis of effects measures, and which way."""
+    model = findings.model
     ends = ["lower", "higher"] if model.classes else ["falls", "rises"]
-    if baseline := findings.contrasts[0].baseline:
-        room = axes.get_position().width * axes.figure.get_figwidth()
-        link = "in" if findings.positive else "than"
-        where = label(f"{link} {findings.positive or baseline}", int(5.5 * room) - 3)
-        gap = " " if len(where) + 10 < 5.5 * room else "\n"
+    if findings.is_change:
+        ends = ["loses", "gains"]
+    if findings.baseline:
+        # Each end has half of the axes, at 11 characters to an inch.
+        room = int(5.5 * axes.get_position().width * axes.figure.get_figwidth())
+        link = "against" if findings.is_change else "than"
+        where = f"in {findings.positive}"
+        if findings.positive is None:
+            where = f"{link} {findings.baseline}"
+        where = label(where, room - 3)
+        gap = " " if len(where) + 10 < room else "\n"
         ends = [f"{end}{gap}{where}" for end in ends]
     name_ends(axes, ends[0], ends[1], coloured)
     unit = "" if model.classes else f" per SD of {label(model.trait_name, 18)}"
-    scale = "in share of the reads" if findings.by_share else reference_of(model)
-    axes.set_xlabel(f"log2 fold change{unit}\n{label(scale, 44)}")
+    axes.set_xlabel(f"log2 fold change{unit}\n{label(scale_of(findings), 44)}")
     axes.locator_params(axis="x", nbins=6)
     axes.axvline(0, color=GREY, linewidth=0.8, zorder=0)
 
 
 def direction_colours(findings: Findings) -> pd.Series:
-    colours = np.where(findings.changes > 0, VERMILION, BLUE)
+    colours = np.where(findings.rises, VERMILION, BLUE)
     return pd.Series(colours, findings.features.index).where(findings.significant, GREY)
 
 
-def class_colours(model: Model, findings: Findings) -> dict[str, str]:
+def class_colours(findings: Findings) -> dict[str, str]:
     """Colour the classes that have significant features, if there are over two."""
+    model = findings.model
     if "class" not in findings.features or model.classes is None:
         return {}
     found = findings.features["class"][findings.significant].value_counts().index
@@ -81,11 +89,11 @@ def class_colours(model: Model, findings: Findings) -> dict[str, str]:
     return {c: line_style(k)["color"] for k, c in enumerate(names) if c in found}
 
 
-def dot_colours(model: Model, findings: Findings) -> pd.Series:
+def dot_colours(findings: Findings) -> pd.Series:
     """Colour significant features by class where there are several, or by direction."""
     colours = direction_colours(findings)
     if "class" in findings.features:
-        colours = findings.features["class"].map(class_colours(model, findings))
+        colours = findings.features["class"].map(class_colours(findings))
     return colours.astype(object).fillna("black").where(findings.significant, _PALE)
 
 
@@ -105,6 +113,19 @@ def draw_dots(axes: Axes, x: Any, y: Any, colours: Any, hollow: bool = False) ->
         )
 
 
+def add_key(figure: Figure, marks: Sequence[tuple[str, str, str]]) -> None:
+    """Explain dots at the foot of `figure`: each has a name, an edge and a fill."""
+    if marks:
+        handles = [Line2D([], [], ls="", marker="o", mec=m[1], mfc=m[2]) for m in marks]
+        names = [label(mark[0], 21) for mark in marks]
+        place = {"loc": "lower center", "borderaxespad": 0, "handletextpad": 0}
+        legend(figure, handles, names, ncols=_ACROSS, columnspacing=0.5, **place)
+
+
+def key_height(count: int) -> float:
+    return 0.2 * ceil(count / _ACROSS)
+
+
 def percentage(power: float, _: int = 0) -> str:
     share = 100 * 10.0**power
     return f"{np.format_float_positional(share, 2, fractional=False, trim='-')}%"
@@ -115,46 +136,66 @@ def round_ticks(low: float, high: float, integer: bool = False) -> dict[float, s
     return {tick: f"{tick + 0:g}" for tick in ticks if low <= tick <= high}
 
 
+@dataclass(frozen=True)
+class Axis:
+    """One side of every panel."""
+
+    start: float
+    end: float
+    ticks: dict[float, str]
+    name: str
+
+    @classmethod
+    def plain(cls, start: float, end: float, name: str) -> "Axis":
+        return cls(start, end, round_ticks(start, end), label(name, 70))
+
+    @classmethod
+    def of_shares(cls, logs: Array, name: str) -> "Axis":
+        """Span `logs`, which are log10 shares, with ticks in percent."""
+        low, high = np.nanmin(logs) - 0.15, np.nanmax(logs) + 0.15
+        ticks = {at: percentage(at) for at in round_ticks(low, high, integer=True)}
+        return cls(low, high, ticks, name.capitalize())
+
+
 class Panels:
     """Small plots on one scale, a feature each, drawn straight on the figure."""
+
+    WIDTH = 6.4  # inches; on a phone they scroll
 
     @staticmethod
     def height(count: int, each: float) -> float:
         """Return the figure's height in inches, given that of `each` panel."""
-        return -(-count // _ACROSS) * (each + _TITLE) + _FOOT
+        return ceil(count / _ACROSS) * (each + _TITLE) + _FOOT
 
     def __init__(
-        self,
-        figure: Figure,
-        titles: Sequence[str],
-        x: tuple[float, float, dict[float, str], str],
-        y: tuple[float, float, dict[float, str], str],
+        self, figure: Figure, titles: Sequence[str], x: Axis, y: Axis, key: float = 0
     ) -> None:
-        """`x` and `y` hold an axis's start and end, its ticks' names, and its own."""
+        """Leave `key` inches at the foot for a legend."""
         self.figure, count = figure, len(titles)
         width, height = figure.get_size_inches()
-        left = text_width(["", *y[2].values()]) + (0.35 if y[3] else 0.12)
-        pitch = np.array([width - left, height - _FOOT]) / [
-            _ACROSS,
-            -(-count // _ACROSS),
-        ]
-        size = pitch - [_GAP, _TITLE]
+        left = text_width(["", *y.ticks.values()]) + (0.35 if y.name else 0.12)
+        across = (width - left) / _ACROSS
+        down = (height - _FOOT - key) / ceil(count / _ACROSS)
         row, column = np.divmod(np.arange(count), _ACROSS)
-        self._corners = np.c_[left + column * pitch[0], height - (row + 1) * pitch[1]]
-        self._start = np.array([x[0], y[0]])
-        self._scale = size / (np.array([x[1], y[1]]) - self._start)
+        self._corners = np.c_[left + column * across, height - (row + 1) * down]
+        self._start = np.array([x.start, y.start])
+        size = np.array([across - _GAP, down - _TITLE])
+        self._scale = size / [x.end - x.start, y.end - y.start]
 
-        grid = [[(at, y[0]), (at, y[1])] for at in x[2]]
-        grid += [[(x[0], at), (x[1], at)] for at in y[2]]
+        grid = [[(at, y.start), (at, y.end)] for at in x.ticks]
+        grid += [[(x.start, at), (x.end, at)] for at in y.ticks]
         self.lines([(k, line) for k in range(count) for line in grid], _FAINT, 0.6)
+        middle = (x.start + x.end) / 2
         for k, title in enumerate(titles):
-            self._text(k, (x[0] + x[1]) / 2, y[1], title, (0, 0.04), "center", "bottom")
-            for at, name in x[2].items() if k + _ACROSS >= count else ():
-                self._text(k, at, y[0], name, (0, -0.05), "center", "top")
-            for at, name in y[2].items() if k % _ACROSS == 0 else ():
-                self._text(k, x[0], at, name, (-0.06, 0), "right", "center")
-        figure.text(0.5 + left / width / 2, 0.1 / height, x[3], ha="center")
-        figure.text(0.05 / width, 0.5, y[3], va="center", rotation=90)
+            self._text(k, middle, y.end, title, (0, 0.04), "center", "bottom")
+            if k + _ACROSS >= count:
+                for at, name in x.ticks.items():
+                    self._text(k, at, y.start, name, (0, -0.05), "center", "top")
+            if k % _ACROSS == 0:
+                for at, name in y.ticks.items():
+                    self._text(k, x.start, at, name, (-0.06, 0), "right", "center")
+        figure.text(0.5 + left / width / 2, (0.1 + key) / height, x.name, ha="center")
+        figure.text(0.05 / width, 0.5, y.name, va="center", rotation=90)
 
     def lines(self, lines: list[tuple[int, Any]], colours: Any, width: float) -> None:
         """Draw lines, each given as its panel and its points, (m, 2)."""

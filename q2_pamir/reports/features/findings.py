@@ -1,232 +1,227 @@
-"""Which effects lead, what they compare, and what they rest on."""
+"""The tables that the report is drawn from: ranked effects, and every feature."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ...effects.records import NO_LIMIT, SIGNIFICANT, Effects
-from ...effects.summaries import LEADERS, leading_estimates, ranking
-from ...model.effects import COLUMNS, Contrast, contrasts_of, effects_table
-from ...model.record import Model
-from ..common.names import listed
-from ..common.page import plural
+from ...effects.results import (
+    ANY,
+    CHANGE,
+    CURVE,
+    JOINT,
+    LEADERS,
+    NO_LIMIT,
+    SHARE,
+    SIGNIFICANT,
+    Contrast,
+    Effects,
+)
+from ...model.effects import WIDE, effect_names, effects_table
+from ...model.record import Model, column_names, passed_over
+from ...numerics.arrays import Array
+from ..common.names import readable_names
 
-NAMED = 3  # features in a sentence
-_BESIDE = (
-    "standard-error p-value share-log2-fold-change share-q-value "
-    "between-log2-fold-change between-q-value"
-).split()
+# The shares of the samples that have a feature, on either side of its vanishing.
+COMMON, SCARCE = 0.5, 0.15
 
 
 @dataclass(frozen=True)
 class Findings:
     """A model's effects, with each feature standing for its clearest contrast."""
 
+    model: Model
     effects: Effects
-    contrasts: list[Contrast]
-    # Clearest first, indexed by row of `effects`: name, feature ID, any class, and the
-    # columns of the effects' table. The remainder is no feature, so is absent.
+    # Strongest evidence first, indexed by row of `effects`: name, feature ID, any
+    # class, and the columns of a download. The remainder is no feature, so is absent.
     features: pd.DataFrame
-    by_share: bool  # whether the page leads with shares, since no feature is typical
+    clearest: Array  # the contrast of each
+
+    def of_clearest(self, values: Array) -> pd.Series:
+        """Pick each feature's value from `values`, (features, contrasts)."""
+        rows = self.features.index
+        return pd.Series(values[rows, self.clearest], rows)
 
     @property
     def tested(self) -> bool:
-        return bool(self.effects.freedom.any())
+        return any(contrast.tested for contrast in self.effects.contrasts)
 
     @property
-    def columns(self) -> list[str]:
-        """Name the change that the page leads with, its interval and its q-value."""
-        return ["share-" * self.by_share + name for name in COLUMNS]
+    def by_share(self) -> bool:
+        """Tell whether the page leads with shares, since no feature is typical."""
+        return self.effects.lead == SHARE
 
     @property
-    def changes(self) -> pd.Series:
-        return self.features[self.columns[0]]
+    def is_change(self) -> bool:
+        return self.effects.contrasts[0].stratum == CHANGE
 
     @property
-    def significant(self) -> pd.Series:
-        return self.features[self.columns[3]] < SIGNIFICANT
-
-    @property
-    def curved(self) -> pd.Series:
-        rows = self.features.index
-        return pd.Series(self.effects.bend_q_values[rows] < SIGNIFICANT, rows)
-
-    @property
-    def leaders(self) -> pd.DataFrame:
-        """Return the clearest features, with room for some that only curve."""
-        rows, significant = self.features.index, self.significant
-        room = max(NAMED, LEADERS - significant.sum())
-        curved = rows[self.curved & ~significant][:room]
-        rest = rows.drop(curved)[: LEADERS - len(curved)]
-        clear = significant[rest].sum()
-        return self.features.loc[[*rest[:clear], *curved, *rest[clear:]]]
+    def baseline(self) -> str | None:
+        return self.effects.contrasts[0].baseline
 
     @property
     def positive(self) -> str | None:
         """Return the class that a positive effect is higher in, if there is one."""
-        first, *others = self.contrasts
+        first, *others = self.effects.contrasts
         return None if others or first.baseline is None else first.subject
 
+    @property
+    def sizes(self) -> list[str]:
+        """Name the columns of the change that the page leads with, and its ends."""
+        prefix = "share-" if self.by_share else ""
+        return [prefix + name for name in ("log2-fold-change", "lower", "upper")]
 
-def find(model: Model, names: dict[str, str]) -> Findings | None:
-    """Rank the effects, if the model has any. `names` are by feature ID."""
-    effects, evidence = model.fit.effects, model.fit.evidence
-    if effects is None:
+    @property
+    def q_name(self) -> str:
+        names = {SHARE: "share-q-value", JOINT: "joint-q-value"}
+        return names.get(self.effects.lead, "q-value")
+
+    @property
+    def changes(self) -> pd.Series:
+        return self.features[self.sizes[0]]
+
+    @cached_property
+    def rises(self) -> pd.Series:
+        return self.of_clearest(self.effects.directions()) > 0
+
+    @cached_property
+    def significant(self) -> pd.Series:
+        return self.features[self.q_name] < SIGNIFICANT
+
+    @cached_property
+    def curved(self) -> pd.Series:
+        rows = self.features.index
+        return pd.Series(self.effects.get(CURVE, "q")[rows, 0] < SIGNIFICANT, rows)
+
+    @cached_property
+    def leaders(self) -> pd.DataFrame:
+        """Return the significant features, then those that only curve, then others."""
+        tiers = np.select([self.significant, self.curved], [0, 1], 2)
+        return self.features.iloc[np.argsort(tiers, kind="stable")[:LEADERS]]
+
+    @cached_property
+    def turnover(self) -> pd.DataFrame:
+        """List the features that vanish or appear in each contrast, clearest first."""
+        effects, rows = self.effects, self.features.index
+        if not effects.mixed_model or effects.abundance is None or self.is_change:
+            return pd.DataFrame()
+        changes, q = effects.get(SHARE, "estimate"), effects.get(SHARE, "q")
+        lower, upper = effects.get(SHARE, "lower"), effects.get(SHARE, "upper")
+        parts = []
+        for k, contrast in enumerate(effects.contrasts):
+            before, after = (side[rows] for side in self._prevalences(contrast))
+            vanishes = (before >= COMMON) & (after <= SCARCE)
+            vanishes |= lower[rows, k] <= -NO_LIMIT
+            appears = (after >= COMMON) & (before <= SCARCE)
+            # Against an average, an open end means only that some class lacks it.
+            if contrast.baseline is not None:
+                appears |= upper[rows, k] >= NO_LIMIT
+            falls = changes[rows, k] < 0
+            part = self.features[["name", "feature ID"]].copy()
+            part["change"] = np.where(falls, "vanishes", "appears")
+            if "class" in self.features:
+                part["class"] = contrast.subject
+            part["baseline prevalence"], part["prevalence"] = before, after
+            part["share-log2-fold-change"] = changes[rows, k]
+            part["share-q-value"] = q[rows, k]
+            turns = np.where(falls, vanishes, appears)
+            parts.append(part[turns & (q[rows, k] < SIGNIFICANT)])
+        turnover = pd.concat(parts)
+        return turnover.iloc[rows.get_indexer(turnover.index).argsort(kind="stable")]
+
+    def _prevalences(self, contrast: Contrast) -> tuple[Array, Array]:
+        """Return each feature's prevalence in the baseline, and in the subject.
+
+        It is NaN in a class that is too small to be summarised.
+        """
+        abundance = self.effects.abundance
+        assert abundance is not None
+        known = pd.DataFrame(abundance.prevalence)
+        before, after = known.iloc[:, :1], known.iloc[:, -1:]
+        if self.model.classes:
+            names = trait_values(self.model, abundance.trait)
+            own = names == contrast.subject
+            others = ~own if contrast.baseline is None else names == contrast.baseline
+            before, after = known.loc[:, others], known.loc[:, own]
+        return before.mean(axis=1).to_numpy(), after.mean(axis=1).to_numpy()
+
+
+def find(model: Model, table: pd.DataFrame) -> Findings | None:
+    """Rank the effects, if the model has any. `table` is from `feature_table`."""
+    if (effects := model.effects) is None:
         return None
-    table, contrasts = effects_table(model), contrasts_of(model)
-    rows, best = ranking(effects, evidence)
-    ids = table.index[rows]
-    features = pd.DataFrame({"name": ids.map(names), "feature ID": ids}, rows)
-    if len(contrasts) > 1:
-        features["class"] = [contrasts[k].subject for k in best]
-    for name in (*COLUMNS, *_BESIDE):
-        own = [name + contrast.suffix for contrast in contrasts]
-        if table.columns.isin(own).any():
-            features[name] = table.reindex(columns=own).to_numpy()[rows, best]
-    if "any-q-value" in table:
-        features["any-q-value"] = table["any-q-value"].to_numpy()[rows]
-
-    by_share = evidence is not None and bool(evidence.one_sided.any())
-    if by_share:
-        ends = np.array(leading_estimates(effects, evidence)[1:3])[:, rows, best]
-        ends = np.sort(contrasts[0].sign * ends, axis=0)
-        for name, end in zip(COLUMNS[1:3], ends, strict=True):
-            # An end that no read sets is open for the share too.
-            closed = features[name].abs() < NO_LIMIT
-            features[f"share-{name}"] = features[name].mask(closed, end)
-    return Findings(effects, contrasts, features, by_share)
+    rows, clearest = effects.ranking()
+    ids = np.array(effect_names(model), object)[rows]
+    names = table.set_index("feature ID")["name"][ids].to_numpy()
+    features = pd.DataFrame({"name": names, "feature ID": ids}, rows)
+    if len(effects.contrasts) > 1:
+        features["class"] = [effects.contrasts[k].subject for k in clearest]
+    headings = dict(WIDE)
+    if effects.lead == SHARE:
+        headings |= {f"share-{end}": (SHARE, end) for end in ("lower", "upper")}
+    for name, (scale, statistic, *beside) in headings.items():
+        if beside == [effects.contrasts[0].stratum]:
+            continue  # it would repeat the first columns
+        values = effects.get(scale, statistic, *beside)
+        values = values[rows, 0 if scale == ANY else clearest]
+        needed = scale in (effects.lead, effects.size_scale) and not beside
+        if needed or not np.isnan(values).all():
+            features[name] = values
+    return Findings(model, effects, features, clearest)
 
 
-def reference_of(model: Model) -> str:
-    """Say what every change is measured against."""
-    if load := model.options.get("total_load"):
-        return f"in absolute amount, by “{load}”"
-    if steady := model.options.get("reference_features"):
-        return "relative to the reference feature" + "s" * (len(steady) > 1)
-    return "relative to the typical feature"
-
-
-def contrast_text(model: Model, findings: Findings) -> str:
-    """Name the contrast briefly, since every row of every download repeats it."""
-    first = findings.contrasts[0]
-    if model.classes:
-        subject = findings.positive or "each class"
-        text = f"{subject} against {first.baseline or 'the average of the classes'}"
-    else:
-        text = f"one SD ({findings.effects.unit[0]:.3g}) more {model.trait_name}"
-    if model.fit.evidence is not None and model.fit.evidence.within.all():
-        text += f" within each “{model.groups_name}”"
-    if findings.by_share:
-        rest = f"changes not marked as shares are {reference_of(model)}"
-        return f"{text}, in share of the reads ({rest})"
-    return f"{text}, {reference_of(model)}"
-
-
-def meaning(model: Model, findings: Findings) -> str:
-    """Say what an effect compares, and what it is adjusted for."""
-    baseline = findings.contrasts[0].baseline
-    if model.classes:
-        subject = f"“{findings.positive}”" if findings.positive else "one class"
-        other = f"“{baseline}”" if baseline else "the average of the classes"
-        contrast = f"in {subject} against {other}"
-    else:
-        spread = findings.effects.unit[0]
-        contrast = f"per standard deviation of {model.trait_name} ({spread:.3g})"
-    scale = reference_of(model)
-    if findings.by_share:
-        scale = "in the feature's share of the reads"
-    text = (
-        f"An effect is a log2 fold change {contrast}, {scale}: 1 is twice as much, and "
-        f"−1 is half. {_stratum(model, findings)}Effects are {adjustment(model)}, and "
-        "do not show cause."
+def feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame:
+    """List the model's columns, largest loading first, then the features left out."""
+    features, fit, effects = model.features, model.fit, model.effects
+    labels, others = features.labels(), np.flatnonzero(~features.modelled)
+    unused = np.select(
+        [passed_over(model), features.pooled],
+        ["pooled: not in the panel", "pooled: rare"],
+        "left out: no reads",
     )
-    if rare := len(model.features.prevalence) - len(findings.features):
-        text += f" The table has {plural(rare, 'more feature')}, too rare to test."
-    return text
+    ids, prevalence = column_names(model), list(features.prevalence[features.modelled])
+    use = ["modelled"] * len(prevalence)
+    if features.pooled.any():
+        prevalence.append(np.nan)
+        use.append("remainder")
+    ids = ids + [labels[j] for j in others]
+    prevalence += list(features.prevalence[others])
+    use += unused[others].tolist()
+    # With a panel, the effects have a remainder of their own: the rare features.
+    if effects is not None and (last := effect_names(model)[-1]) not in ids:
+        ids.append(last)
+        prevalence.append(np.nan)
+        use.append("remainder of the effects")
+
+    margins = fit.loading_margins
+    if effects is not None and not any(c.tested for c in effects.contrasts):
+        margins = np.full(margins.shape, np.nan)
+    columns = {"name": pd.Series(readable_names(ids, lineages))}
+    for k in range(margins.shape[1]):
+        columns[f"gamma-{k + 1}"] = pd.Series(fit.parameters.loadings[:, k])
+        columns[f"margin-{k + 1}"] = pd.Series(margins[:, k])
+        columns[f"weight-{k + 1}"] = pd.Series(fit.parameters.weights[:, k])
+    columns |= {"prevalence": prevalence, "use": use, "feature ID": ids}
+    table = pd.DataFrame(columns, range(len(ids)))
+    if lineages is not None:
+        table["lineage"] = [lineages.get(feature) for feature in ids]
+    if effects is not None:
+        wide = effects_table(model)
+        if not model.classes:
+            wide["bend-q-value"] = effects.get(CURVE, "q")[:, 0]
+        table = table.join(wide, on="feature ID")
+    return table.sort_values("gamma-1", key=lambda gamma: -gamma.abs(), kind="stable")
 
 
-def _stratum(model: Model, findings: Findings) -> str:
-    evidence, groups = model.fit.evidence, f"groups of “{model.groups_name}”"
-    if evidence is None or model.groups_name is None:
-        return ""
-    if model.fit.leaders is not None and not len(model.fit.leaders.groups):
-        return f"It compares whole {groups}, each of which counts as one observation. "
-    pooled = (
-        f"uses all the information, within and between {groups}, because "
-        f"“{model.trait_name}” changes within too few of them. "
-    )
-    if evidence.within.all():
-        return f"It is the change within {groups}, so each is its own control. "
-    if not evidence.within.any():
-        return f"It {pooled}"
-    within = _classes(findings, np.flatnonzero(evidence.within))
-    return f"For {within} it is the change within groups. For the rest it {pooled}"
+def trait_values(model: Model, stored: Array) -> Array:
+    """Turn the positions of classes into their names; numbers stay as they are."""
+    if model.classes is None:
+        return stored
+    return np.array(model.classes, object)[stored.astype(int)]
 
 
-def adjustment(model: Model) -> str:
-    terms = [f"“{name}”" for name in model.covariate_names]
-    if model.batch_name is not None:
-        terms.insert(0, f"batch (“{model.batch_name}”)")
-    if not terms:
-        return "not adjusted for batch or covariates"
-    return f"adjusted for {listed(terms)}"
-
-
-def left_out_warning(model: Model, findings: Findings) -> str:
-    """Say which of the training samples the effects do not rest on."""
-    incomplete, far = map(int, findings.effects.left_out)
-    total, parts = len(model.fit.placements.trait), []
-    if incomplete:
-        parts.append(
-            "Effects are tested only on samples that have every covariate, and "
-            f"{incomplete:,} of {total:,} do not. To use them, leave out the "
-            "covariates with gaps."
-        )
-    if far:
-        parts.append(
-            f"Effects leave out {plural(far, 'sample')} whose “{model.trait_name}” is "
-            "far from the rest, and would set every slope. If such values are right, "
-            "fit their logarithm."
-        )
-    return " ".join(parts)
-
-
-def untested_warning(model: Model, findings: Findings) -> str:
-    """Say why some or all effects have no interval."""
-    effects, evidence, parts = findings.effects, model.fit.evidence, []
-    missing = effects.freedom == 0
-
-    def where(flags: np.ndarray) -> str:
-        return "" if flags.all() else f" in {_classes(findings, np.flatnonzero(flags))}"
-
-    if evidence is not None and (aliased := ~evidence.errors.any(axis=0)).any():
-        missing = missing & ~aliased
-        parts.append(
-            f"No effect can be estimated{where(aliased)}, because a covariate or a "
-            "batch stands in for the trait there."
-        )
-    if missing.any():
-        units = "The independent samples"
-        if model.groups_name is not None:
-            units = (
-                f"Each group of “{model.groups_name}” counts as one independent "
-                "observation, and the groups"
-            )
-        if effects.left_out[0]:
-            units += " that have every covariate"
-        side = ", in one class at least" * bool(model.classes and missing.all())
-        parts.append(
-            f"{units} are too few for intervals or q-values{side}{where(missing)}. "
-            "Those effects are estimates only, and may not hold in another study."
-        )
-        if model.groups_name is not None and evidence is not None:
-            parts.append(
-                "If the groups are blocks of separate hosts, such as litters that "
-                "were split between treatments, give them as the batch instead."
-            )
-    return " ".join(parts)
-
-
-def _classes(findings: Findings, places: np.ndarray) -> str:
-    return listed([f"“{findings.contrasts[k].subject}”" for k in places])
+def four_digits(column: pd.Series) -> pd.Series:
+    if column.dtype != float:
+        return column
+    return column.map("{:.4g}".format).astype(float)
