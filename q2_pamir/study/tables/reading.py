@@ -19,6 +19,7 @@ from .transforms import pseudocount_notes, rounding, transformation_notes
 _SCALES = {1: "proportions", 100: "percentages", 10**6: "parts per million"}
 _FEWEST_TOTALS = 5  # that are not alike by chance
 _MOST_READS = 1e9  # in the median sample of any study
+_HIGHEST_FLOOR = 25  # reads, under which a pipeline may drop counts
 
 
 def read_training_table(
@@ -62,7 +63,8 @@ def read_training_table(
     notes = pseudocount_notes(sample, not is_profile)
     notes += _value_notes(table, sample, is_profile, table_type == "profile")
     notes = settle(notes, ignore_checks or ())
-    notes += _type_notes(table, sign, table_type)
+    describe = _profile_notes if is_profile else _count_notes
+    notes += describe(table, sign, asked=table_type != "auto")
 
     table = ranks.without_unassigned(table, ())
     if is_profile or level is not None:
@@ -152,6 +154,12 @@ def _value_notes(
         _check_counts(table)
     if is_profile and _are_closed(totals):  # as no transformed table is
         return []
+    if (
+        is_profile
+        and abs(np.median(totals) - 1) < 0.05
+        and rounding(sample.data) > 1e-5
+    ):
+        return []  # coarse rounding moves a total as far as a logarithm would
     # Logarithms can sum to about 100, but seldom have it for a ceiling.
     scaled = totals.max() <= 1.01 or bool(_is_round(totals.max()))
     as_counts = not (is_profile and (expects_profile or scaled))
@@ -206,14 +214,17 @@ def _mixture_notes(table: CountTable) -> list[Note]:
 
 
 def _is_new_profile(table: CountTable, sample: Any, features: FeatureMap) -> bool:
-    totals = table.reads[table.reads > 0]
+    totals, fractional = table.reads[table.reads > 0], len(table.fractional) > 0
     if features.type_is_forced:  # the signs were wrong for such tables
-        return features.is_profile or bool(
-            len(table.fractional) and totals.max() < 1.01
-        )
-    if features.is_profile and (len(table.fractional) or _is_round(totals).all()):
+        return features.is_profile or (fractional and totals.max() <= 1.01)
+    like_reads = not fractional and _usual_least(sample) <= _HIGHEST_FLOOR
+    if features.is_profile and (not like_reads or _is_round(totals).all()):
         return True
     return _sign_of_profile(table, sample) is not None
+
+
+def _usual_least(sample: Any) -> float:
+    return float(np.median(np.minimum.reduceat(sample.data, sample.indptr[:-1])))
 
 
 def _sign_of_profile(table: CountTable, sample: Any) -> str | None:
@@ -222,8 +233,7 @@ def _sign_of_profile(table: CountTable, sample: Any) -> str | None:
     whole = (values == np.rint(values)).mean()
     # Estimated counts can sum to anything, but where they are few, many are whole.
     if len(table.fractional) and (whole <= 0.3 or _are_closed(totals)):
-        least = np.minimum.reduceat(values, sample.indptr[:-1])
-        if sign := _sign_in_totals(totals, np.median(least)):
+        if sign := _sign_in_totals(totals, _usual_least(sample)):
             return sign
     if len(table.fractional) and totals.max() <= 1.01:
         return "no sample sums to more than 1"
@@ -275,9 +285,10 @@ def _are_rounded_shares(sample: Any) -> bool:
     Rarefied counts meet their total exactly, or fall short once they are filtered.
     """
     totals = np.ravel(sample.sum(axis=1))
-    reach = 1.5 * np.sqrt(np.diff(sample.indptr))  # five times the rounding's SD
+    reach = np.diff(sample.indptr) / 2
     return len(totals) >= _FEWEST_TOTALS and any(
-        totals.max() > total and (np.abs(totals - total) <= reach).all()
+        totals.max() > total
+        and (np.abs(totals - total) <= np.minimum(reach, total / 10)).all()
         for total in (100, 10**6)
     )
 
@@ -301,29 +312,31 @@ def _are_rescaled_counts(sample: Any) -> bool:
     return len(units) > max(len(rows) / 2, 2) and max(units) > 1.1 * min(units)
 
 
-def _type_notes(table: CountTable, sign: str | None, table_type: str) -> list[Note]:
-    """Say how the values were taken, unless they are plain counts."""
-    if table_type == "counts" and sign:
+def _count_notes(table: CountTable, sign: str | None, asked: bool) -> list[Note]:
+    """Say that the values were taken for reads, if that is in any doubt."""
+    if sign:
         text = (
             f"The table was read as counts, as table_type asks, though {sign}. If its "
             "totals are not reads, the results are surer than they should be."
         )
         return [Note("table-type", text)]
-    if table_type == "counts" or (table_type == "auto" and not sign):
-        if table_type == "counts" or len(table.fractional) < table.shape[1] / 2:
-            return []
-        text = (
-            "The table's fractional values were read as estimated counts of reads. If "
-            "they are RPK or other relative abundances, set table_type to 'profile'."
-        )
-        return [Note("table-type", text, severity=Severity.INFO)]
-    why = f"since {sign}" if table_type == "auto" else "as table_type asks"
+    if asked or len(table.fractional) < table.shape[1] / 2:
+        return []
+    text = (
+        "The table's fractional values were read as estimated counts of reads. If they "
+        "are percentages, CPM or RPK, set table_type to 'profile'."
+    )
+    severity = Severity.WARNING if table.reads.max() <= 101 else Severity.INFO
+    return [Note("table-type", text, severity=severity)]
+
+
+def _profile_notes(table: CountTable, sign: str | None, asked: bool) -> list[Note]:
+    why = "as table_type asks" if asked else f"since {sign}"
     text = f"The table was read as a profile of relative abundances, {why}."
     notes = [Note("table-type", text, severity=Severity.INFO)]
     totals = table.reads[table.reads > 0]
-    low, high = np.quantile(totals, [0.1, 0.9])
-    humann = ranks.is_from_humann(table.given_ids or [])
-    if sign and high > 2 * low and high > 101 and not humann:
+    varied = totals.max() > 2 * totals.min() and totals.max() > 1.01 * max(_SCALES)
+    if varied and not asked and not ranks.is_from_humann(table.given_ids or []):
         text = (
             f"The samples' totals run from {totals.min():.3g} to {totals.max():.3g} "
             "and are not reads, so only shares of them were compared. If the values "

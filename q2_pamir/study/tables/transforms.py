@@ -79,7 +79,8 @@ def _undone(sample: Any) -> str | None:
         (_whole_multiples, "multiples of one read in each sample"),
     ]:
         for form in possible:
-            if test(sample, form.undo, error):
+            # A small value is nearly its own logarithm, so undoing must matter.
+            if test(sample, form.undo, error) and not test(sample, np.positive, error):
                 return (
                     f"its values seem to be {form.name}, since undoing that gives "
                     f"{finding}"
