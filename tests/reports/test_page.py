@@ -13,9 +13,10 @@ from q2_pamir.reports.features.loadings import loadings_page
 
 
 def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
-    from selenium.webdriver import ActionChains
+    from selenium.webdriver import ActionChains, Keys
 
     table = pd.DataFrame(np.random.RandomState(0).rand(200, 2), columns=["x", "y"])
+    table["x"] = table["x"].rank(pct=True)
     table.insert(0, "name", [f"<b>{k}</b>" for k in table.index])
     table.loc[77, ["x", "y"]] = 3, 1
     page = Page(tmp_path, "Title", "ill against well")
@@ -42,8 +43,41 @@ def test_a_point_leads_to_its_row(browser, tmp_path):  # noqa: F811
     assert readout.text.startswith("<b>77</b>\nx: 3.000")
     readout.find_element("tag name", "button").click()
     assert browser.find_element("css selector", "tr.info td").text == "<b>77</b>"
+    # The first key chooses the table's first row, and the next its neighbour.
+    canvas.send_keys(Keys.ESCAPE, Keys.ARROW_RIGHT, Keys.ARROW_RIGHT)
+    beyond = table[6:].query(f"x > {table['x'][199]}").sort_values("x")["name"].iloc[0]
+    assert readout.text.startswith(beyond)
+    canvas.send_keys(Keys.ENTER)
+    assert browser.switch_to.active_element.text == beyond
     download = pd.read_csv(tmp_path / "dots.tsv", sep="\t")
     assert set(download.iloc[:, -1]) == {"ill against well"}
+
+
+def test_a_wide_table_is_searched_ordered_and_scrolled(browser, tmp_path):  # noqa: F811
+    names = ["Blautia_obeum", "Escherichia-Shigella", "Dorea longicatena"]
+    table = pd.DataFrame(np.eye(3, 40)).add_prefix("column ")
+    table.insert(0, "name", names)
+    page = Page(tmp_path, "Title")
+    page.table("wide", "All.", table, searchable=True, orders={"Odd first": [2, 3, 1]})
+    browser.get(page.write().as_uri())
+
+    def first_cells():
+        return browser.find_elements("css selector", "td:first-child")
+
+    browser.find_element("css selector", "[data-order]").click()
+    assert [cell.text for cell in first_cells()] == [names[2], *names[:2]]
+    search = browser.find_element("tag name", "input")
+    queries = "blautia obeum", "escherichia_sh", "Dorea-long"
+    for name, query in zip(names, queries, strict=True):
+        search.clear()
+        search.send_keys(query)
+        assert [cell.text for cell in first_cells()] == [name]
+    start = first_cells()[0].location["x"]
+    box = browser.find_element("class name", "scrolls")
+    assert browser.execute_script(
+        "arguments[0].scrollLeft = 300; return arguments[0].scrollLeft", box
+    )
+    assert first_cells()[0].location["x"] == start
 
 
 @pytest.mark.parametrize("classes", [0, 3])
@@ -65,3 +99,10 @@ def test_a_reader_sees_gamma_for_each_axis(browser, tmp_path, classes):  # noqa:
         low, high = bars[order, :, 0].T
         assert np.abs(low + high) / 2 == pytest.approx(np.abs(gamma[largest]))
         assert (high - low) / 2 == pytest.approx(model.fit.loading_margins[largest, k])
+
+    # On a phone, the volcano's text is at least 10 pixels high.
+    browser.execute_script("document.body.style.width = '366px'")
+    width = browser.find_element("css selector", "#volcano img").size["width"]
+    volcano = page._figures["volcano"]
+    least = min(text.get_fontsize() for text in volcano.axes[0].texts)
+    assert width <= 366 and least / 72 * width / volcano.get_figwidth() > 9.9

@@ -210,11 +210,13 @@ class Page:
         if self.contrast and "contrast" not in numbers:
             named = np.arange(len(numbers)) < (1 if len(numbers) > _LONG else _LONG)
             numbers = numbers.assign(contrast=np.where(named, self.contrast, ""))
-        cells = numbers.astype(object).where(numbers.notna(), "")
-        rows = [cells.columns, *cells.itertuples(index=False, name=None)]
-        write_rows(
-            self.folder / f"{name}.tsv", (list(map(_inert, row)) for row in rows)
-        )
+        columns = []
+        for heading, column in numbers.items():
+            cells = column.astype(object).where(column.notna(), "").tolist()
+            if not pd.api.types.is_numeric_dtype(column):
+                cells = list(map(_inert, cells))
+            columns.append([_inert(heading), *cells])
+        write_rows(self.folder / f"{name}.tsv", zip(*columns, strict=True))
 
 
 @contextmanager

@@ -15,8 +15,7 @@ from .drawing import WIDTH, name_ends, name_rows, rule_rows
 from .findings import trait_values
 from .wording import adjustment
 
-_STRONGEST, _MOST_DRAWN = 20, 24  # loadings of an axis; rows of all axes together
-_LEAST_DRAWN = 8  # rows of an axis
+_STRONGEST = 20  # loadings of an axis; half as many are drawn of the later ones
 _WIDE_MARGIN = 4.5  # standard errors; independent samples give 2
 _LEAST_STRETCH = 0.05  # of the samples, for a stretch of the trait to be named
 
@@ -84,7 +83,6 @@ def _span(values: Array) -> str:
 def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     """Draw the largest loadings on each axis."""
     count = len(model.fit.parameters.beta)
-    rows = max(_MOST_DRAWN // count, _LEAST_DRAWN)
     page.add("heading", "Loadings (Γ)")
     text = (
         "A loading says how a feature moves along an axis of the trait, against the "
@@ -104,12 +102,10 @@ def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
         )
     page.add("text", text)
     for axis in range(min(count, MOST_AXES_DRAWN)):
-        _add_axis(page, model, modelled, axis, rows)
+        _add_axis(page, model, modelled, axis)
 
 
-def _add_axis(
-    page: Page, model: Model, modelled: pd.DataFrame, axis: int, rows: int
-) -> None:
+def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )
@@ -120,6 +116,7 @@ def _add_axis(
         ["name", "feature ID", gamma, margin, weight]
     ]
     numbers["drawn sign"] = sign
+    rows = _STRONGEST // 2 if axis else _STRONGEST
     drawn = strongest.head(rows).sort_values(gamma, ascending=sign < 0)
 
     caption = f"Axis {axis + 1}: {heading}. "

@@ -118,8 +118,7 @@ def _for_the_page(column: pd.Series) -> pd.Series:
     """Keep four decimals, or four digits of what is smaller, such as a q-value."""
     if column.dtype != float:
         return column
-    small = column.abs() < 0.1
-    return column.round(4).mask(small, four_digits(column[small]))
+    return column.round(4).mask(column.abs() < 0.1, four_digits(column))
 
 
 def add_abundance(page: Page, findings: Findings) -> None:

@@ -224,4 +224,6 @@ def trait_values(model: Model, stored: Array) -> Array:
 def four_digits(column: pd.Series) -> pd.Series:
     if column.dtype != float:
         return column
-    return column.map("{:.4g}".format).astype(float)
+    powers = np.floor(np.log10(column.abs().clip(lower=1e-300)))
+    scale = 10.0 ** (3 - powers.clip(upper=3))
+    return (column * scale).round() / scale

@@ -54,11 +54,11 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
             "This model was saved by a release that did not estimate effects. Fold "
             "changes, with their intervals and q-values, need a new fit.",
         )
+        _add_naming_advice(page, table, lineages)
     else:
         page = Page(folder, title, wording.contrast_text(findings))
-        _add_effects(page, findings)
+        _add_effects(page, findings, lineages)
     axis_views.add_loadings(page, model, modelled)
-    _add_naming_advice(page, table, lineages)
     data_views.add_feature_table(page, table, findings, axis_views.drawn_signs(model))
 
     if findings is not None and findings.changes.notna().any():
@@ -76,7 +76,9 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
     return page
 
 
-def _add_effects(page: Page, findings: Findings) -> None:
+def _add_effects(
+    page: Page, findings: Findings, lineages: dict[str, str] | None
+) -> None:
     agreement = design_views.batch_agreement(findings)
     page.add("lead", wording.headline(findings))
     notes = wording.design_warnings(findings)
@@ -89,6 +91,7 @@ def _add_effects(page: Page, findings: Findings) -> None:
     else:
         effect_views.add_effects_figure(page, findings)
     page.add("text", wording.meaning(findings))
+    _add_naming_advice(page, findings.features, lineages)
     page.add("heading", "The leading features")
     effect_views.add_leading_table(page, findings)
     design_views.add_courses(page, findings)
@@ -111,8 +114,8 @@ def _add_details(
 def _notes_of(model: Model) -> list[Note]:
     """Return the model's own notes, after what its stored numbers show."""
     notes, trait = all_notes(model), model.fit.placements.trait
-    if not model.classes and (text := extreme_values_warning(trait, model.trait_name)):
-        notes.insert(0, Note("extreme-values", text))
+    if not model.classes and (note := extreme_values_warning(trait, model.trait_name)):
+        notes.insert(0, note)
     if not model.fit.trace.converged:
         text = (
             "EM did not converge, so the loadings may be off. Try the default sampler "

@@ -56,11 +56,13 @@ def adjustment(model: Model, time: str | None = None) -> str:
 def samples_text(model: Model) -> str:
     """Count the samples, and their groups if that number was kept."""
     text = plural(len(model.fit.placements.trait), "sample")
-    if model.groups_name and model.effects and model.effects.groups:
-        text += (
-            f" from {plural(model.effects.groups, 'group')} of “{model.groups_name}”"
-        )
-    return text
+    effects = model.effects
+    if effects is None or not effects.groups:
+        return text
+    groups = f"{plural(effects.groups, 'group')} of “{model.groups_name}”"
+    if effects.incomplete or effects.far:
+        return f"{text} (those tested are from {groups})"
+    return f"{text} from {groups}"
 
 
 def interval_text(change: float, lower: float, upper: float) -> str:
