@@ -39,9 +39,10 @@ def covariate_notes(study: Study, ignore_checks: Collection[str]) -> list[Note]:
     for _, column in frame.items():
         known = column.dropna()
         _check_role(study, known)
-        notes += settle(_identifier_notes(study, known), ignore_checks)
-        notes += settle(_giveaway_notes(study, known), ignore_checks)
-        notes += aliased_class_notes(study.trait, known)
+        found = _giveaway_notes(study, known) or _identifier_notes(study, known)
+        notes += settle(found, ignore_checks)
+        if all(note.severity is not Severity.STOP for note in found):
+            notes += aliased_class_notes(study.trait, known)
         notes += _scale_notes(study.design, known)
     codings, coding_notes = learn_codings(frame)
     most = min(MOST_COVARIATES, len(frame) // 3)
@@ -172,15 +173,12 @@ def _identifier_notes(study: Study, known: pd.Series) -> list[Note]:
 
 
 def _identifier_note(known: pd.Series, severity: Severity) -> Note:
-    labels = [f"{x:.10g}" if isinstance(x, float) else x for x in known.unique()]
     reading = ", and is read as a quantity" if is_numeric_dtype(known) else ""
-    # A model keeps its notes, and may be shared, so a warning quotes no ID.
-    quoted = f" ({examples(labels, 3)})" if severity is Severity.STOP else ""
     text = (
-        f"Covariate {known.name!r} looks like an ID: it has {len(labels)} values"
-        f"{quoted} in {len(known)} samples{reading}. If it is one, leave it out, by "
-        "naming the others in covariate_columns. Give subjects, cages and the like as "
-        "groups, and runs or sites as batch."
+        f"Covariate {known.name!r} looks like an ID: it has {known.nunique()} values "
+        f"in {len(known)} samples{reading}. If it is one, leave it out, by naming the "
+        "others in covariate_columns. Give subjects, cages and the like as groups, "
+        "and runs or sites as batch."
     )
     return Note("covariate-may-be-id", text, severity=severity)
 
