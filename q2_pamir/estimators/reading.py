@@ -42,11 +42,12 @@ def read_study(
 
     Return the study, and its classes in the caller's own type.
     """
+    taxonomy = _lineages(taxonomy)
     read = partial(
         read_training_table,
         table_type=options.table_type,
         rank=options.rank,
-        taxonomy=_lineages(taxonomy),
+        taxonomy=taxonomy,
         ignore_checks=options.ignore_checks,
     )
     table = _read_table(X, read)
@@ -63,7 +64,7 @@ def read_study(
     if design.group_labels is not None:
         _warn_of_spellings(design.group_labels.unique(), str(design.groups_name))
 
-    study = _with_reads(Study(table, trait, design))
+    study = _with_reads(Study(table, trait, design, taxonomy=taxonomy))
     check_options(study, options)
     return review(study, options.ignore_checks or ()), classes
 

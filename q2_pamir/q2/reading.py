@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -46,11 +47,12 @@ def read_study(table: Any, given: dict[str, Any]) -> Study:
     columns = {role: _series(given.get(role)) for role in _ROLES}
     taken = [column.name for column in columns.values() if column is not None]
     frame = _frame(given["covariates"])
+    taxonomy = lineages_of(given["taxonomy"])
     counts = read_training_table(
         *open_table(_viewed(table, BIOMV210Format)),
         table_type=options.table_type,
         rank=options.rank,
-        taxonomy=lineages_of(given["taxonomy"]),
+        taxonomy=taxonomy,
         ignore_checks=options.ignore_checks,
     )
     study = assemble_study(
@@ -65,7 +67,7 @@ def read_study(table: Any, given: dict[str, Any]) -> Study:
     )
     check_options(study, options)
     warn(*study.notes)  # here, since a Parsl worker's warnings are lost
-    return study
+    return replace(study, taxonomy=taxonomy)
 
 
 def read_samples(

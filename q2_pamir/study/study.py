@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import Note, PAMIRError
 from ..numerics.arrays import Array
@@ -23,6 +24,7 @@ class Study:
     notes: list[Note] = field(default_factory=list)  # from reading and reviewing it
     left_out: dict[str, int] = field(default_factory=dict)  # samples, by reason
     missing_values: list[str] | None = None  # as given, for new samples' metadata
+    taxonomy: pd.Series | None = None  # lineages by feature ID
 
     def __len__(self) -> int:
         return len(self.trait)
