@@ -1,5 +1,6 @@
 """Read-only installs, cold caches, thread limits and Ctrl-C."""
 
+import errno
 import os
 import shutil
 import signal
@@ -7,10 +8,13 @@ import subprocess
 import sys
 import threading
 
+import numba
+import numpy as np
 import pytest
 from helpers import ROOT
 from threadpoolctl import threadpool_info
 
+from q2_pamir.numerics.jit import kernel
 from q2_pamir.numerics.workers import start_workers
 
 FIT = (
@@ -21,6 +25,7 @@ FIT = (
 
 
 def test_jobs_start_together_from_a_read_only_install_with_no_home(tmp_path):
+    """And a later one, from the cache, agrees with them to the last digit."""
     package = tmp_path / "q2_pamir"
     shutil.copytree(ROOT / "q2_pamir", package, ignore=lambda *_: ["__pycache__"])
     # A file in a folder's place stops root from writing, too.
@@ -29,20 +34,46 @@ def test_jobs_start_together_from_a_read_only_install_with_no_home(tmp_path):
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
         environment[name] = str(blocked / "nowhere")
-    jobs = [
-        subprocess.Popen(
-            [sys.executable, "-c", FIT],
-            cwd=tmp_path,
-            env=environment,
-            stdout=subprocess.PIPE,
-            text=True,
+
+    def start():
+        command = [sys.executable, "-c", FIT]
+        return subprocess.Popen(
+            command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
         )
-        for _ in range(3)
-    ]
+
+    jobs = [start(), start()]
     (output,) = {job.communicate()[0] for job in jobs}
     assert output.startswith(str(package))
-    assert [job.returncode for job in jobs] == [0, 0, 0]
+    assert [job.returncode for job in jobs] == [0, 0]
     assert list(tmp_path.glob("q2-pamir-numba-*/*/*.nbc"))
+    assert start().communicate()[0] == output
+
+
+def add_one(values):
+    values += 1
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc", "nothing"])
+def test_a_full_or_damaged_cache_only_costs_time(damaged, full, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    values = np.zeros(1)
+    if damaged != "nothing":
+        kernel(add_one)(np.zeros(1))
+        (path,) = tmp_path.rglob(damaged)
+        path.write_bytes(path.read_bytes()[:40])
+
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    if full:  # numba writes each file under another name first
+        monkeypatch.setattr(os, "replace", no_space)
+    kernel(add_one)(values)
+    assert values == 1
+    if not full:
+        mended = numba.njit(add_one, cache=True)
+        mended(values)
+        assert mended.stats.cache_hits
 
 
 @pytest.mark.parametrize("threads", [1, 2])
