@@ -71,16 +71,21 @@ class PAMIRError(ValueError):
         return f"{self.message} [{self.code}]" if self.code else str(self.message)
 
 
-class _FrameworkWarning(UserWarning):
-    """Holds the place of the framework's class, which `q2/compat.py` puts in."""
-
-
-class PAMIRWarning(_FrameworkWarning):
+class PAMIRWarning(UserWarning):
     """Input that was used, but whose result needs a second look."""
 
     @property
     def code(self) -> str:
         return getattr(self.args[0], "code", "") if self.args else ""
+
+
+_category: type[PAMIRWarning] = PAMIRWarning
+
+
+def give_warnings_as(category: type[PAMIRWarning]) -> None:
+    """Have `warn` use a subclass, such as one that is also a framework's."""
+    global _category
+    _category = category
 
 
 def settle(notes: Iterable[Note], ignore_checks: Collection[str]) -> list[Note]:
@@ -111,7 +116,7 @@ def warn(*notes: Note) -> None:
             continue
         said.add(note)
         if getattr(note, "is_warning", True):
-            warnings.warn(PAMIRWarning(note), stacklevel=3)
+            warnings.warn(_category(note), stacklevel=3)
         else:
             logging.getLogger("q2_pamir").info(note)
 

@@ -84,7 +84,7 @@ TAXONOMY = {
     )
 }
 MODEL = {"model": (types.PAMIRModel, "The fitted model.")}
-EFFECTSINGS = {
+LOADINGS = {
     "loadings": (
         FeatureData[Differential],
         "For each feature and axis, how its abundance moves with the trait (gamma) "
@@ -98,6 +98,11 @@ PREDICTIONS = {
         "Each sample's prediction, with class probabilities or a 90% interval.",
     )
 }
+# Galaxy's form shows only required parameters, and folds all others away.
+DESIGN = (
+    "If samples share a subject or cage, give groups; if they come from several runs "
+    "or cohorts, give batch. In Galaxy both are under the additional options."
+)
 SKLEARN = ("pedregosa2011scikit",)
 
 _register(
@@ -105,13 +110,12 @@ _register(
     fitting.fit,
     "Fit, cross-validate and report",
     "Answer two questions in one run: how well does the microbiome predict this "
-    "trait, and which taxa differ? Gives a model for new samples and two reports. If "
-    "samples share a subject or cage, give groups; if they come from several runs or "
-    "cohorts, give batch. In Galaxy both are under the additional options.",
+    "trait, and which taxa differ? Gives a model for new samples and two reports. "
+    + DESIGN,
     inputs=TABLE | TAXONOMY,
     parameters=FITTING | VALIDATING | EFFECTS,
     outputs=MODEL
-    | EFFECTSINGS
+    | LOADINGS
     | RESULTS
     | {
         "cv_plot": (Visualization, "How well the trait is predicted."),
@@ -124,10 +128,10 @@ _register(
     fitting.fit_pamir,
     "Fit a model",
     "Learn how the community changes with a trait, so that the trait can be "
-    "predicted for new samples. The defaults tune themselves.",
+    "predicted for new samples. The defaults tune themselves. " + DESIGN,
     inputs=TABLE | TAXONOMY,
     parameters=FITTING | EFFECTS,
-    outputs=MODEL | EFFECTSINGS,
+    outputs=MODEL | LOADINGS,
 )
 _register(
     plugin.methods,
@@ -174,7 +178,7 @@ _register(
     fitting.cross_validate,
     "Cross-validate against baselines",
     "Measure accuracy on samples held out from all fitting and tuning, beside a "
-    "random forest, ridge or logistic regression, and guessing.",
+    "random forest, ridge or logistic regression, and guessing. " + DESIGN,
     inputs=TABLE | TAXONOMY,
     parameters=FITTING | VALIDATING,
     outputs=RESULTS,

@@ -1,6 +1,7 @@
-"""All that differs between releases of the framework."""
+"""All that differs between releases of the framework, and between its interfaces."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ import qiime2.plugin
 import scipy.sparse
 from q2_types.feature_table import BIOMV210Format
 
-from ..errors import PAMIRError, PAMIRWarning, examples
+from .. import errors
+from ..errors import PAMIRError, examples
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,10 +22,24 @@ THREADS_TYPE = getattr(qiime2.plugin, "Threads", None) or (
     | qiime2.plugin.Str % qiime2.plugin.Choices("auto")
 )
 
-# Without --verbose the command line hides every warning but a RachisWarning. The
-# estimators must not import the framework, so the parent class is given here.
 if hasattr(qiime2.core.exceptions, "RachisWarning"):
-    PAMIRWarning.__bases__ = (qiime2.core.exceptions.RachisWarning,)
+
+    class PAMIRWarning(errors.PAMIRWarning, qiime2.core.exceptions.RachisWarning):
+        """Without --verbose, the command line shows no other kind of warning."""
+
+    errors.give_warnings_as(PAMIRWarning)
+
+if "GALAXY_SLOTS" in os.environ:  # Galaxy sets PYTHONWARNINGS=ignore for every job
+    warnings.simplefilter("default", errors.PAMIRWarning)
+
+
+def one_of(first: str, *others: str) -> Any:
+    """Return the type of a choice of words.
+
+    It is a union of two sets, because q2galaxy drops the help text of a single set.
+    """
+    choices = qiime2.plugin.Choices
+    return qiime2.plugin.Str % (choices(first) | choices(*others))
 
 
 def job_threads(n_jobs: Any) -> Any:
@@ -62,6 +78,7 @@ def open_table(table: BIOMV210Format) -> tuple[Any, list[str], list[str]]:
     if repeated := [name for name, n in Counter(samples).items() if n > 1]:
         raise PAMIRError(
             f"Sample IDs are repeated in the table: {examples(repeated)}. Sum them if "
-            "they are runs of one sample, or else rename them, and import it again."
+            "they are runs of one sample, or else rename them, and import it again.",
+            code="repeated-ids",
         )
     return counts, features, samples

@@ -23,7 +23,7 @@ from qiime2.plugin import (
 from ..study.limits import MOST_BATCHES, MOST_CLASSES
 from ..study.options import AllowedValues, Options
 from ..validation.records import SCHEMES
-from .compat import THREADS_TYPE
+from .compat import THREADS_TYPE, one_of
 
 Described = dict[str, tuple[Any, str]]  # name: type, help text
 
@@ -37,7 +37,7 @@ def _between(kind: Any, low: int, high: int) -> Any:
 def _primitive(allowed: AllowedValues) -> Any:
     """Translate an option's values into one of the framework's types."""
     if allowed.kind is None:
-        return Str % Choices(*allowed.words)
+        return one_of(*allowed.words)
     kind = {bool: Bool, int: Int, float: Float, str: Str, list: List[Str]}[allowed.kind]
     if allowed.kind in (int, float):
         kind %= Range(allowed.low, allowed.high, inclusive_end=allowed.high is not None)
@@ -53,7 +53,7 @@ OPTIONS: Described = {
 }
 MISSING: Described = {
     "missing_samples": (
-        Str % Choices("error", "ignore"),
+        one_of("error", "ignore"),
         "Stop at samples that have no row in the metadata, or leave them out.",
     ),
     "missing_values": (
@@ -78,7 +78,7 @@ FITTING: Described = {
         "or accuracy and significance will be overstated.",
     ),
     "trait_type": (
-        Str % Choices("auto", "numeric", "categorical"),
+        one_of("auto", "numeric", "categorical"),
         "What the trait is. 'auto' takes over two distinct numbers as numeric.",
     ),
     **MISSING,
@@ -144,7 +144,7 @@ DECISION: Described = {
 
 VALIDATING: Described = {
     "scheme": (
-        Str % Choices(*SCHEMES),
+        one_of(*SCHEMES),
         "What is held out: folds, each group, or each batch as a new one. 'two-thirds' "
         "is the paper's variant.",
     ),
@@ -163,7 +163,7 @@ VALIDATING: Described = {
 
 SIMULATING: Described = {
     "design": (
-        Str % Choices("sparse", "paper"),
+        one_of("sparse", "paper"),
         "'sparse' is a realistic study, with rare and absent taxa and uneven depth. "
         "'paper' is the paper's design, where the first four features follow the "
         "trait strongly; it used 5 to 20 features.",

@@ -30,7 +30,7 @@ def test_a_pipeline_warns_once_in_the_class_that_the_command_line_shows(recwarn)
     warnings.simplefilter("always")
     run("cross_validate", as_table(counts), as_column(y), n_jobs="auto", **design)
     (said,) = (w for w in recwarn if "Luck among so few" in str(w.message))
-    assert said.category is PAMIRWarning
+    assert issubclass(said.category, PAMIRWarning)
     if ON_RACHIS:
         assert issubclass(said.category, qiime2.core.exceptions.RachisWarning)
 
