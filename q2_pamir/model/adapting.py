@@ -20,6 +20,7 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
 
     A model that was adapted before starts again from what it was.
     """
+    model = replace(model, fit=replace(model.fit, update=None, site_typicality=None))
     used, support = samples.table.reads >= 1, model.fit.support
     if used.sum() < _FEWEST_SAMPLES:
         raise PAMIRError(
@@ -39,14 +40,8 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
     # In an order of their content, so that the table's does not change a digit.
     rows = np.lexsort([*covariates.T, y, *found[:, :8].T])
     rows = rows[used[rows]]
-    fit = adaptation.adapt(
-        model.fit,
-        found[rows, 1:],
-        found[rows, 0],
-        y[rows],
-        covariates[rows],
-        model.options.get("priors") == "equal",
-    )
+    site = adaptation.Site(found[rows, 1:], found[rows, 0], y[rows], covariates[rows])
+    fit = adaptation.adapt(model.fit, site, model.options.get("priors") == "equal")
 
     labelled = y[used & ~np.isnan(y)]
     beyond = (labelled < support.values[0]) | (labelled > support.values[-1])

@@ -200,7 +200,7 @@ class Parts:
 
 
 def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Parts:
-    weights, classes = model.fit.parameters.weights, model.classes
+    weights, classes = model.fit.weights, model.classes
     place = classes.index(positive) if classes and positive is not None else None
     ranks = np.arange(len(weights))
     ends = np.union1d(ranks[:_EACH_WAY], ranks[-_EACH_WAY:])

@@ -1,58 +1,240 @@
-"""A fit's rule, moved to a new site by some of that site's samples.
+"""A fit, moved to a new site by some of that site's samples.
 
-The site has an unknown bias a on the axes, and its mean of h(y) is off by an unknown
-δ. A sample's pair (u, h) is normal, and its mean is off by (a + ρGδ, δ). A missing
-label is a missing coordinate of that pair. The method page has the formulas, under
-"Adapting to a new site".
+Enough known traits first update the weights, and the rule is fitted to the held-out
+scores. Then the site has an unknown bias a on the axes, and its mean of h(y) is off by
+an unknown δ. The method page has the formulas, under "Adapting to a new site".
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..numerics.arrays import Array, normalise
 from ..paper.records import Support
-from .prediction import Circumstances, depth_effects
-from .records import ANY_SITE, Fit
+from .prediction import (
+    LEVELS,
+    Circumstances,
+    cumulative_at,
+    depth_effects,
+    mean_and_variance,
+    normal_rule,
+)
+from .records import ANY_SITE, OWN_SITE, Calibration, Fit, SiteUpdate
+from .site_weights import regress_at_site
 from .terms import with_axes
 from .trait_prior import means_for_shares, normal_scores
 
+FEWEST_LABELS = 10  # that can update the weights
 # Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
 _SITE_VARIANCE = 1 / 4
 _LEAST_SHARE = 0.1  # of a class, over its share in training
+_LEAST_ATTENUATION = 0.05
+# Of an axis with the trait. A weak model often does better at a site than in training.
+_LEAST_CORRELATION = 0.25
+# What the rule's prior, and that of a number's intervals, are worth in known traits.
+_RULE_WORTH, _INTERVAL_WORTH = 30, 5
 
 
-def adapt(
+@dataclass(frozen=True)
+class Site:
+    """One site's samples, each with reads."""
+
+    terms: Array  # (n, p), with no bias taken out
+    reads: Array  # (n,)
+    y: Array  # (n,) NaN where it is unknown
+    covariates: Array  # (n, c)
+
+    @property
+    def known(self) -> Array:
+        return ~np.isnan(self.y)
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """A site's held-out axes, as at full depth: u | y ~ N(a + h(y)G, V)."""
+
+    weights: Array  # (p, d)
+    axes: Array  # (n, d)
+    slopes: Array  # G, (r, d)
+    noise: Array  # V, (d, d)
+    offset: Array | float = 0.0  # what the weights add to these axes, on average
+    site_share: float = 0.0
+
+
+def adapt(fit: Fit, site: Site, equal_priors: bool) -> Fit:
+    """Return `fit` with `site` as its `OWN_SITE`, and with no known batches."""
+    support, sites = fit.support, fit.site_model
+    circumstances = Circumstances(np.full(len(site.y), ANY_SITE), site.covariates)
+    expected = normalise(circumstances.log_prior(sites, support)) @ support.basis
+    drifts, attenuations = depth_effects(fit, site.reads)
+    attenuations = np.clip(attenuations, _LEAST_ATTENUATION, 1)
+    axes = (site.terms @ fit.weights - drifts) / attenuations[:, None]
+    slopes, noise = _held_out_distribution(fit)
+    transfer = sites.transfers[ANY_SITE]
+    scores = _Scores(fit.weights, axes, transfer * slopes, noise)
+
+    labels, calibration = site.y[site.known], fit.calibration
+    if calibration is None or len(labels) < FEWEST_LABELS or not np.ptp(labels):
+        return _with_site(fit, site, scores, expected, attenuations, equal_priors)
+
+    slopes = np.linalg.lstsq(support.basis, calibration.slopes[-1], rcond=None)[0]
+    scores = replace(scores, slopes=transfer * slopes @ noise)
+    departures = support.basis_at(site.y) - expected
+    scores = _with_known_traits(scores, site, departures, attenuations)
+    calibration = _rule_at_each_depth(fit, calibration, scores, np.median(attenuations))
+    # The rule now holds for samples as deep as the site's own.
+    typical, deep = np.quantile(site.reads, [0.5, 0.95])
+    ceiling = np.maximum(calibration.ceiling, max(2 * typical, deep))
+    calibration = replace(calibration, ceiling=ceiling)
+    update = SiteUpdate(scores.weights, calibration, scores.site_share)
+    fit = replace(fit, update=update)
+    fit = _with_site(fit, site, scores, expected, attenuations, equal_priors)
+    if sites.trait_means.shape[1] > 1:
+        return fit
+    bias = fit.site_model.biases[OWN_SITE] @ scores.weights
+    seen = drifts + attenuations[:, None] * (scores.axes + scores.offset - bias)
+    calibration = _with_intervals(fit.updated(), calibration, site, seen)
+    return replace(fit, update=replace(update, calibration=calibration))
+
+
+def _with_known_traits(
+    trained: _Scores, site: Site, departures: Array, attenuations: Array
+) -> _Scores:
+    """Update the weights by the known `departures` of h(y), and refit G and V."""
+    known = np.flatnonzero(site.known)
+    # Canonical axes: each has variance 1, and follows one of the trait's `directions`.
+    total = trained.slopes.T @ trained.slopes + trained.noise
+    whiten = np.linalg.inv(np.linalg.cholesky(total)).T
+    directions, correlations, turn = np.linalg.svd(trained.slopes @ whiten, False)
+    correlations *= max(1, _LEAST_CORRELATION / (correlations[0] + 1e-300))
+    correlations = np.maximum(correlations, correlations[0] / 3)
+    to_trait = whiten @ turn.T * correlations
+
+    # A sample's terms shrink with its depth, and so does the site's bias in them.
+    centre = site.terms.mean(axis=0) / attenuations.mean()
+    terms = np.divide(site.terms, attenuations[:, None], dtype=np.float32)
+    terms -= centre.astype(np.float32)
+    traits = departures[known] @ directions
+    traits -= traits.mean(axis=0)
+    unit, usual = _size(traits), _size(correlations)
+    to_trait /= _size(trained.axes @ to_trait - (trained.axes @ to_trait).mean(axis=0))
+    found = regress_at_site(
+        terms, trained.weights @ to_trait, known, traits / unit, usual
+    )
+
+    old = found.scale * trained.axes @ to_trait
+    slopes, noise = _held_out_rule(old + found.held_out, known, traits / unit)
+    to_axes = np.linalg.inv(found.scale * to_trait)
+    own = found.held_out.var(axis=0).sum()
+    return _Scores(
+        trained.weights + found.slopes @ to_axes,
+        trained.axes + found.held_out @ to_axes,
+        directions @ slopes @ to_axes / unit,
+        to_axes.T @ noise @ to_axes,
+        centre @ found.slopes @ to_axes,
+        float(own / (own + old.var(axis=0).sum() + 1e-12)),
+    )
+
+
+def _size(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)) + 1e-9)
+
+
+def _held_out_rule(scores: Array, known: Array, traits: Array) -> tuple[Array, Array]:
+    """Return G and V, (d, d), of `scores` that estimate the standardised `traits`.
+
+    If they were calibrated and had covariance Q, G would be Q and V would be Q − Q².
+    That is the prior. G stays positive, so that no score is ever read backwards.
+    """
+    scores = scores - scores.mean(axis=0)
+    sizes, axes = np.linalg.eigh(scores.T @ scores / len(scores))
+    sizes = np.maximum(sizes, 1e-6)
+    explained = np.minimum(sizes, 0.99)
+    usual_slopes = axes * np.sqrt(sizes * explained) @ axes.T
+    usual_noise = axes * (sizes * (1 - explained)) @ axes.T
+
+    held_out = scores[known] - scores[known].mean(axis=0)
+    slopes = np.linalg.solve(
+        traits.T @ traits + _RULE_WORTH * np.eye(len(sizes)),
+        traits.T @ held_out + _RULE_WORTH * usual_slopes,
+    )
+    least = usual_slopes / 10
+    sizes, axes = np.linalg.eigh((slopes + slopes.T) / 2 - least)
+    slopes = axes * np.maximum(sizes, 0) @ axes.T + least
+    residuals = held_out - traits @ slopes
+    noise = residuals.T @ residuals + _RULE_WORTH * usual_noise
+    return slopes, noise / (len(known) - 2 + _RULE_WORTH)
+
+
+def _rule_at_each_depth(
+    fit: Fit, calibration: Calibration, scores: _Scores, usual: float
+) -> Calibration:
+    """Carry G and V from the site's `usual` attenuation to each calibrated depth.
+
+    A score is an expectation, so the part of it that thinning takes away becomes noise.
+    """
+    means, sites = fit.support.basis @ scores.slopes, fit.site_model
+    total = scores.slopes.T @ scores.slopes + scores.noise
+    attenuations = np.clip(sites.attenuations, _LEAST_ATTENUATION, 1)
+    slopes, intercepts = [], []
+    for attenuation, drift in zip(attenuations, sites.drifts, strict=True):
+        noise = scores.noise + total * max(usual / attenuation - 1, 0)
+        slopes.append(np.linalg.solve(noise, means.T).T / attenuation)
+        intercepts.append(-np.sum(slopes[-1] * (attenuation * means / 2 + drift), 1))
+    return replace(
+        calibration, slopes=np.array(slopes), intercepts=np.array(intercepts)
+    )
+
+
+def _with_site(
     fit: Fit,
-    terms: Array,
-    reads: Array,
-    y: Array,
-    covariates: Array,
+    site: Site,
+    scores: _Scores,
+    expected: Array,
+    attenuations: Array,
     equal_priors: bool,
 ) -> Fit:
-    """Return `fit` with the site as its `OWN_SITE`, and with no known batches.
+    """Estimate the site's bias and its usual trait, and make it the `OWN_SITE`."""
+    sites, spread = fit.site_model, fit.site_model.spreads[ANY_SITE]
+    departures = fit.support.basis_at(site.y) - expected
+    pairs = np.c_[scores.axes - expected @ scores.slopes, departures]
+    on_axes, shift, left = _bias_and_shift(pairs, site, scores, spread, attenuations)
 
-    `terms` are the samples' as at `ANY_SITE`, and `y` is NaN where it is unknown.
+    trust = 1 / (1 + 1 / (len(site.y) * spread))
+    bias = trust * site.terms.mean(axis=0)
+    means, variance = sites.trait_means[ANY_SITE], sites.trait_variances[ANY_SITE]
+    if not equal_priors:
+        known_part = np.nan_to_num(site.covariates) @ sites.trait_slopes
+        means = _matching_means(fit.support, known_part, expected.mean(axis=0) + shift)
+        variance = variance if len(means) == 1 else 0
+
+    own = {
+        "biases": with_axes(bias, scores.weights, on_axes + scores.offset),
+        "transfers": 1 if fit.update else sites.transfers[ANY_SITE],
+        "spreads": left,
+        "trait_means": means,
+        "trait_variances": variance,
+    }
+    both = {name: np.array([getattr(sites, name)[ANY_SITE], own[name]]) for name in own}
+    return replace(fit, site_model=replace(sites, **both))
+
+
+def _bias_and_shift(
+    pairs: Array, site: Site, scores: _Scores, spread: float, attenuations: Array
+) -> tuple[Array, Array, float]:
+    """Return the posterior means of a and δ, and what is left unknown of a, over V.
+
+    A sample's pair (u, h) is normal, and its mean is off by (a + Gδ, δ). A missing
+    label is a missing coordinate of that pair.
     """
-    site_model, support, weights = fit.site_model, fit.support, fit.parameters.weights
-    transfer, spread = site_model.transfers[ANY_SITE], site_model.spreads[ANY_SITE]
-    slopes, noise = _held_out_distribution(fit)
-    (r, d), known = slopes.shape, ~np.isnan(y)
-    circumstances = Circumstances(np.full(len(y), ANY_SITE), covariates)
-    expected = normalise(circumstances.log_prior(site_model, support)) @ support.basis
-    drifts, attenuations = depth_effects(fit, reads)
-    attenuations = np.clip(attenuations, 0.05, 1)
-    u = (terms @ weights - drifts) / attenuations[:, None]
-    pairs = np.c_[u - transfer * expected @ slopes, support.basis_at(y) - expected]
-
-    loading = np.block(
-        [[np.eye(d), transfer * slopes.T], [np.zeros((r, d)), np.eye(r)]]
-    )
+    (r, d), noise, known = scores.slopes.shape, scores.noise, site.known
+    loading = np.block([[np.eye(d), scores.slopes.T], [np.zeros((r, d)), np.eye(r)]])
     information = np.linalg.inv(block_diag(spread * noise, _SITE_VARIANCE * np.eye(r)))
-    pull, picked = np.zeros(d + r), len(np.unique(y[known])) == 1
+    pull = np.zeros(d + r)
     # Labels that are all alike were picked for that, and so say nothing of δ.
-    for rows, seen, free in ((known, d + r, 1e6 * picked), (~known, d, 0)):
+    picked = 1e6 if len(np.unique(site.y[known])) == 1 else 0
+    for rows, seen, free in ((known, d + r, picked), (~known, d, 0)):
         within = block_diag(noise, (1 - _SITE_VARIANCE + free) * np.eye(r))
         part, worth = loading[:seen], attenuations[rows] ** 2
         weighted = np.linalg.solve(part @ within @ part.T, part).T
@@ -60,31 +242,35 @@ def adapt(
         pull += weighted @ (worth @ pairs[rows, :seen])
     covariance = np.linalg.inv(information)
     found = covariance @ pull
-
-    trust = 1 / (1 + 1 / (len(y) * spread))
-    bias = with_axes(trust * terms.mean(axis=0), weights, found[:d])
     left = np.trace(np.linalg.solve(noise, covariance[:d, :d])) / d
-    means, variance = (
-        site_model.trait_means[ANY_SITE],
-        site_model.trait_variances[ANY_SITE],
-    )
-    if not equal_priors:
-        known_part = np.nan_to_num(covariates) @ site_model.trait_slopes
-        wanted = expected.mean(axis=0) + found[d:]
-        means = _matching_means(support, known_part, wanted)
-        variance = variance if len(means) == 1 else 0
+    return found[:d], found[d:], float(left)
 
-    own = {
-        "biases": bias,
-        "transfers": transfer,
-        "spreads": left,
-        "trait_means": means,
-        "trait_variances": variance,
-    }
-    sites = {
-        name: np.array([getattr(site_model, name)[ANY_SITE], own[name]]) for name in own
-    }
-    return replace(fit, site_model=replace(site_model, **sites))
+
+def _with_intervals(
+    fit: Fit, calibration: Calibration, site: Site, seen: Array
+) -> Calibration:
+    """Widen or narrow a number's intervals to what its held-out axes, `seen`, need."""
+    known, support = site.known, fit.support
+    y, reads = site.y[known], site.reads[known]
+    own = Circumstances(np.full(len(y), OWN_SITE), site.covariates[known])
+    normal = normal_rule(fit, seen[known], reads, own.sites)
+    chances = normalise(normal + own.log_prior(fit.site_model, support))
+    needed = np.minimum(np.abs(2 * cumulative_at(chances, support, y) - 1), 1)
+    # Conformal quantiles, with the trained model's as a few samples more.
+    places = (np.arange(_INTERVAL_WORTH) + 1) / (_INTERVAL_WORTH + 1)
+    needed = np.r_[needed, np.interp(places, LEVELS, calibration.masses[-1])]
+    masses = np.quantile(needed, LEVELS, method="weibull")
+
+    mean, variance = mean_and_variance(chances, support.values)
+    floor = 1e-6 * support.values.var()
+    ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
+    ratio += (1 - ratio) * _INTERVAL_WORTH / len(needed)
+    levels = len(calibration.depths)
+    return replace(
+        calibration,
+        masses=np.tile(masses, (levels, 1)),
+        variance_ratios=np.full(levels, ratio),
+    )
 
 
 def _held_out_distribution(fit: Fit) -> tuple[Array, Array]:

@@ -123,11 +123,8 @@ def predict(
 
     A sample with less than one read is predicted by batch and covariates alone.
     """
-    weights, site_model, calibration = (
-        fit.parameters.weights,
-        fit.site_model,
-        fit.calibration,
-    )
+    fit = fit.updated()
+    weights, site_model, calibration = fit.weights, fit.site_model, fit.calibration
     reads = counts.sum(axis=1, dtype=float)
     used = reads >= 1
     reads[~used] = 0
@@ -151,13 +148,13 @@ def predict(
             normal[used] = transfers[used] * paper_rule(
                 chains, target, fit.parameters, fit.support, offsets[used]
             )
+            normal /= 1 + site_model.spreads[circumstances.sites][:, None]
         else:
             seen, deep = axes.copy(), reads > calibration.ceiling[0]
             if deep.any():
                 thinned = _as_if_shallower(fit, target, counts[deep], calibration)
                 seen[deep] = thinned - offsets[deep]
-            normal = _calibrated_rule(seen, reads, transfers, calibration, site_model)
-    normal /= 1 + site_model.spreads[circumstances.sites][:, None]
+            normal = normal_rule(fit, seen, reads, circumstances.sites)
     reliabilities = np.tile(NORMAL, (len(reads), 1))
     if calibration is not None:
         levels = np.vstack([NORMAL, calibration.reliabilities])
@@ -237,14 +234,11 @@ def _as_if_shallower(
     return axes.reshape(len(counts), _THINNINGS, -1).mean(axis=1)
 
 
-def _calibrated_rule(
-    axes: Array,
-    reads: Array,
-    transfers: Array,
-    calibration: Calibration,
-    site_model: SiteModel,
-) -> Array:
-    """Return log f(u | y) where the means of u are `transfers` times the rule's."""
+def normal_rule(fit: Fit, axes: Array, reads: Array, sites: Array) -> Array:
+    """Return a calibrated fit's log f(u | y), (n, s), at each sample's site."""
+    calibration, site_model = fit.calibration, fit.site_model
+    assert calibration is not None
+    transfers = site_model.transfers[sites][:, None]  # which scale the means of u
     # The part of the intercepts that is quadratic in those means.
     squares = calibration.intercepts + np.einsum(
         "lsd,ld->ls", calibration.slopes, site_model.drifts
@@ -254,7 +248,8 @@ def _calibrated_rule(
         for levels in (calibration.slopes, calibration.intercepts, squares)
     )
     whole = (slopes * axes[:, None, :]).sum(axis=2) + intercepts
-    return transfers * (whole + (transfers - 1) * squares)
+    normal = transfers * (whole + (transfers - 1) * squares)
+    return normal / (1 + site_model.spreads[sites][:, None])
 
 
 def _with_empty(levels: Array) -> Array:

@@ -3,7 +3,7 @@
 Shapes are as in `paper.records`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -28,13 +28,13 @@ class Calibration:
     masses: Annotated[Array, Axes("levels 101")]
     # Squared error over predicted variance.
     variance_ratios: Annotated[Array, Axes("levels", positive=True)]
-    # Probabilities of τ; see `rule.reliability`.
+    # Probabilities of τ; see `held_out.py`.
     reliabilities: Annotated[Array, Axes("levels 5", nonnegative=True)]
 
 
 @dataclass(frozen=True)
 class RobustTransform:
-    """The constants of the robust terms; see `rule.terms`."""
+    """The constants of the robust terms; see `terms.py`."""
 
     medians: Annotated[Array, Axes("p")]
     centres: Annotated[Array, Axes("p")]
@@ -111,6 +111,17 @@ class Typicality:
     depths: Annotated[Array, Axes("depths", positive=True, rising=True)]
     # Of held-out samples' strangeness at each.
     quantiles: Annotated[Array, Axes("depths *", rising=True)]
+    # A few numbers for each sample whose trait was learnt from, in no telling order.
+    fingerprints: Annotated[Array | None, Axes("* *")] = None
+
+
+@dataclass(frozen=True)
+class SiteUpdate:
+    """What one site's known traits put in place of the trained weights and rule."""
+
+    weights: Annotated[Array, Axes("p d")]
+    calibration: Calibration
+    share: float  # of the variance of the site's scores, that its own traits taught
 
 
 @dataclass(frozen=True)
@@ -135,3 +146,18 @@ class Fit:
     typicality: Typicality | None = None
     evidence: Evidence | None = None
     leaders: Leaders | None = None
+    update: SiteUpdate | None = None
+    site_typicality: Typicality | None = None  # of the site adapted to
+
+    @property
+    def weights(self) -> Array:
+        """Return the weights that predict, (p, d). Γ and Σ go with the trained ones."""
+        return (self.update or self.parameters).weights
+
+    def updated(self) -> "Fit":
+        """Return the fit as it predicts."""
+        if self.update is None:
+            return self
+        parameters = replace(self.parameters, weights=self.update.weights)
+        calibration = self.update.calibration
+        return replace(self, parameters=parameters, calibration=calibration)
