@@ -31,7 +31,7 @@ def fitted(kind):
     """Of 50 features, 14 move by unlike amounts. So does the sum of 20 rare ones."""
     counts = noise(p=50)
     counts.iloc[:, 14:] *= 5
-    sizes = np.linspace(1, 2.3, 14) * (-1) ** np.arange(14)
+    sizes = np.linspace(0.7, 1.25, 14) * (-1) ** np.arange(14)
     counts.iloc[:, :14] = (
         counts.iloc[:, :14] * 2 ** np.outer(LEVEL - 1, sizes)
     ).round()
