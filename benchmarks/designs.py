@@ -149,7 +149,7 @@ def fit(name: str, seed: int) -> pd.DataFrame:
     options = {} if numeric else {"positive_class": 1}
     model = kind(calibrate=False, **options, **design.options)
     effects = model.fit(counts, recorded, **design.given).effects_
-    true *= model._model.fit.effects.unit / y.std() / np.log(2)
+    true *= model._model.effects.unit / y.std() / np.log(2)
     return effects.join(pd.Series(true, counts.columns, name="true"), how="inner")
 
 

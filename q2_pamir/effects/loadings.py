@@ -1,4 +1,9 @@
-"""Γ, β and Σ from the mixed model, for weights whose directions prediction fixed."""
+"""Γ, β and Σ from the mixed model, for weights whose directions prediction fixed.
+
+This step completes the paper's parameters, and gives the axes the scale on which
+Var(u | y) = I. It sees only what the predictor saw, so nothing that is given for the
+effects alone can move them.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +16,8 @@ from ..predictor.inner_fits import standard_rotation
 from ..predictor.records import Fit
 from .log_counts import straightened
 from .mixed_model import MixedModel
-from .strata import POOLED, Stratum
+from .results import POOLED
+from .strata import Stratum
 
 _MOST_FACTORS, _MOST_SAMPLES = 5, 1000
 _PRIOR_SAMPLES = 10  # pull each variance towards the typical one
@@ -23,7 +29,7 @@ def with_loadings(fit: Fit, model: MixedModel, basis: Array, keep: bool) -> Fit:
     `model` is of the fit's columns, and `basis` is h(y) for its samples. Like the
     predictions, which stay as they are, Γ draws on all differences between samples.
     """
-    old, model = fit.parameters, replace(model, relative=True)
+    old = fit.parameters
     if model.classes is None:
         line = model.test(np.ones((1, 1)), POOLED)
         slopes = (line.changes + line.typical)[:, 0]

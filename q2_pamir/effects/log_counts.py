@@ -9,8 +9,12 @@ hold for Poisson counts, whatever the abundances' distribution:
 - when abundance rises by a small log fold change, that mean rises by the mean of d
   times as much. So a slope of z over the mean of d is a log fold change, as with a
   censored regression (Greene 1981).
+
+Where counts under a floor were dropped, "seen" means that the floor is still reached,
+and both facts hold as they stand.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -23,6 +27,7 @@ from scipy.special import ndtr
 from ..numerics.arrays import Array
 from ..numerics.jit import kernel
 from ..numerics.workers import Workers, blocks
+from ..study.tables.detection import chance_seen
 from .strata import Stratum
 
 _STEP, _SIZE = 1 / 8, 225  # of the table, in both log x and log t
@@ -30,6 +35,10 @@ _LEAST_LOG_COUNT, _LEAST_LOG_CHANCE = -4.0, -_STEP * (_SIZE - 1)
 # Of z / d as a feature fades. It is 1 for single reads; a lone host that is full of
 # the feature would raise it, and the fold change with it.
 _MOST_RATIO = 1.5
+_MOST_FEATURES = 100  # from which size factors are learnt
+_MOST_STEPS, _TOLERANCE = 60, 0.005
+_UNDER_FLOOR = 1 - np.exp(-1)  # reads; this best undoes the rounding to 0 and 1
+_PRIOR_SAMPLES = 3  # of unit variance, which stop one feature from taking all weight
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,12 @@ class LogCounts:
 
 
 def log_counts(
-    counts: Array, depths: Array, kept: Array, reach: int, workers: Workers
+    counts: Array,
+    depths: Array,
+    kept: Array,
+    reach: int,
+    workers: Workers,
+    floor: int = 1,
 ) -> LogCounts:
     """Transform `counts`, (n, p), whose samples have these log `depths`.
 
@@ -77,9 +91,10 @@ def log_counts(
         block = np.ascontiguousarray(counts[:, features], np.float32)
         seen = (block > 0).astype(np.float32)
         logs = np.log(block + (1 - seen))
-        chances = -_log_pseudocounts((logs - depths[:, None]) * seen, seen, reach)
+        over_floor = (logs - depths[:, None] - math.log(floor)) * seen
+        chances = -_log_pseudocounts(over_floor, seen, reach)
         outputs = found.values, found.sensitivities, features.start
-        _look_up(_table(), logs, seen, chances, depths, limits, *outputs)
+        _look_up(_table(floor), logs, seen, chances, depths, limits, *outputs)
         found.one_read[features] = np.exp(chances)
         found.mean_counts[features] = block.mean(axis=0)
 
@@ -97,11 +112,14 @@ def _log_pseudocounts(logs: Array, seen: Array, reach: int) -> Array:
 
 
 @cache
-def _table() -> Array:
+def _table(floor: int) -> Array:
     """Return z and d by log x and log t, (sizes, sizes, 2)."""
     counts = np.exp(_LEAST_LOG_COUNT + _STEP * np.arange(_SIZE))[:, None]
     chances = np.exp(_LEAST_LOG_CHANCE + _STEP * np.arange(_SIZE))
-    seen = -np.expm1(counts * np.log1p(-np.minimum(chances, 1 - 1e-9)))
+    # Counts near the floor lie between two rows, so the lower row has it too.
+    seen = chance_seen(
+        np.maximum(counts, floor) if floor > 1 else counts, chances, floor
+    )
     integral = _STEP * (seen.cumsum(axis=1) - (seen + seen[:, :1]) / 2) + seen[:, :1]
     return np.stack([integral, seen], axis=-1).astype(np.float32)
 
@@ -194,30 +212,23 @@ def straightened(logs: LogCounts, x: Array, changes: Array) -> LogCounts:
     return replace(logs, values=logs.values - curves[ties], scale=logs.seen)
 
 
-# Each sample's log size factor: how deeply it was read, as the features see it.
-#
-# Log counts are taken as size factor + feature mean + trait effect + normal noise. A
-# zero is a log count censored at a fraction of a read (Tobin 1958), so that a sample
-# in which most features are too faint to show is not taken for a deep one.
-
-
-_MOST_FEATURES = 100
-_MOST_STEPS, _TOLERANCE = 60, 0.005
-_DETECTION_LIMIT = -1.0  # a third of a read, which best undoes the rounding to 0 and 1
-_PRIOR_SAMPLES = 3  # of unit variance, which stop one feature from taking all weight
-
-
 def commonest(counts: Array, most: int) -> Array:
     """Return the columns that most samples have, with ties going to more reads."""
     keys = counts.sum(axis=0, dtype=float), np.count_nonzero(counts, axis=0)
     return np.lexsort(keys)[::-1][:most]
 
 
-def log_size_factors(counts: Array, regressors: Array) -> Array:
-    """Fit by EM. The median feature gets no effect of `regressors`, (n, r)."""
+def log_size_factors(counts: Array, regressors: Array, floor: int = 1) -> Array:
+    """Return how deeply each sample was read, as the common features see it.
+
+    Log counts are fitted by EM as size factor + feature mean + effect of `regressors`,
+    (n, r), + normal noise, and the median feature gets no effect. A zero is censored
+    just under the `floor` (Tobin 1958), so that a sample in which most features are
+    too faint to show is not taken for a deep one.
+    """
     counts = counts[:, commonest(counts, _MOST_FEATURES)]
     n, zeros = len(counts), np.nonzero(counts == 0)
-    logs = np.log(np.maximum(counts, 0.5), dtype=float)
+    logs = np.log(np.maximum(counts, floor / 2), dtype=float)
     columns = np.column_stack([np.ones(n), regressors - regressors.mean(axis=0)])
     solver, factors = np.linalg.pinv(columns), logs.mean(axis=1)
     information = np.ones_like(logs)  # that a cell holds, against an observed one
@@ -229,7 +240,7 @@ def log_size_factors(counts: Array, regressors: Array) -> Array:
 
         # A zero becomes the mean of its normal distribution below the limit.
         fitted, sd = (logs - residuals)[zeros], np.sqrt(variances)[zeros[1]]
-        limit = np.clip((_DETECTION_LIMIT - fitted) / sd, -20, 20)
+        limit = np.clip((np.log(floor - _UNDER_FLOOR) - fitted) / sd, -20, 20)
         mills = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi) / ndtr(limit)
         residuals[zeros], logs[zeros] = -sd * mills, fitted - sd * mills
         information[zeros] = mills * (limit + mills)
@@ -239,9 +250,6 @@ def log_size_factors(counts: Array, regressors: Array) -> Array:
         if np.abs(step).max() < _TOLERANCE:
             break
     return factors + columns[:, 1:] @ np.median(coefficients[1:], axis=1)
-
-
-# Read depth that follows the trait, and would pass for its effect.
 
 
 def shares_kept(

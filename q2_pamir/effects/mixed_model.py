@@ -1,4 +1,7 @@
-"""The moderated t-test of every feature, from a linear mixed model of log counts."""
+"""The moderated t-test of every feature, from a linear mixed model of log counts.
+
+Features learn from one another their variances, the typical change, and q-values.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,15 +11,18 @@ from scipy.optimize import brentq
 from scipy.special import digamma, polygamma, stdtr, stdtrit
 
 from ..numerics.arrays import Array
-from ..study.design import Design
 from .log_counts import LogCounts, sensitivity_along, sensitivity_between
-from .strata import BETWEEN, POOLED, WITHIN, Estimator, Stratum, group_means
+from .results import BETWEEN, POOLED, WITHIN
+from .strata import Estimator, Nuisance, Stratum, group_means
 
 _PILOT_FEATURES = 500  # from which the samples' weights and correlation are learnt
 _PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
 _CLEAR = 4.0  # a t beyond which an effect is no part of a sample's noise
 _LEAST_FREEDOM = 1.5  # one difference between groups says too little of their spread
 _LEAST_VARIANCE = 0.003  # so that copies of one sample do not look like certainty
+_MOST_PRIOR_FREEDOM = 50.0
+_FOR_TREND = 30  # features
+_REACH = 0.7  # standard errors from the centre at which a feature's say has faded
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,9 @@ class Tests:
         """Return half the width of each 95% interval."""
         return stdtrit(np.maximum(self.freedom, 1), 0.975) * self.errors
 
+    def of(self, contrast: int) -> "Tests":
+        return Tests(*(field[..., [contrast]] for field in vars(self).values()))
+
     @classmethod
     def none(cls, p: int, c: int) -> "Tests":
         return cls(np.zeros((p, c)), np.zeros((p, c)), np.zeros(c), np.zeros(c))
@@ -57,7 +66,7 @@ class MixedModel:
     """z = μ + b(batch) + Bz + θh(y) + group + noise, for each feature's log count z."""
 
     logs: LogCounts
-    design: Design
+    design: Nuisance
     regressors: Array  # h(y), (n, r)
     classes: Array | None  # (n,) unless the trait is a number
     relative: bool  # whether changes are against the typical feature
@@ -184,14 +193,6 @@ class MixedModel:
     @cached_property
     def pilot(self) -> Array:
         return np.argsort(-self.logs.seen, kind="stable")[:_PILOT_FEATURES]
-
-
-# What features learn from one another: variances, the typical change, q-values.
-
-
-_MOST_PRIOR_FREEDOM = 50.0
-_FOR_TREND = 30  # features
-_REACH = 0.7  # standard errors from the centre at which a feature's say has faded
 
 
 def moderate(

@@ -62,7 +62,6 @@ def from_released(
     return Effects(
         arrays["effects-features"].astype(int),
         contrasts,
-        [column.test for column in columns],
         **stack(columns, len(arrays["effects-features"])),
         lead=SHARE if any(contrast.one_sided for contrast in contrasts) else ABUNDANCE,
         unit=float(arrays["effects-unit"][0]),

@@ -6,7 +6,7 @@ estimate is of a contrast's subject against its baseline. What is unknown is NaN
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -282,13 +282,14 @@ class Column:
     statistics: dict[str, Array] = field(default_factory=dict)  # by name
 
 
-def stack(columns: list[Column], count: int) -> dict[str, Array]:
-    """Return the arrays of `Effects`, for `count` features."""
+def stack(columns: list[Column], count: int) -> dict[str, Any]:
+    """Return the tests and the arrays of `Effects`, for `count` features."""
     unknown = np.full(count, np.nan)
-    return {
+    arrays = {
         name: np.column_stack([c.statistics.get(name, unknown) for c in columns])
         for name in STATISTICS
     }
+    return {"tests": [column.test for column in columns], **arrays}
 
 
 def heterogeneity(changes: Array, errors: Array) -> tuple[float, float]:

@@ -1,9 +1,8 @@
-"""The last step of a fit: the trait's effect on every feature.
+"""The trait's effect on every feature, from samples to the long table.
 
-1. `size_factors` finds how deeply each sample was read, unless a reference says so.
-2. `log_counts` puts the counts on a log scale.
-3. `mixed_model` regresses them on the trait, in the stratum that `comparison`
-   chooses, and borrows strength across features.
+1. `samples` puts the counts on a log scale, at a depth that ignores the trait.
+2. `comparison` chooses the contrasts and the stratum, and `mixed_model` tests them.
+3. Here the tests become columns of `Effects`, and `summaries` adds the leading ones.
 """
 
 from dataclasses import replace
@@ -11,93 +10,180 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.workers import Workers
-from .comparison import Comparison, Observations, Selection, compare, fit_curves
+from .comparison import Comparison, compare, fit_curves
 from .mixed_model import Tests, any_of, q_values
-from .records import NO_LIMIT, Effects, Evidence, Leaders
-from .strata import WITHIN
-from .summaries import describe_leaders
+from .results import (
+    ABUNDANCE,
+    ANY,
+    BETWEEN,
+    CURVE,
+    LEADERS,
+    NO_LIMIT,
+    SHARE,
+    Column,
+    Contrast,
+    Effects,
+    Test,
+    stack,
+)
+from .samples import Samples
+from .summaries import by_batch, group_lines
 
 _LOG2 = np.log(2)
 
 
 def estimate_effects(
-    study: Observations,
-    selection: Selection,
+    samples: Samples,
     features: Array,
-    workers: Workers,
-    reference_class: int | None = None,
-) -> tuple[Effects, Evidence, Leaders, Comparison]:
-    """Return the effects, and the comparison of all samples that underlies them.
+    baseline: int | None = None,
+    batch_names: list[str] | None = None,
+    adjusted: bool = True,
+) -> Effects:
+    """Estimate and test the trait's effect on every feature.
 
-    `features` says which each column is, as `Effects.features` does. Each other
-    class is compared with a `reference_class` as if they were the only two.
+    Parameters
+    ----------
+    samples : Samples
+    features : array of shape (p,)
+        Which feature each column of the counts is, as in `Effects.features`.
+    baseline : int, optional
+        The class that each other is compared with, as if they were the only two.
+        Without it, the later of two classes is compared with the earlier, and each
+        of more with their average.
+    batch_names : list of str, optional
+        The batches in which to estimate the leading features alone.
+    adjusted : bool
+        False if confounding is known to be left, so that nothing can be tested.
+
+    Returns
+    -------
+    Effects
     """
-    samples, batches = study.take(selection.rows), study.design.batches[selection.rows]
-    y, whole = samples.y, compare(samples, workers)
-    comparisons, members = [whole], [np.arange(len(y))]
-    if reference_class is not None and len(whole.contrasts) > 1:
-        others = np.setdiff1d(y, reference_class)
-        members = [np.flatnonzero((y == k) | (y == reference_class)) for k in others]
-        coded = replace(samples, y=1 * (y != reference_class))
-        comparisons = [compare(coded.take(rows), workers) for rows in members]
+    whole = compare(samples, baseline)
+    comparisons = [whole]
+    if baseline is not None and len(whole.contrasts) > 1:
+        y = samples.trait.y
+        pairs = [np.isin(y, [k, baseline]) for k in np.setdiff1d(y, baseline)]
+        comparisons = [
+            compare(samples.take(np.flatnonzero(p)), baseline) for p in pairs
+        ]
 
-    tests, between, shares = (
-        Tests.joined([getattr(comparison, name) for comparison in comparisons])
-        for name in ("tests", "between", "shares")
-    )
-    tests = replace(tests, freedom=tests.freedom * selection.adjusted)
-    p, tested = len(features), tests.freedom > 0
-    points, curves, curved = np.empty(0), np.empty((p, 0)), np.ones(p)
-    if not samples.categorical:
-        points, curves, curved = fit_curves(whole)
-    falls, rises = np.concatenate([_open_ends(c) for c in comparisons], axis=2)
-    lower, upper = ((tests.changes + side * tests.margins) / _LOG2 for side in (-1, 1))
+    contrasts: list[Contrast] = []
+    columns: list[Column] = []
+    for comparison in comparisons:
+        own = _describe(comparison, adjusted)
+        columns += _columns(comparison, own, len(contrasts))
+        contrasts += own
+    known = 1 if any(contrast.tested for contrast in contrasts) else np.nan
+    if len(contrasts) > 1:
+        every = [whole] if comparisons[0] is whole else [whole, *comparisons]
+        q = any_of(np.hstack([comparison.tests.p_values for comparison in every]))
+        columns.append(Column(Test(0, ANY, contrasts[0].stratum), {"q": known * q}))
+    curves = None
+    if not samples.trait.categorical:
+        curves, q = fit_curves(whole)
+        columns.append(Column(Test(0, CURVE, whole.kind), {"q": known * q}))
+
+    design = samples.design
     effects = Effects(
-        features=features.astype(float),
-        changes=tests.changes / _LOG2,
-        lower=np.where(falls, np.minimum(lower, -NO_LIMIT), lower),
-        upper=np.where(rises, np.maximum(upper, NO_LIMIT), upper),
-        q_values=q_values(tests.p_values),
-        freedom=tests.freedom,
-        kept=np.array([min(c.model.logs.kept.min() for c in comparisons)]),
-        left_out=np.array([selection.incomplete, selection.far], float),
-        unit=np.array([y.std()]),
-        points=points,
-        curves=curves / _LOG2,
-        bend_q_values=curved if tested.all() else np.ones(p),
+        features,
+        contrasts,
+        **stack(columns, len(features)),
+        lead=SHARE if any(contrast.one_sided for contrast in contrasts) else ABUNDANCE,
+        unit=float(samples.trait.y.std()),
+        kept=float(min(c.model.logs.kept.min() for c in comparisons)),
+        groups=int(design.groups.max() + 1) if design.grouped else 0,
+        curves=curves,
     )
-    every = whole.tests.p_values
-    if comparisons[0] is not whole:
-        every = np.hstack([every, tests.p_values])
-    within = [np.full(len(c.contrasts), c.kind == WITHIN) for c in comparisons]
-    evidence = Evidence(
-        errors=tests.errors / _LOG2,
-        p_values=tests.p_values,
-        any_q_values=any_of(every),
-        share_changes=shares.changes / _LOG2,
-        share_margins=shares.margins / _LOG2,
-        share_q_values=q_values(shares.p_values),
-        within=1.0 * np.concatenate(within),
-        between_changes=between.changes * (between.freedom > 0) / _LOG2,
-        between_q_values=q_values(between.p_values),
-        between_freedom=between.freedom * tested,
-        disagreements=1.0 * tested * np.hstack([c.disagreements for c in comparisons]),
-        one_sided=1.0 * tested * np.hstack([c.one_sided for c in comparisons]),
+    rows, clearest = (part[:LEADERS] for part in effects.ranking())
+    lines = group_lines(samples, rows)
+    return replace(
+        effects,
+        varies_within=lines is not None,
+        batches=by_batch(comparisons, batch_names or [], rows, clearest),
+        lines=lines,
     )
-    count = (study.design.batches.max() + 1) * study.design.batches.any()
-    leaders = describe_leaders(
-        effects, evidence, samples, comparisons, [batches[m] for m in members], count
-    )
-    return effects, evidence, leaders, whole
 
 
-def _open_ends(comparison: Comparison) -> Array:
-    """Mark the lower and upper limits that no read sets, (2, p, c)."""
-    y, values = comparison.samples.y, comparison.model.logs.values
-    distinct = np.unique(y)
-    if not comparison.samples.categorical and len(distinct) > 2:
-        return np.zeros((2, values.shape[1], 1), bool)
-    empty = ((y == distinct[:, None]).astype(np.float32) @ values == 0).T
-    others = empty.sum(axis=1, keepdims=True) > empty
-    return np.array([empty, others])[..., -len(comparison.contrasts) :]
+def _describe(comparison: Comparison, adjusted: bool) -> list[Contrast]:
+    trait, tests = comparison.samples.trait, comparison.tests
+    names: list[tuple[str, str | None]] = [(trait.name, None)]
+    if trait.classes is not None:
+        present = [trait.classes[k] for k in np.unique(trait.y)]
+        names = [(name, None) for name in present]
+        if len(present) == 2:
+            weights = comparison.contrasts[0]
+            names = [(present[weights.argmax()], present[weights.argmin()])]
+    tested = (tests.freedom > 0) & adjusted
+    one_sided = tested & comparison.one_sided
+    disagreements = np.where(tested, comparison.disagreements, 0)
+    return [
+        Contrast(
+            subject,
+            baseline,
+            comparison.kind,
+            estimable=bool(tests.errors[:, k].any()),
+            tested=bool(tested[k]),
+            one_sided=bool(one_sided[k]),
+            disagreements=int(disagreements[k]),
+        )
+        for k, (subject, baseline) in enumerate(names)
+    ]
+
+
+def _columns(
+    comparison: Comparison, contrasts: list[Contrast], first: int
+) -> list[Column]:
+    """Return a comparison's tests. Its `contrasts` are numbered from `first`."""
+    falls, rises = _open_ends(comparison)
+    columns = []
+    for k, contrast in enumerate(contrasts):
+        tests = {
+            (ABUNDANCE, contrast.stratum): comparison.tests,
+            (SHARE, contrast.stratum): comparison.shares,
+        }
+        if contrast.tested and comparison.between.freedom[k] > 0:
+            tests[ABUNDANCE, BETWEEN] = comparison.between
+        for (scale, stratum), found in tests.items():
+            own = _statistics(found.of(k), contrast, _LOG2)
+            if contrast.tested:
+                lower, upper = own["lower"], own["upper"]
+                own["lower"] = np.where(
+                    falls[:, k], np.minimum(lower, -NO_LIMIT), lower
+                )
+                own["upper"] = np.where(rises[:, k], np.maximum(upper, NO_LIMIT), upper)
+            columns.append(Column(Test(first + k, scale, stratum), own))
+    return columns
+
+
+def _statistics(tests: Tests, contrast: Contrast, unit: float) -> dict[str, Array]:
+    """Return what is known of the `tests` of one contrast, in this `unit`."""
+    if not contrast.estimable:
+        return {}
+    estimate = tests.changes[:, 0] / unit
+    if not contrast.tested:
+        return {"estimate": estimate}
+    margins, p_values = tests.margins[:, 0] / unit, tests.p_values
+    return {
+        "estimate": estimate,
+        "error": tests.errors[:, 0] / unit,
+        "lower": estimate - margins,
+        "upper": estimate + margins,
+        "p": p_values[:, 0],
+        "q": q_values(p_values)[:, 0],
+    }
+
+
+def _open_ends(comparison: Comparison) -> tuple[Array, Array]:
+    """Mark the lower and the upper limits that no read sets, each (p, c)."""
+    trait, values = comparison.samples.trait, comparison.model.logs.values
+    distinct = np.unique(trait.y)
+    if not trait.categorical and len(distinct) > 2:
+        closed = np.zeros((values.shape[1], 1), bool)
+        return closed, closed
+    empty = ((trait.y == distinct[:, None]).astype(np.float32) @ values == 0).T
+    others_empty = empty.sum(axis=1, keepdims=True) > empty
+    subjects = np.arange(len(distinct))
+    if len(distinct) == 2:
+        subjects = subjects[1:] if comparison.contrasts[0, -1] > 0 else subjects[:1]
+    return empty[:, subjects], others_empty[:, subjects]

@@ -9,16 +9,29 @@ each have a slope of their own. Without groups, it is ordinary regression.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
+from ..numerics.algebra import span
 from ..numerics.arrays import Array
-from ..study.design import Design
+from .results import BETWEEN, POOLED, WITHIN
 
-WITHIN, BETWEEN, POOLED = "within", "between", "pooled"
 # A group with this share of the mean group's part in an estimate counts half towards
 # its variance. One with no part, as in a batch of one class, says nothing of it.
 _HALF_COUNTED = 0.05
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """All that a regression allows for besides the trait."""
+
+    groups: Array  # (n,) from 0
+    batches: Array  # (n,) from 0
+    covariates: Array  # (n, c) of about unit size
+
+    def take(self, rows: Array) -> "Nuisance":
+        groups = np.unique(self.groups[rows], return_inverse=True)[1]
+        batches = np.unique(self.batches[rows], return_inverse=True)[1]
+        return Nuisance(groups, batches, self.covariates[rows])
 
 
 @dataclass(frozen=True)
@@ -48,7 +61,7 @@ class Stratum:
     def __init__(
         self,
         kind: str,
-        design: Design,
+        design: Nuisance,
         regressors: Array,
         precisions: Array | None = None,
         correlation: float = 0.0,
@@ -132,12 +145,6 @@ def _moments(variances: Array, fitted: Array) -> tuple[float, float]:
     mean = max(variances.sum() - leverages.sum(), 1e-18)
     spread = variances @ (variances - 2 * leverages) + np.sum((fitted.T @ fitted) ** 2)
     return mean, mean**2 / max(spread, 1e-36)
-
-
-def span(columns: Array) -> Array:
-    """Return an orthonormal basis of columns of about unit size, less rounding."""
-    basis, sizes, _ = scipy.linalg.svd(columns, full_matrices=False)
-    return basis[:, sizes > 1e-5]
 
 
 def group_means(values: Array, groups: Array) -> Array:

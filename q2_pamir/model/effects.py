@@ -1,7 +1,7 @@
 """A model's effects, with the names and words that a reader expects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from ..effects.results import (
 )
 from ..errors import Note, PAMIRError, Scope
 from ..numerics.arrays import Array
-from ..study.metadata.labels import choose_positive, find_class
+from ..study.metadata.labels import find_class
 from ..study.tables.features import FeatureMap
 from .record import Model
 
@@ -63,34 +63,24 @@ class NoEffectsError(PAMIRError, AttributeError):
     """An old model has no effects; `hasattr` takes this for a no."""
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """What one column of a model's stored effects compares."""
-
-    subject: str  # a class, or the name of a numeric trait
-    baseline: str | None  # another class; None for their average, or for a number
-    suffix: str  # of its columns' names
-    sign: int = 1  # that turns the stored changes the right way round
-
-
 def positive_class(model: Model) -> tuple[str | None, str]:
-    """Return the positive one of two classes, and a clause that says why."""
-    options = model.options
-    asked, reference = options.get("positive_class"), options.get("reference_class")
-    # The release that brought reference_class also began to put labels in order.
-    sizes, by_order = list(model.fit.support.counts), "reference_class" in options
-    return choose_positive(model.classes, sizes, asked, reference, by_order=by_order)
+    return model.positive, model.positive_reason
 
 
-def contrasts_of(model: Model) -> list[Contrast]:
-    classes, reference = model.classes, model.options.get("reference_class")
-    if classes is None:
-        return [Contrast(model.trait_name, None, "")]
+def contrast_names(model: Model) -> list[tuple[str, str | None]]:
+    """Return the subject and the baseline of each contrast."""
+    if model.classes is None:
+        return [(model.trait_name, None)]
+    baseline = baseline_class(model)
+    return [(name, baseline) for name in model.classes if name != baseline]
+
+
+def baseline_class(model: Model) -> str | None:
+    """Return the class that the others are compared with, if there is one."""
+    classes, reference = model.classes or [], model.options.get("reference_class")
     if len(classes) == 2:
-        k = classes.index(positive_class(model)[0] or "")
-        return [Contrast(classes[k], classes[1 - k], "", 2 * k - 1)]
-    baseline = None if reference is None else find_class(reference, classes)
-    return [Contrast(c, baseline, f"-{c}") for c in classes if c != baseline]
+        return classes[classes[0] == model.positive]
+    return None if reference is None or not classes else find_class(reference, classes)
 
 
 def feature_places(features: FeatureMap) -> Array:
@@ -180,9 +170,9 @@ def _stratum_text(model: Model, effects: Effects, stratum: str) -> str:
 
 def effect_notes(model: Model) -> list[Note]:
     """Return what a reader must know before trusting the effects."""
-    if model.fit.effects is None and getattr(model, "effects", None) is None:
+    if model.effects is None:
         return []
-    contrasts, notes = effects_of(model).contrasts, []
+    contrasts, notes = model.effects.contrasts, []
     if count := max(contrast.disagreements for contrast in contrasts):
         features = "1 feature" if count == 1 else f"{count:,} features"
         text = (
@@ -193,10 +183,13 @@ def effect_notes(model: Model) -> list[Note]:
         )
         notes.append(Note("within-between-disagree", text, Scope.EFFECTS))
     if any(contrast.one_sided for contrast in contrasts):
+        shares = "share of the reads"
+        if model.features.is_profile:
+            shares = "relative abundance"
         text = (
             "So many features move together that none is typical, so a change "
             "against the typical feature can have the wrong sign. Read the changes in "
-            "share of the reads. For absolute changes, give total_load or "
+            f"{shares}. For absolute changes, give total_load or "
             "reference_features."
         )
         notes.append(Note("features-move-together", text, Scope.EFFECTS))
@@ -205,20 +198,17 @@ def effect_notes(model: Model) -> list[Note]:
 
 def upgrade_effects(model: Model, arrays: Mapping[str, Array]) -> Model:
     """Give `model` the effects that the arrays of formats 2 and 3 hold, if any."""
-    return replace(model, effects=_from_released(model, arrays))
-
-
-def _from_released(model: Model, arrays: Mapping[str, Array]) -> Effects | None:
     if "effects-changes" not in arrays:
-        return None
-    contrasts = contrasts_of(model)
-    if len(contrasts) != len(arrays["effects-freedom"]):
+        return model
+    names = contrast_names(model)
+    if len(names) != len(arrays["effects-freedom"]):
         raise PAMIRError(
             "The model's effects-changes.npy does not match the classes.",
             code="damaged-artifact",
         )
-    names = [(contrast.subject, contrast.baseline) for contrast in contrasts]
-    return from_released(arrays, names, contrasts[0].sign)
+    reversed_order = model.classes is not None and model.positive == model.classes[0]
+    effects = from_released(arrays, names, -1 if reversed_order else 1)
+    return replace(model, effects=effects)
 
 
 def check_effects(model: Model) -> str | None:
@@ -230,7 +220,7 @@ def check_effects(model: Model) -> str | None:
     if not np.array_equal(places, effects.features):
         return "it does not match the features"
     count, classes = len(effects.contrasts), np.arange(len(model.classes or []))
-    if count != len(contrasts_of(model)):
+    if count != len(contrast_names(model)):
         return "it does not match the classes"
     if len(effects.tests) != effects.q.shape[1] or not all(
         0 <= test.contrast < count for test in effects.tests
@@ -252,23 +242,10 @@ def check_effects(model: Model) -> str | None:
 
 def effects_of(model: Model) -> Effects:
     """Return a model's effects, or say why it has none."""
-    effects = getattr(model, "effects", None)
-    if effects is None:
-        effects = _from_released(model, released_arrays(model))
-    if effects is None:
+    if model.effects is None:
         raise NoEffectsError(
             "This model was saved by a release that did not estimate effects. "
             "Fit it again to get them.",
             code="no-effects",
         )
-    return effects
-
-
-def released_arrays(model: Model) -> dict[str, Array]:
-    """Return the effects that a Fit still holds, by the names of their files."""
-    return {
-        f"{part}-{name}".replace("_", "-"): values
-        for part in ("effects", "evidence", "leaders", "abundance")
-        if (record := getattr(model.fit, part, None)) is not None
-        for name, values in vars(record).items()
-    }
+    return model.effects

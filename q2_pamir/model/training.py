@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Note, PAMIRError
+from ..errors import PAMIRError
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers, blocks, start_workers
 from ..paper.chains import content_keys
@@ -21,8 +21,7 @@ from ..study.study import Study, check_study
 from ..study.tables.counts import CountTable
 from ..study.tables.features import FeatureMap, choose_features, pool
 from ..study.trait import Trait
-from .effect_fitting import log_depths, with_effects
-from .effects import effect_notes, feature_places
+from .effect_fitting import LastSteps
 from .record import Model
 from .typicality import learn_typicality
 
@@ -105,19 +104,11 @@ def learn(
     width = min(features.width, (options.max_features or choosable) + 1)
     traits = _candidate_bases(study.trait.take(layout.rows), width, options)
     result, panel = fit(training, traits, choosable, thinning)
-    notes: list[Note] = []
     if effects:
         training.release()
         trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
-        result, notes = with_effects(
-            result,
-            training,
-            trait,
-            log_depths(study, layout.rows, options),
-            feature_places(features),
-            panel,
-            options,
-        )
+        last_steps = LastSteps(training, trait, options)
+        result = last_steps.with_loadings(result, panel)
         population = learn_typicality(study.table, layout.rows, features, training)
         result = replace(result, typicality=population)
     if panel is not None:
@@ -141,11 +132,13 @@ def learn(
         batches=design.batch_names,
         covariates=design.codings,
         missing_values=study.missing_values,
-        notes=study.notes + notes,
+        notes=study.notes,
         positive=positive,
         positive_reason=reason,
     )
-    return replace(model, notes=model.notes + effect_notes(model))
+    if not effects:
+        return model
+    return last_steps.with_effects(model, study, layout.rows, layout.features)
 
 
 def _modelled_features(study: Study, options: Options) -> FeatureMap:

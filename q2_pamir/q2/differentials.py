@@ -30,7 +30,10 @@ def effects_of(model: Model) -> pd.DataFrame:
 def _named_effects(model: Model) -> pd.DataFrame:
     table = effects_table(model)
     named = named_changes(model)
-    named.columns = [unused_name(name, set(table.columns)) for name in named]
+    names: list[str] = []
+    for name in named.columns:
+        names.append(unused_name(name, {*table.columns, *names}))
+    named.columns = names
     later = table.columns.str.startswith(LATER_COLUMNS)
     return pd.concat([table.loc[:, ~later], named, table.loc[:, later]], axis=1)
 

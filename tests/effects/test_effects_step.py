@@ -7,12 +7,12 @@ from helpers import fit, labelled, study
 
 import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.effects.samples import Samples
 from q2_pamir.effects.summaries import summarise_abundance
 from q2_pamir.errors import PAMIRError
 from q2_pamir.model.effects import effects_table
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
-from q2_pamir.numerics.workers import Workers
 from q2_pamir.paper.simulation import paper_study, sparse_study
 from q2_pamir.study.assembly import NewSamples
 from q2_pamir.study.design import Design
@@ -108,12 +108,12 @@ def test_abundances_show_no_single_sample():
     counts = np.column_stack([np.where(y, 100, 10), np.zeros(20), np.zeros(20)])
     counts[0, 1] = 77
     counts[:, 2] = 1000 - counts.sum(axis=1)
-    found = summarise_abundance(counts, y, True, Workers())
+    found = summarise_abundance(Samples(counts, trait_of(y, list("abc")), Design(20)))
     assert list(found.trait) == [0, 2] and list(found.sizes) == [10, 6]
     np.testing.assert_allclose(found.means[0], np.log10([0.0105, 0.1005]), atol=0.006)
     assert list(found.prevalence[1]) == [0.1, 0] and not found.deviations[1].any()
     assert (found.means[1] == found.floor).all()
-    binned = summarise_abundance(counts, np.arange(20.0), False, Workers())
+    binned = summarise_abundance(Samples(counts, trait_of(np.arange(20.0)), Design(20)))
     assert list(binned.trait) == [4.5, 14.5]
 
 

@@ -7,8 +7,7 @@ from scipy.special import softmax
 
 import q2_pamir
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.effects.comparison import far_values
-from q2_pamir.model.effects import effects_of
+from q2_pamir.effects.samples import far_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:Covariate")
 
@@ -26,7 +25,7 @@ def test_gaps_in_a_confounder_leave_no_false_effect():
     model = PAMIRClassifier().fit(counts, y, covariates=known)
     changes, q = model.effects_[["log2-fold-change", "q-value"]].to_numpy().T
     assert abs(changes[:8].mean()) < 0.25 and q[:8].min() > 0.05 > q[39]
-    assert effects_of(model._model).incomplete == 120
+    assert model._model.effects.incomplete == 120
 
 
 def test_a_covariate_known_in_one_class_gives_no_intervals():
@@ -34,7 +33,7 @@ def test_a_covariate_known_in_one_class_gives_no_intervals():
     known = pd.DataFrame({"dose": np.where(y, np.arange(40), np.nan)})
     model = PAMIRClassifier().fit(draw(np.zeros((40, 20))), y, covariates=known)
     assert model.effects_.isna().mean().tolist() == [0, 1, 1, 1, 1, 1, 0, 1]
-    assert effects_of(model._model).incomplete == 20
+    assert model._model.effects.incomplete == 20
 
 
 @pytest.mark.parametrize("options", [{}, {"basis": "polynomial", "degree": 1}])
@@ -47,7 +46,7 @@ def test_a_code_for_missing_does_not_flatten_every_slope(options, tmp_path):
     true = 0.25 * spread / np.log(2)
     np.testing.assert_allclose(model.effects_["log2-fold-change"][:3], true, atol=0.35)
     assert model.effects_["q-value"][:3].max() < 1e-4
-    effects = effects_of(model._model)
+    effects = model._model.effects
     assert effects.unit == pytest.approx(spread) and effects.far == 1
     if options:  # Γβ is per standard deviation of the basis, which has every sample
         fitted = model.loadings_[:, 0] * model.beta_[0, 0] / recorded.std()

@@ -139,6 +139,9 @@ def test_references_and_loads_make_effects_absolute():
         np.testing.assert_allclose(
             model.predict_proba(counts), plain.predict_proba(counts), atol=1e-6
         )
+        for name in ("weights_", "loadings_", "sigma_"):
+            np.testing.assert_array_equal(getattr(model, name), getattr(plain, name))
+        np.testing.assert_array_equal(model.transform(counts), plain.transform(counts))
 
 
 def test_bad_references_are_refused():
@@ -190,10 +193,10 @@ def test_a_cohort_that_lacks_a_covariate_still_counts():
             counts, y, None, cohort, pd.DataFrame({"age": age})
         )
     assert model.effects_[Q][:5].max() < 0.001
-    leaders = model._model.fit.leaders
+    leaders = model._model.effects.batches
     large = model._model.batches.index("large")
     assert sorted(leaders.rows[:5]) == [0, 1, 2, 3, 4]
-    np.testing.assert_allclose(leaders.batch_changes[:5, large], 1, atol=0.45)
+    np.testing.assert_allclose(leaders.estimates[:5, large], 1, atol=0.45)
 
 
 def test_extract_effects_has_real_features_and_no_empty_cell():

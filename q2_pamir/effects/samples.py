@@ -1,0 +1,154 @@
+"""The samples that effects are learnt from, and their model.
+
+Prediction learns from every sample. Effects leave out those that would give a
+confident wrong one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Note, Scope, examples
+from ..numerics.arrays import Array
+from ..numerics.workers import Workers
+from ..study.design import Design
+from ..study.trait import Trait
+from .log_counts import log_counts, log_size_factors, shares_kept
+from .mixed_model import MixedModel
+from .results import POOLED
+from .strata import Nuisance, Stratum
+
+LEAST_VARIATION = 0.05  # of the trait's variance, that a stratum needs to be of use
+_SMALL_STUDY = 20  # groups
+_LACKING = 0.8  # of a batch's samples; the few values left cannot adjust it
+_FAR = 6.0  # standard deviations, which a normal trait never reaches
+_TAIL = 0.05  # of the distinct values, at each end, that cannot widen that deviation
+_LEAST_VALUES = 10  # fewer are the levels of a design, such as doses
+_MOST_FAR = 0.1  # more samples than this share are a part of the population
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The n samples of one comparison, with the counts of the p modelled features."""
+
+    counts: Array  # (n, p)
+    trait: Trait
+    design: Design
+    workers: Workers = Workers()
+    floor: int = 1  # the least count that can show
+    depths: Array | None = None  # (n,) log reads for each unit of a reference
+
+    def take(self, rows: Array) -> "Samples":
+        if len(rows) == len(self.trait):
+            return self
+        return replace(
+            self,
+            counts=self.counts[rows],
+            trait=self.trait.take(rows),
+            design=self.design.take(rows),
+            depths=None if self.depths is None else self.depths[rows],
+        )
+
+    def as_shares(self) -> "Samples":
+        """Take each sample's total as the reference."""
+        return replace(self, depths=np.log(self.counts.sum(axis=1, dtype=float)))
+
+    @cached_property
+    def nuisance(self) -> Nuisance:
+        design = self.design
+        return Nuisance(design.groups, design.batches, design.covariates)
+
+    @cached_property
+    def variation_within(self) -> float:
+        """Return the share of the trait's variance that lies within groups."""
+        return float(self.trait.share_within(self.design.groups).mean())
+
+    @cached_property
+    def model(self) -> MixedModel:
+        """Put the counts on a log scale, at a depth that does not follow the trait."""
+        regressors, depths = self.trait.regressors(), self.depths
+        if depths is None:
+            depths = log_size_factors(self.counts, regressors, self.floor)
+        plain = Stratum(POOLED, self.nuisance, regressors)
+        kept = shares_kept(depths, self.trait.sides(), plain, regressors)
+        # With a long reach, hosts that simply lack a feature drown a small change.
+        # But their zeros cancel within groups, and a small study can show only large
+        # changes, which a short reach flattens.
+        small = self.design.groups.max() < _SMALL_STUDY
+        reach = 2 if small or self.variation_within > LEAST_VARIATION else 1
+        logs = log_counts(self.counts, depths, kept, reach, self.workers, self.floor)
+        classes = self.trait.y if self.trait.categorical else None
+        return MixedModel(logs, self.nuisance, regressors, classes, self.depths is None)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The samples that can be used, and how many cannot."""
+
+    rows: Array
+    incomplete: int = 0  # samples with a gap in a covariate
+    far: int = 0  # samples whose trait is far from the rest
+    adjusted: bool = True  # False if the incomplete ones could not be spared
+
+
+def select_samples(trait: Trait, design: Design) -> Selection:
+    """Leave out the samples that would give a confident wrong effect.
+
+    A gap filled with the average leaves that sample's confounding in place, and
+    one far value of a number sets every slope by itself.
+    """
+    y = trait.y
+    far = np.zeros(len(y), bool) if trait.categorical else far_values(y)
+    gaps = _gaps(design)
+    lacking = _lacking(gaps, design).to_numpy(bool)[design.batches]
+    complete = ~(gaps.to_numpy(bool) & ~lacking).any(axis=1)
+    used, terms = complete & ~far, trait.basis.shape[1]
+    adjusted = complete.all() or (
+        len(np.unique(y[used])) > terms
+        and used.sum() > 2 + terms + design.covariates.shape[1]
+    )
+    rows = np.flatnonzero(used if adjusted else ~far)
+    return Selection(rows, int((~complete).sum()), int(far.sum()), bool(adjusted))
+
+
+def lacking_notes(design: Design) -> list[Note]:
+    """Name the batches that did not record a covariate."""
+    names = np.array(design.batch_names, object)
+    return [
+        Note(
+            "covariate-lacking-in-batch",
+            f"Covariate {name!r} is lacking where {design.batch_name!r} is "
+            f"{examples(sorted(names[column]))}. Those samples count towards the "
+            "effects, but are not adjusted for it.",
+            Scope.EFFECTS,
+        )
+        for name, column in _lacking(_gaps(design), design).items()
+        if column.any()
+    ]
+
+
+def _gaps(design: Design) -> pd.DataFrame:
+    """Mark each sample's gaps, with a column for each covariate."""
+    names = np.array([coding.name for coding in design.codings], object)
+    gaps = np.isnan(design.with_gaps(design.codings))
+    columns = {name: gaps[:, names == name].any(axis=1) for name in sorted(set(names))}
+    return pd.DataFrame(columns, range(design.size), dtype=bool)
+
+
+def _lacking(gaps: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Mark the covariates that each batch lacks. Its intercept takes their place."""
+    shares = gaps.groupby(design.batches).mean()
+    return (shares >= _LACKING) & bool(design.batches.any())
+
+
+def far_values(y: Array) -> Array:
+    """Mark values far from the mean, by a deviation that they cannot inflate."""
+    values = np.unique(y)
+    if len(values) < _LEAST_VALUES:
+        return np.zeros(len(y), bool)
+    tail = int(np.ceil(_TAIL * len(values)))
+    bulk = np.clip(values, values[tail], values[-1 - tail])
+    far = np.abs(y - bulk.mean()) > _FAR * bulk.std()
+    return far & (far.mean() <= _MOST_FAR)
