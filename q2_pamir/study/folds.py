@@ -1,8 +1,9 @@
-"""Stratified folds that keep groups whole."""
+"""Stratified folds that keep groups whole, and the units that a shuffle may swap."""
 
 import warnings
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from ..numerics.arrays import Array
@@ -37,3 +38,25 @@ def assign_folds(trait: Trait, groups: Array, folds: int, seed: int) -> Array:
         for fold, (_, test) in enumerate(splits):
             assigned[test] = fold
     return np.unique(assigned, return_inverse=True)[1]
+
+
+def exchangeable(
+    y: Array, groups: Array | None, batch: Array | None
+) -> tuple[Array, Array]:
+    """Return each sample's unit, and each unit's block.
+
+    A unit is what carries one value of the trait. Units swap only within a block.
+    """
+    n = len(y)
+    groups = np.arange(n) if groups is None else pd.factorize(groups)[0]
+    batches = np.zeros(n, int) if batch is None else pd.factorize(batch)[0]
+    whole = pd.Series(y).groupby(groups).transform("nunique").to_numpy() == 1
+    units = pd.factorize(np.where(whole, groups, n + np.arange(n)))[0]
+    spans: dict[int, set[int]] = {}
+    for group, place in zip(groups, batches, strict=True):
+        spans.setdefault(group, set()).add(place)
+    keys = [
+        frozenset(spans[groups[i]]) if whole[i] else (groups[i], batches[i])
+        for i in np.unique(units, return_index=True)[1]
+    ]
+    return units, pd.factorize(pd.Series(keys))[0]

@@ -91,6 +91,14 @@ class Trait(ABC):
         """Return columns like `regressors`, in which no extreme value stands out."""
 
     @abstractmethod
+    def balance(self) -> Array:
+        """Return weights, (n,) of mean 1, that give each class the same total."""
+
+    @abstractmethod
+    def compared_basis(self) -> Array:
+        """Return the support's functions that all of the `candidates` have."""
+
+    @abstractmethod
     def sides(self) -> Array:
         """Part the samples into their classes, or a number's lower and upper half."""
 
@@ -149,6 +157,13 @@ class Classes(Trait):
 
     def ranks(self) -> Array:
         return self.regressors()
+
+    def balance(self) -> Array:
+        weights = 1 / self.support.counts[self.points]
+        return weights / weights.mean()
+
+    def compared_basis(self) -> Array:
+        return self.support.basis
 
     def sides(self) -> Array:
         return self.y
@@ -248,6 +263,12 @@ class Number(Trait):
 
     def ranks(self) -> Array:
         return rankdata(self.y)[:, None]
+
+    def balance(self) -> Array:
+        return np.ones(len(self))
+
+    def compared_basis(self) -> Array:
+        return self.support.basis[:, :1]
 
     def sides(self) -> Array:
         return self.y > np.median(self.y)
