@@ -144,10 +144,8 @@ class FullModel:
 
     def marginal_prior(self) -> Gaussian:
         """Return the normal distribution with the moments of η over all samples."""
-        noise, shifts = (
-            self.parameters.noise,
-            self.prior.mean - self.parameters.noise.mean,
-        )
+        noise = self.parameters.noise
+        shifts = self.prior.mean - noise.mean
         _, sizes, axes = np.linalg.svd(
             shifts / np.sqrt(len(shifts)), full_matrices=False
         )

@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import cellwise, random_walk
 from .records import Gaussian
+from .samplers import PROPOSALS_PER_SWEEP, advance_cellwise, advance_random_walk
 
 _VECTOR_WIDTH = 16
 
@@ -129,7 +129,7 @@ class Chains:
     def _run(self, target: Target, sweeps: int, burn_in: bool, *sums: Array) -> float:
         means = target.means if len(target.means) == 1 else target.means[self.rows]
         if self.sampler == "random-walk":
-            accepted = random_walk.advance(
+            accepted = advance_random_walk(
                 self.state,
                 self.counts,
                 self.reads,
@@ -144,9 +144,9 @@ class Chains:
                 self.steps,
                 burn_in,
             )
-            proposals = random_walk.PROPOSALS_PER_SWEEP
+            proposals = PROPOSALS_PER_SWEEP
         else:
-            accepted = cellwise.advance(
+            accepted = advance_cellwise(
                 self.state,
                 self.counts,
                 self.offsets,

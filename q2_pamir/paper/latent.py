@@ -1,4 +1,16 @@
-"""Posterior summaries of η for a table of samples whose trait is unknown."""
+"""Posterior summaries of η for a table of samples whose trait is unknown.
+
+They are sampled, or integrated if the prior's features are independent. Given its
+sample's level, a cell's posterior then has one dimension: a log rate λ with prior
+N(m, v), and a Poisson count x. Its nearest normal (in the variational sense) has
+variance s = v / (1 + ω) and mean m + vx − ω, where ω is v times the expected rate and
+solves
+
+    ω + log ω = m + vx + log v + s / 2.
+
+The level is the one at which the expected rates add up to the reads. The tests hold
+the result to long runs of the sampler.
+"""
 
 from typing import Any
 
@@ -8,14 +20,17 @@ from ..numerics.arrays import Array
 from ..numerics.fastmath import log
 from ..numerics.jit import kernel, loop
 from ..numerics.workers import Workers, blocks
-from .cellwise import dot, wright_omega
 from .chains import Chains, Target, content_keys
 from .records import Gaussian
+from .samplers import dot, wright_omega
 
 TRAINING_SWEEPS = 20
 THINNED_SWEEPS = 10
 PREDICTION_SWEEPS = 50
 _BURN_IN = 4
+_MOST_STEPS = 30  # of the level, in `integrated_moments`
+_SMALL_STEP = 0.1  # the last one is taken along the tangent
+f32 = np.float32
 
 
 def _effort(prior: Gaussian, sampler: str) -> int:
@@ -73,24 +88,6 @@ def latent_means(
         fill, sample_blocks(len(counts), prior), "Inferring abundances"
     )
     return means, variances / len(counts)
-
-
-# Posterior means of η without sampling, for a prior with independent features.
-#
-# Given its sample's level, a cell's posterior has one dimension: a log rate λ with
-# prior N(m, v), and a Poisson count x. Its nearest normal (in the variational
-# sense) has variance s = v / (1 + ω) and mean m + vx − ω, where ω is v times the
-# expected rate and solves
-#
-#     ω + log ω = m + vx + log v + s / 2.
-#
-# The level is the one at which the expected rates add up to the reads. The tests
-# hold the result to long runs of the sampler.
-
-
-f32 = np.float32
-_MOST_STEPS = 30
-_SMALL_STEP = 0.1  # of the level; the last step is taken along the tangent
 
 
 def integrated_moments(counts: Array, prior: Gaussian) -> tuple[Array, Array, Array]:

@@ -1,7 +1,8 @@
 """The prediction rule at each read depth, from thinned copies of held-out samples."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -9,45 +10,72 @@ from ..numerics.arrays import Array, normalise
 from ..numerics.workers import blocks
 from .depth import thin_in_steps
 from .held_out import NORMAL, HeldOutRule, fit_rule, learn_reliabilities
-from .inner_fits import FoldFits
 from .prediction import LEVELS, cumulative_at, mean_and_variance
-from .records import Calibration
+from .records import Calibration, SiteModel
+from .regression import InverseRegression
+from .sites import Biases
+from .training_set import TrainingSet
+from .trait_prior import TraitRegression
+from .weights import FoldFits
 
 # These set how finely depth is resolved, and so only the cost of a fit.
 _SHALLOWEST, _DEPTH_RATIO, _MOST_THINNED = 10, 10, 1000
+_DEEP = 2  # times the median depth; the rule is taken to hold at least so far
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The rule at one depth. `Calibration` and `SiteModel` describe the fields."""
+
+    slopes: Array
+    intercepts: Array
+    drift: Array
+    attenuation: float
+    masses: Array
+    variance_ratio: float
+    reliabilities: Array
 
 
 def calibrate(
-    fits: FoldFits,
-    to_axes: Array,
-    centre: Array,
-    log_prior: Array,
-    counts: Array | None,
-) -> tuple[Calibration, Array, Array]:
-    """Calibrate at the training depth, and at lower ones if given the whole `counts`.
+    regression: InverseRegression,
+    biases: Biases,
+    expected: TraitRegression,
+    sites: SiteModel,
+    whole: TrainingSet | None,
+) -> tuple[Calibration, SiteModel]:
+    """Calibrate at the training depth, and at lower ones if given the `whole` table.
 
-    `centre` is u for an average sample at an average site, and `log_prior`, (n, s),
-    each sample's log p(y | batch, covariates). Also returns each depth's drift and
-    attenuation, as `SiteModel` holds them.
+    The `sites` come back with what each depth does to a bias.
     """
+    fits, to_axes = regression.fits, regression.to_axes
+    assert fits is not None
     reads = fits.training.counts.sum(axis=1, dtype=float)
     typical, deep = np.quantile(reads, [0.5, 0.95])
     steps = round(np.log(typical / _SHALLOWEST) / np.log(_DEPTH_RATIO))
-    steps = 0 if counts is None else max(steps, 0)
-    depths = np.geomspace(typical, _SHALLOWEST, steps + 1)
+    depths, rules = np.array([typical]), [(fits.rule, np.zeros(len(to_axes)), 1.0)]
+    if whole is not None and steps > 0:
+        depths = np.geomspace(typical, _SHALLOWEST, steps + 1)
+        rules += _thinned_rules(fits, whole.counts, depths[1:])
 
-    rules = [(fits.rule, np.zeros(len(to_axes)), 1.0)]
-    if counts is not None and steps:
-        rules += _thinned_rules(fits, counts, depths[1:])
     levels = []
-    for rule, shift, attenuation in rules[::-1]:
-        drift = shift @ to_axes + attenuation * centre
+    for rule, shift, attenuation in reversed(rules):
+        drift = shift @ to_axes + attenuation * biases.centre
         slopes, intercepts = rule.linear_form(to_axes)
-        tails = _tails(rule, to_axes, log_prior)
-        levels.append((slopes, intercepts - slopes @ drift, *tails, drift, attenuation))
-    *arrays, drifts, attenuations = map(np.array, zip(*levels, strict=True))
-    ceiling = np.array([max(deep, 2 * typical)])
-    return Calibration(ceiling, depths[::-1], *arrays), drifts, attenuations
+        tails = _tails(rule, to_axes, expected.held_out)
+        intercepts = intercepts - slopes @ drift
+        levels.append(_Level(slopes, intercepts, drift, attenuation, *tails))
+    calibration = Calibration(
+        ceiling=np.array([max(deep, _DEEP * typical)]),
+        depths=depths[::-1],
+        slopes=np.array([level.slopes for level in levels]),
+        intercepts=np.array([level.intercepts for level in levels]),
+        masses=np.array([level.masses for level in levels]),
+        variance_ratios=np.array([level.variance_ratio for level in levels]),
+        reliabilities=np.array([level.reliabilities for level in levels]),
+    )
+    drifts = np.array([level.drift for level in levels])
+    attenuations = np.array([level.attenuation for level in levels])
+    return calibration, replace(sites, drifts=drifts, attenuations=attenuations)
 
 
 def _thinned_rules(
@@ -59,7 +87,7 @@ def _thinned_rules(
     """
     samples, training = fits.rule.samples, fits.training
     order = np.argsort(fits.trait.y[samples.rows], kind="stable")
-    samples = samples.take(order[:: -(-len(order) // _MOST_THINNED)])
+    samples = samples.take(order[:: ceil(len(order) / _MOST_THINNED)])
     rows = samples.rows
     whole = fits.raw_scores[rows]
     centred, biases = whole - whole.mean(axis=0), whole - fits.scores[rows]
@@ -80,7 +108,9 @@ def _thinned_rules(
         yield rule, shift, attenuation
 
 
-def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ...]:
+def _tails(
+    rule: HeldOutRule, to_axes: Array, log_prior: Array
+) -> tuple[Array, float, Array]:
     """Return one level of the masses, variance ratios and reliabilities.
 
     Classes get heavy tails. A number's would only pull its mean towards the middle,
@@ -91,20 +121,21 @@ def _tails(rule: HeldOutRule, to_axes: Array, log_prior: Array) -> tuple[Any, ..
     y, points = trait.y[rows], trait.points[rows]
     weights = rule.log_likelihood(to_axes) + log_prior[rows]
     if trait.categorical:
-        # A subject that does not respond is wrong in all its samples of a class.
-        units = len(np.unique(np.c_[samples.groups, y], axis=0))
         evidence = weights - np.log(support.shares)
-        return LEVELS, 1.0, learn_reliabilities(evidence, support.shares, points, units)
+        tails = learn_reliabilities(evidence, support.shares, points, samples.groups)
+        return LEVELS, 1.0, tails
 
     # A new sample will not find itself in the support.
-    weights[np.arange(len(y)), points] += np.log(
-        1 - 1 / support.counts[points] + 1e-300
-    )
+    others = 1 - 1 / support.counts[points]
+    weights[np.arange(len(y)), points] += np.log(others + 1e-300)
     chances = normalise(weights)
     needed = np.minimum(np.abs(2 * cumulative_at(chances, support, y) - 1), 1)
-    # Conformal quantiles, for as many independent units as there are groups.
-    levels = np.minimum(LEVELS * (1 + 1 / len(np.unique(samples.groups))), 1)
     mean, variance = mean_and_variance(chances, support.values)
     floor = 1e-6 * trait.y.var()
     ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
-    return np.quantile(needed, levels), ratio, NORMAL
+    return _conformal(needed, samples.groups), ratio, NORMAL
+
+
+def _conformal(needed: Array, groups: Array) -> Array:
+    """Return quantiles of the masses `needed`, counting each group as one unit."""
+    return np.quantile(needed, np.minimum(LEVELS * (1 + 1 / len(set(groups))), 1))

@@ -1,13 +1,19 @@
-"""The normal prediction rule, refitted to scores that were computed out of fold.
+"""The prediction rule, refitted to scores that were computed out of fold.
 
 A fit sees its own samples further apart than it will see new ones, so βh(y) and
 the unit variance of the paper's rule are too hopeful. Here the rule takes its means
 and covariance from held-out scores z, (m, r), which each estimate one basis
-function: z | y ~ N(G h(y), S), with G symmetric. The method page has the formulas,
-under "The prediction rule".
+function: z | y ~ N(G h(y), S), with G symmetric.
+
+Its tails are heavy, since a label may have been swapped or a sample may be unlike any
+other. Each sample has an unknown reliability τ, which multiplies all the evidence on
+its trait, and a prediction is the average over τ. At τ = 0 nothing is known of the
+label, which bounds how sure a prediction can be. The normal rule has τ = 1.
+
+The method page has the formulas, under "The prediction rule".
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +25,12 @@ from ..study.trait import Trait
 _NO_SIGNAL, _USUAL_SLOPE, _LOG_SLOPE_SD = 0.1, 0.6, 0.4
 _EDGE = 5.0  # 2 would be the edge of Wigner's semicircle, which shared noise overshoots
 _NEGLIGIBLE_EVIDENCE = 2.0  # squared standard errors over all dropped axes, as in AIC
+
+RELIABILITIES = np.array([0, 0.5, 1, 1.5, 2])
+NORMAL = 1.0 * (RELIABILITIES == 1)
+# The prior of their shares is binomial, so of mean 1, and is worth 16 samples.
+_PRIOR = np.array([1, 4, 6, 4, 1])
+_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -32,8 +44,13 @@ class HeldOutTraits:
     groups: Array  # (m,)
 
     def take(self, places: Array) -> "HeldOutTraits":
-        parts = "rows", "contrasts", "kept", "groups"
-        return replace(self, **{part: getattr(self, part)[places] for part in parts})
+        return HeldOutTraits(
+            self.trait,
+            self.rows[places],
+            self.contrasts[places],
+            self.kept[places],
+            self.groups[places],
+        )
 
     @cached_property
     def regressor(self) -> Array:
@@ -81,13 +98,9 @@ class HeldOutRule:
         return self.scores @ to_axes @ slopes.T + intercepts
 
     def loss(self, to_axes: Array) -> float:
-        """Return the mean squared error of the expected h(y).
-
-        A number is judged by its first basis function, which is the same in all
-        bases that compete.
-        """
+        """Return the mean squared error of the expected h(y)."""
         trait, rows = self.samples.trait, self.samples.rows
-        judged = trait.support.basis[:, : None if trait.categorical else 1]
+        judged = trait.compared_basis()
         chances = normalise(self.log_likelihood(to_axes) + np.log(trait.support.counts))
         errors = chances @ judged - judged[trait.points[rows]]
         return float(np.mean(errors**2) + 1e-12)
@@ -119,11 +132,15 @@ def fit_rule(scores: Array, samples: HeldOutTraits) -> HeldOutRule:
         slopes += _beyond_chance(raw - slopes, variance * covariance)
         slopes = _positive_part(slopes)
         slopes *= total / (np.trace(slopes) + 1e-300)
-    # A slope that rests on few groups or contrasts may be their own peculiarity.
-    covariance *= (1 + max(variance - 2 / m, 0)) ** 2
+    covariance *= _widening(variance, m)
     residual = (scores - contrasts @ slopes) / np.sqrt(samples.kept)[:, None]
     fitted = samples.trait.basis[samples.rows] @ slopes
     return HeldOutRule(slopes, covariance, samples, fitted + residual)
+
+
+def _widening(variance: float, samples: int) -> float:
+    """Allow that a slope which rests on few groups may be their own peculiarity."""
+    return (1 + max(variance - 2 / samples, 0)) ** 2
 
 
 def _positive_part(symmetric: Array) -> Array:
@@ -160,22 +177,6 @@ def _posterior_slope(estimate: float, error: float) -> float:
     return normalise(log_prior - ((grid - estimate) / error) ** 2 / 2) @ grid
 
 
-# The heavy tails of the rule: not every sample's score is equally reliable.
-#
-# A label may have been swapped, or a sample may be unlike any other. So each sample
-# has an unknown reliability τ, which multiplies all the evidence on its trait: the log
-# likelihood of the normal rule, and what its batch and covariates say. A prediction is
-# the average over τ. At τ = 0 nothing is known of the label, which bounds how sure a
-# prediction can be. The normal rule is the case in which τ is 1.
-
-
-RELIABILITIES = np.array([0, 0.5, 1, 1.5, 2])
-NORMAL = 1.0 * (RELIABILITIES == 1)
-# The prior of their shares is binomial, so of mean 1, and is worth 16 samples.
-_PRIOR = np.array([1, 4, 6, 4, 1])
-_STEPS = 30
-
-
 def by_reliability(evidence: Array, shares: Array) -> Array:
     """Return f(u | y, τ) / f(u | τ), (τ, n, s), from the log `evidence` at τ = 1.
 
@@ -204,12 +205,14 @@ def through_tails(
 
 
 def learn_reliabilities(
-    evidence: Array, shares: Array, points: Array, units: float
+    evidence: Array, shares: Array, points: Array, groups: Array
 ) -> Array:
     """Return the probabilities of τ, by EM on held-out samples with traits `points`.
 
-    The samples count as `units` independent ones beside the prior.
+    Beside the prior, a group counts once for each class that it holds, since a subject
+    that does not respond is wrong in all its samples of a class.
     """
+    units = len(np.unique(np.c_[groups, points], axis=0))
     likelihoods = by_reliability(evidence, shares)[:, np.arange(len(points)), points].T
     found = _PRIOR / _PRIOR.sum()
     for _ in range(_STEPS):

@@ -5,16 +5,20 @@ The weights come from contrasts within batches, so they score a batch's mean wit
 optimism. The method page has the formulas, under "Batches and covariates".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..numerics.algebra import settle_penalties
 from ..numerics.arrays import Array
+from ..study.design import Design
+from ..study.trait import Trait
 from .held_out import fit_rule
-from .inner_fits import FoldFits
-from .records import USUAL_SPREAD, USUAL_TRANSFER
+from .records import USUAL_SPREAD, USUAL_TRANSFER, SiteModel
+from .regression import InverseRegression
 from .terms import with_axes
+from .trait_prior import TraitRegression, means_for_shares
+from .weights import FoldFits
 
 _FEATURES_WORTH = 2  # in batches, for their estimate of ω
 
@@ -29,13 +33,13 @@ class Biases:
     spread: float
 
 
-def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
-    """`weights`, (p, d), give u from the terms, and `to_axes`, (r, d), from scores."""
-    blocking, basis, matrix = (
-        fits.training.blocking,
-        fits.trait.basis,
-        fits.matrices[-1],
-    )
+def fit_biases(regression: InverseRegression) -> Biases | None:
+    """Return what batches and covariates do, if there are held-out scores to tell."""
+    fits, matrix = regression.fits, regression.matrix
+    if fits is None:
+        return None
+    weights, to_axes = regression.parameters.weights, regression.to_axes
+    blocking, basis = fits.training.blocking, fits.trait.basis
     terms, sizes, b = matrix.terms, blocking.sizes, len(blocking.sizes)
     signal = fits.rule.slopes @ to_axes
     metric = np.linalg.inv(to_axes.T @ fits.rule.covariance @ to_axes) / len(signal.T)
@@ -71,17 +75,16 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
         # A few batches show little of ω, but every feature has a bias to show.
         noise = np.einsum("ij,ij->j", terms, terms) / max(len(terms) - b, 1)
         expected = _between(of_batches**2 @ size(weights), noise @ size(weights), sizes)
-        spread = ((b - 1) * seen + _FEATURES_WORTH * expected) / (
-            b - 1 + _FEATURES_WORTH
-        )
+        worth = [b - 1, _FEATURES_WORTH]
+        spread = float(np.average([seen, expected], weights=worth))
         spread = spread * (1 + 1 / b) + USUAL_SPREAD / b
         transfer = _transfer(fits)
 
     trust = sizes * spread / (1 + sizes * spread)
     centre = trust @ offsets / trust.sum()
     spreads = (1 - trust) * spread
-    if not fits.trait.categorical:  # a lower ρ would stretch a number's predictions
-        transfer, spread = 1, (1 + spread) / transfer - 1
+    if not fits.trait.categorical:
+        transfer, spread = _all_as_spread(transfer, spread)
     return Biases(
         centre,
         trust[:, None] * with_axes(of_batches, weights, offsets - centre),
@@ -90,6 +93,11 @@ def fit_biases(fits: FoldFits, weights: Array, to_axes: Array) -> Biases:
         transfer,
         spread,
     )
+
+
+def _all_as_spread(transfer: float, spread: float) -> tuple[float, float]:
+    """Turn a low ρ, which would stretch a number's predictions, into a higher ω."""
+    return 1, (1 + spread) / transfer - 1
 
 
 def _between(squares: Array, noise: float, sizes: Array) -> float:
@@ -105,10 +113,47 @@ def _transfer(fits: FoldFits) -> float:
     """Return ρ: the calibration slope without a sample's batch, over that with it."""
     blocking, samples = fits.training.blocking, fits.rule.samples
     scores = blocking.without_covariates(fits.within_batches(blocking.batch_folds))
-    ratio = fit_rule(scores[samples.rows], samples).strength / (
-        fits.rule.strength + 1e-12
-    )
+    without_batch = fit_rule(scores[samples.rows], samples).strength
+    ratio = without_batch / (fits.rule.strength + 1e-12)
     # Only a batch in which the trait varies can teach, or be taught.
     varied = blocking.batch_means(np.abs(blocking.within_batches(fits.trait.basis)))
     others = max(np.sum(varied.max(axis=1) > 1e-6) - 1, 0)
     return float((others * min(ratio, 1) + USUAL_TRANSFER) / (others + 1))
+
+
+def site_model(
+    regression: InverseRegression, biases: Biases | None, expected: TraitRegression
+) -> SiteModel:
+    """Lay the batches out as sites. With none, `OWN_SITE` is the one cohort."""
+    p, d = regression.parameters.weights.shape
+    plain = SiteModel.plain(expected.means[0], p, 0, d)
+    if biases is None:
+        return plain
+    b, batched = len(biases.spreads), regression.matrix.training.blocking.design.batched
+    rows = np.r_[np.arange(b), b, b] if batched else np.array([1, 0])
+    known_spreads = biases.spreads if b > 1 else np.zeros(1)
+    return replace(
+        plain,
+        biases=np.vstack([biases.of_batches, np.zeros(p)])[rows],
+        covariate_slopes=biases.of_covariates,
+        transfers=np.r_[np.ones(b), biases.transfer][rows],
+        spreads=np.r_[known_spreads, biases.spread][rows],
+        trait_means=expected.means[rows],
+        trait_slopes=expected.slopes,
+        trait_variances=expected.variances[rows],
+    )
+
+
+def with_equal_priors(sites: SiteModel, trait: Trait, design: Design) -> SiteModel:
+    """Make the priors even at every site, over an even mix of the classes."""
+    classes = len(trait.support.counts)
+    even, known_part = (
+        np.full(classes, 1 / classes),
+        design.covariates @ sites.trait_slopes,
+    )
+    means = means_for_shares(trait.support, known_part, even, trait.balance())
+    return replace(
+        sites,
+        trait_means=np.tile(means, (len(sites.trait_means), 1)),
+        trait_variances=np.zeros_like(sites.trait_variances),
+    )

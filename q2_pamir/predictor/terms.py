@@ -6,6 +6,7 @@ Real log abundances have long tails, and some samples are wilder than others in
 every feature. The transform stops either from ruling a score.
 """
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.fastmath import log
 from ..numerics.jit import kernel, loop
-from ..paper.cellwise import dot
+from ..paper.samplers import dot
 from .records import RobustTransform
 
 f32 = np.float32
@@ -39,18 +40,20 @@ def terms_of(latent: Array, mean: Array, transform: RobustTransform | None) -> A
 
 def learn_transform(latent: Array, linear: float) -> RobustTransform:
     """Centre the terms, and give them unit slope on η, so that Γ applies to both."""
-    some = latent[:: -(-len(latent) // _MOST_SAMPLES)]
+    some = latent[:: ceil(len(latent) / _MOST_SAMPLES)]
     ordered = np.sort(np.ascontiguousarray(some.T))
     medians = (ordered[:, (len(some) - 1) // 2] + ordered[:, len(some) // 2]) / 2
     zeros = np.zeros(len(medians))
-    terms = terms_of(
-        some, zeros, RobustTransform(medians, zeros, np.ones(1), zeros[:1])
-    )
+    unscaled = RobustTransform(medians, zeros, np.ones(1), np.zeros(1))
+    terms = terms_of(some, zeros, unscaled)
     centred = some - some.mean(axis=0)
     scale = (np.vdot(centred, centred) + 1e-6) / (np.vdot(centred, terms) + 1e-6)
     centres = scale * terms.mean(axis=0, dtype=float)
     return RobustTransform(
-        medians.astype(float), centres, *np.array([[scale], [linear]])
+        medians.astype(float),
+        centres,
+        np.array([scale], float),
+        np.array([linear], float),
     )
 
 

@@ -4,7 +4,7 @@ Each class has a logistic regression against the rest. A numeric trait has a lin
 regression of its normal score, which tilts the training distribution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -13,8 +13,10 @@ from ..numerics.algebra import DEMAND, STEPS, relevant_penalties
 from ..numerics.arrays import Array, normalise
 from ..paper.records import Support
 from ..study.trait import Trait
-from .blocking import Blocking
 from .terms import project
+from .training_set import Blocking
+
+_LEAST_PENALTY = 0.1  # keeps log odds finite where a column separates the classes
 
 
 def normal_scores(support: Support) -> Array:
@@ -61,12 +63,6 @@ def means_for_shares(
     return means
 
 
-# The regression of the trait on batch and covariates, for `rule.trait_prior`.
-
-
-_LEAST_PENALTY = 0.1  # keeps log odds finite where a column separates the classes
-
-
 @dataclass(frozen=True)
 class TraitRegression:
     means: Array  # (b + 1, m): each batch, then a new one
@@ -75,47 +71,60 @@ class TraitRegression:
     held_out: Array  # (n, s) each sample's log prior, from the others
 
 
+@dataclass(frozen=True)
+class _Regression:
+    coefficients: Array  # (1 + b + c,) the intercept, then batches, then covariates
+    held_out: Array  # (n,) each sample's fitted value without it
+    between: float  # the variance between batches
+    within: float  # and, for a number, within them
+
+
 def regress_trait(trait: Trait, blocking: Blocking) -> TraitRegression:
-    support, covariates, b = (
-        trait.support,
-        blocking.design.covariates,
-        len(blocking.sizes),
-    )
-    if b == 1 and not covariates.size:
-        means = support.log_odds if trait.categorical else np.zeros(1)
-        variances = np.full(2, float(not trait.categorical))
-        own = np.broadcast_to(
-            np.log(support.counts), (len(trait.y), len(support.counts))
+    support, b = trait.support, len(blocking.sizes)
+    if b == 1 and not blocking.design.covariates.size:
+        return _from_shares(trait)
+    if not trait.categorical:
+        parts = [_regress(normal_scores(support)[trait.points], blocking, False)]
+    elif len(support.counts) == 2:
+        second = _regress(1.0 * trait.points, blocking, True)
+        first = replace(
+            second, coefficients=-second.coefficients, held_out=-second.held_out
         )
-        return TraitRegression(
-            np.tile(means, (2, 1)), variances, np.zeros((0, len(means))), own
-        )
+        parts = [first, second]
+    else:
+        parts = [_regress(column, blocking, True) for column in trait.regressors().T]
 
-    responses = [normal_scores(support)[trait.points]]
-    if trait.categorical:
-        classes = len(support.counts)
-        responses = [1.0 * (trait.points == k) for k in range(classes == 2, classes)]
-    parts = [_regress(response, blocking, trait.categorical) for response in responses]
-    coefficients, held_out, between, within = (
-        np.array(x).T for x in zip(*parts, strict=True)
+    coefficients = np.column_stack([part.coefficients for part in parts])
+    intercept, of_batches, slopes = np.split(coefficients, [1, 1 + b])
+    within = np.mean([part.within for part in parts])
+    variances = np.full(b + 1, within)
+    if b > 1:
+        variances[-1] += np.mean([part.between for part in parts]) * (1 + 1 / b)
+    held_out = np.column_stack([part.held_out for part in parts])
+    return TraitRegression(
+        np.vstack([intercept + of_batches, intercept]),
+        variances,
+        slopes,
+        log_prior(support, held_out, np.full(len(trait), within)),
     )
-    if trait.categorical and len(parts) == 1:
-        coefficients, held_out = (np.hstack([-x, x]) for x in (coefficients, held_out))
-
-    means = coefficients[0] + np.vstack([coefficients[1 : b + 1], 0 * coefficients[0]])
-    variances = np.full(b + 1, within.mean())
-    variances[-1] += between.mean() * (1 + 1 / b) * (b > 1)
-    own = log_prior(support, held_out, np.full(len(held_out), within.mean()))
-    return TraitRegression(means, variances, coefficients[b + 1 :], own)
 
 
-def _regress(
-    response: Array, blocking: Blocking, logistic: bool
-) -> tuple[Array, Array, float, float]:
+def _from_shares(trait: Trait) -> TraitRegression:
+    """Return the prior of one cohort with no covariates."""
+    support = trait.support
+    means, variance = (support.log_odds, 0.0) if trait.categorical else ([0.0], 1.0)
+    return TraitRegression(
+        np.tile(means, (2, 1)),
+        np.full(2, variance),
+        np.zeros((0, len(means))),
+        np.broadcast_to(np.log(support.counts), (len(trait), len(support.counts))),
+    )
+
+
+def _regress(response: Array, blocking: Blocking, logistic: bool) -> _Regression:
     """Fit by Newton's method, and learn the penalties along the way.
 
-    Returns the coefficients, each sample's fitted value without it, and the
-    variances between batches and, for a number, within them.
+    No library's solver learns a penalty for each block of columns.
     """
     (n, c), b = blocking.covariates.shape, len(blocking.sizes)
     columns = np.hstack(
@@ -130,11 +139,9 @@ def _regress(
         weights = (
             expected * (1 - expected) + 1e-6 if logistic else np.full(n, 1 / noise)
         )
-        pulls = (response - expected) / noise
-        gram, totals = (
-            (columns.T * weights) @ columns,
-            columns.T @ (weights * fitted + pulls),
-        )
+        gradient = (response - expected) / noise
+        gram = (columns.T * weights) @ columns
+        totals = columns.T @ (weights * fitted + gradient)
         if step > 3:  # by now the quadratic approximation holds
             moment = np.outer(totals, totals)
             penalties = relevant_penalties(gram, moment, penalties, blocks, demands)
@@ -147,7 +154,7 @@ def _regress(
             noise = max(np.sum((response - fitted) ** 2) / freedom, 1e-3)
 
     spreads = ((columns @ covariance) * columns).sum(axis=1)
-    pulls = (response - (expit(fitted) if logistic else fitted)) / noise
-    held_out = fitted - spreads * pulls / np.maximum(1 - spreads * weights, 0.05)
+    gradient = (response - (expit(fitted) if logistic else fitted)) / noise
+    held_out = fitted - spreads * gradient / np.maximum(1 - spreads * weights, 0.05)
     within = 0.0 if logistic else max(np.mean((response - held_out) ** 2), 1e-3)
-    return coefficients, held_out, 1 / penalties[1], within
+    return _Regression(coefficients, held_out, 1 / penalties[1], within)

@@ -1,11 +1,16 @@
-"""Average the weights of many shrunken covariances by their held-out fit.
+"""The predictive weights of every inner fit, and the held-out scores that they give.
 
-A candidate's share is its prior share times exp(−κ · held-out loss). The loss grows
-with the number of samples, so the prior rules a small study and the folds a large
-one. The method page has the formulas, under "Weights".
+With S the covariance of the terms, T a diagonal target and C their regression on
+h(y), a candidate's weights solve (S + λT) B = C. One Lanczos run serves all λ, and
+only multiplies by the data, so no p × p matrix is ever built.
+
+The candidates are then averaged, with shares of their prior times exp(−κ · held-out
+loss). The loss grows with the number of samples, so the prior rules a small study and
+the folds a large one. The method page has the formulas, under "Weights".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,17 +18,73 @@ from ..numerics.algebra import settle_penalties, solve_shifted
 from ..numerics.arrays import Array, normalise
 from ..numerics.workers import Workers, blocks
 from ..study.trait import Trait
-from .blocking import Blocking
-from .held_out import fit_rule
-from .inner_fits import FoldFits
-from .training_set import TermMatrix
+from .held_out import HeldOutRule, fit_rule
+from .training_set import Blocking, TermMatrix, TrainingSet
 
 # λ = shrinkage / (1 − shrinkage), with a log-normal prior around the usual one.
 _PENALTIES = np.array([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30])
 _USUAL_PENALTY = 6.0
 _MANY_FEATURES = 20  # a few have few correlations to fit, and need less of it
 _TRUST = 0.25  # κ: held-out losses of similar candidates differ mostly by chance
-_BATCH_POWER = 2
+_BATCH_POWER = 2  # of their number, which divides κ: the folds do not test a new batch
+TARGETS = ("uniform", "sparse")
+_MODERATION = 0.2  # how far each variance is moved towards the median one
+_BLOCK_CELLS = 2**20
+
+
+@dataclass(frozen=True)
+class FoldFits:
+    """One fit for each row of `Blocking.members`; the last is to all samples."""
+
+    trait: Trait
+    matrices: list[TermMatrix]  # the same one, unless each fit infers its own η
+    weights: Array  # (fits, r, p): a score for each basis function
+
+    @property
+    def training(self) -> TrainingSet:
+        return self.matrices[-1].training
+
+    def within_batches(self, fits: Array) -> Array:
+        """Score each sample by its entry in `fits`, less that fit's batch mean."""
+        scores = np.empty((len(fits), self.weights.shape[1]))
+        for fit in np.unique(fits):
+            rows = fits == fit
+            scores[rows] = self.matrices[fit].terms[rows] @ self.weights[fit].T
+        return scores
+
+    @cached_property
+    def raw_scores(self) -> Array:
+        """Return the held-out scores, (n, r), with batch and covariates still in."""
+        blocking = self.training.blocking
+        pairs = zip(self.matrices, self.weights, strict=True)
+        means = np.array([matrix.batch_means @ weights.T for matrix, weights in pairs])
+        own = means[blocking.folds, blocking.design.batches]
+        return self.within_batches(blocking.folds) + own
+
+    @cached_property
+    def scores(self) -> Array:
+        """Return the held-out scores, (n, r), net of batch and covariates."""
+        blocking = self.training.blocking
+        return blocking.without_covariates(self.within_batches(blocking.folds))
+
+    @cached_property
+    def rule(self) -> HeldOutRule:
+        samples = self.training.blocking.held_out(self.trait)
+        return fit_rule(self.scores[samples.rows], samples)
+
+    def rescore(self, counts: Array, rows: Array) -> Array:
+        """Return `raw_scores` for other `counts` of the samples in `rows`."""
+        folds, whole = self.training.blocking.folds[rows], self.matrices[-1]
+        scores = np.empty((len(rows), self.weights.shape[1]))
+        shared = whole.read(counts) if self.matrices[0] is whole else None
+        for fold in np.unique(folds):
+            own = folds == fold
+            if shared is None:
+                terms = self.matrices[fold].read(counts[own])
+            else:
+                terms = shared[own]
+            scores[own] = terms @ self.weights[fold].T
+        return scores
 
 
 @dataclass(frozen=True)
@@ -44,10 +105,7 @@ def average_weights(
     penalties = _PENALTIES[_PENALTIES >= min(1, p / n / 5)]
     if settings.shrinkage is not None:
         penalties = np.array([settings.shrinkage / max(1 - settings.shrinkage, 1e-6)])
-    emphasis = blocking.members * 1.0
-    if trait.categorical and len(blocking.sizes) == 1:
-        emphasis /= trait.support.counts[trait.points]
-        emphasis /= emphasis[-1].mean()
+    emphasis = _emphasis(trait, blocking)
     nuisance = _nuisance(matrix.terms, trait, blocking)
     paths = weight_paths(
         matrix.terms, trait.basis, emphasis, nuisance, penalties, training.workers
@@ -62,9 +120,8 @@ def average_weights(
         lambda scores: fit_rule(scores, samples).loss(np.eye(r)), candidates
     )
     losses = samples.units / 2 * np.log(list(errors))  # of normal errors, in total
-    usual = _USUAL_PENALTY * min(p / _MANY_FEATURES, 1)
-    prior = np.tile(-(np.log(penalties / usual) ** 2) / 2, len(TARGETS))
-    shares = normalise(prior - _TRUST / len(blocking.sizes) ** _BATCH_POWER * losses)
+    trust = _TRUST / len(blocking.sizes) ** _BATCH_POWER
+    shares = normalise(_log_prior(penalties, p).ravel() - trust * losses)
     weights = (shares / sizes).astype(np.float32) @ paths.reshape(*paths.shape[:2], -1)
 
     by_target = shares.reshape(len(TARGETS), -1)
@@ -73,6 +130,22 @@ def average_weights(
         "shrinkage": settings.shrinkage or float(shrinkage),
         "adaptive_share": float(by_target[1].sum()),
     }
+
+
+def _emphasis(trait: Trait, blocking: Blocking) -> Array:
+    """Weigh each fit's samples, (fits, n), so that S is not the largest class's alone.
+
+    Among batches that would overweigh the few of a class that one batch has.
+    """
+    if len(blocking.sizes) > 1:
+        return 1.0 * blocking.members
+    return blocking.members * trait.balance()
+
+
+def _log_prior(penalties: Array, features: int) -> Array:
+    """Return the candidates' log prior shares, (targets, penalties)."""
+    usual = _USUAL_PENALTY * min(features / _MANY_FEATURES, 1)
+    return np.tile(-(np.log(penalties / usual) ** 2) / 2, (len(TARGETS), 1))
 
 
 def _nuisance(terms: Array, trait: Trait, blocking: Blocking) -> Nuisance:
@@ -94,19 +167,6 @@ def _nuisance(terms: Array, trait: Trait, blocking: Blocking) -> Nuisance:
         np.hstack([whole, covariates]),
         np.r_[np.full(whole.shape[1], 1e-9), np.maximum(penalties, 0.01)],
     )
-
-
-# Predictive weights under shrunken covariances, for every fit at once.
-#
-# With S the covariance of the terms, T a diagonal target and C their regression on
-# h(y), the weights solve (S + λT) B = C. Both S and C are taken within batches and
-# net of covariates. One Lanczos run serves all λ, and only multiplies by the data,
-# so no p × p matrix is ever built. The method page has the formulas, under "Weights".
-
-
-TARGETS = ("uniform", "sparse")
-_MODERATION = 0.2  # how far each variance is moved towards the median one
-_BLOCK_CELLS = 2**20
 
 
 class _Residuals:
@@ -144,14 +204,11 @@ def weight_paths(
     """
     width = len(TARGETS) * basis.shape[1] * max(terms.shape)
     parts = blocks(len(emphasis), width, 2**21)
-    return np.concatenate(
-        [
-            _solve(
-                terms, basis, _Residuals(emphasis[fits], nuisance), penalties, workers
-            )
-            for fits in workers.shown(parts, len(parts), "Weights")
-        ]
-    )
+    paths = []
+    for fits in workers.shown(parts, len(parts), "Weights"):
+        residuals = _Residuals(emphasis[fits], nuisance)
+        paths.append(_solve(terms, basis, residuals, penalties, workers))
+    return np.concatenate(paths)
 
 
 def _solve(

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.arrays import Array, normalise
-from ..predictor.blocking import Blocking
 from ..predictor.held_out import NORMAL, heavy_tailed, learn_reliabilities
+from ..predictor.training_set import Blocking
 from ..predictor.trait_prior import given_covariates, log_prior, regress_trait
 from ..study.study import Study
 
@@ -35,10 +35,11 @@ def fit_background(training: Study, test: Study) -> Background:
     design = training.design.coded(trait)
     batches = design.batch_names
     fitted = regress_trait(trait, Blocking(design, np.zeros(len(trait), int)))
-    shares, units = trait.support.shares, len(np.unique(design.groups))
+    shares = trait.support.shares
     base, tails = np.log(shares), NORMAL
     if trait.categorical:
-        tails = learn_reliabilities(fitted.held_out - base, shares, trait.points, units)
+        evidence = fitted.held_out - base
+        tails = learn_reliabilities(evidence, shares, trait.points, design.groups)
 
     def apply(study: Study) -> tuple[Array, Array, Array]:
         sites = np.full(len(study), -1)  # the last site is a new batch

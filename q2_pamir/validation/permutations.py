@@ -8,7 +8,6 @@ serve every shuffle, and the true trait is simply shuffle 0.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +17,20 @@ from tqdm import tqdm
 from ..errors import PAMIRError
 from ..model.predicting import summarise_quietly
 from ..model.training import lay_out, learn
+from ..numerics.algebra import span
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers
 from ..predictor.prediction import Posterior
 from ..study.assembly import NewSamples
+from ..study.folds import exchangeable
 from ..study.options import Options
 from ..study.study import Study
 from .background import fit_background
 from .processes import side_by_side
+from .records import PermutationTest
 from .splits import Split
+
+_SWEEPS = 50  # of swaps, in one shuffle
 
 
 def permutation_test(
@@ -35,16 +39,16 @@ def permutation_test(
     options: Options,
     numbers: Sequence[int],
     n_jobs: int,
-) -> dict[str, Any]:
+) -> PermutationTest:
     """Return the statistic of the true trait, and of the shuffles with `numbers`."""
     shuffles = Shuffles(study, options.random_state)
     traits = [shuffles.trait(number) for number in (0, *numbers)]
     design = np.c_[np.ones(len(study)), fit_background(study, study).columns[0]]
-    span, lengths, _ = np.linalg.svd(design, full_matrices=False)
+    nuisance = span(design)
     total, sums = len(splits) * len(traits), np.zeros(())
     with tqdm(total=total, desc="Permutations", unit=" fits") as bar:
         for split in splits:
-            fold = _Fold(study, split, options, span[split.test][:, lengths > 1e-6])
+            fold = _Fold(study, split, options, nuisance[split.test])
             # The first fit finds the latent means, which the workers then inherit.
             first = side_by_side(fold.sums, traits[:1], 1, bar)
             sums = sums + (first + side_by_side(fold.sums, traits[1:], n_jobs, bar))
@@ -58,7 +62,7 @@ def permutation_test(
     }
 
 
-def p_value(test: dict[str, Any]) -> float:
+def p_value(test: PermutationTest) -> float:
     as_good = sum(value >= test["observed"] - 1e-9 for value in test["shuffled"])
     return (1 + as_good) / (1 + len(test["shuffled"]))
 
@@ -66,13 +70,14 @@ def p_value(test: dict[str, Any]) -> float:
 class _Fold:
     """One split, prepared once without its trait.
 
-    `span` has the test samples' rows of an orthonormal basis of batch and covariates.
+    `nuisance` is the test samples' part of an orthonormal basis of the background.
     """
 
     def __init__(
-        self, study: Study, split: Split, options: Options, span: Array
+        self, study: Study, split: Split, options: Options, nuisance: Array
     ) -> None:
-        self.study, self.split, self.options, self.span = study, split, options, span
+        self.study, self.split, self.options = study, split, options
+        self.nuisance = nuisance
         training, test = split.parts(study)
         alternating = replace(training.trait, y=np.arange(len(training)) % 2)
         self.training = replace(training, trait=alternating)
@@ -81,10 +86,10 @@ class _Fold:
         self.unit = 1.0 if study.trait.categorical else study.trait.y.std()
 
     def sums(self, trait: Array, threads: int) -> Array:
-        """Return the two moves' inner products, and then their parts in `span`."""
+        """Return the two moves' inner products, and then their parts in `nuisance`."""
         moves = self._moves(trait)
         flat = moves.reshape(2, -1)
-        return np.c_[flat @ flat.T, (self.span.T @ moves).reshape(2, -1)]
+        return np.c_[flat @ flat.T, (self.nuisance.T @ moves).reshape(2, -1)]
 
     def _moves(self, trait: Array) -> Array:
         """Return the test samples' predictions, and their truth, less their prior."""
@@ -115,41 +120,14 @@ def _correlation(sums: Array) -> float:
     return round(float(net[0, 1] / (scale + 1e-12)), 9)
 
 
-# Shuffles of the trait that keep its ties to groups, batches and covariates.
-#
-# A group with one value swaps it, whole, with groups of the same batches. Where the
-# trait varies in a group, it is shuffled within that group and batch. With covariates
-# each swap is weighed by how well it suits them, as in the conditional permutation
-# test of Berrett, Wang, Barber and Samworth (2020).
-
-
-_SWEEPS = 50
-
-
-def exchangeable(
-    y: Array, groups: Array | None, batch: Array | None
-) -> tuple[Array, Array]:
-    """Return each sample's unit, and each unit's block.
-
-    A unit is what carries one value of the trait. Units swap only within a block.
-    """
-    n = len(y)
-    groups = np.arange(n) if groups is None else pd.factorize(groups)[0]
-    batches = np.zeros(n, int) if batch is None else pd.factorize(batch)[0]
-    whole = pd.Series(y).groupby(groups).transform("nunique").to_numpy() == 1
-    units = pd.factorize(np.where(whole, groups, n + np.arange(n)))[0]
-    spans: dict[int, set[int]] = {}
-    for group, place in zip(groups, batches, strict=True):
-        spans.setdefault(group, set()).add(place)
-    keys = [
-        frozenset(spans[groups[i]]) if whole[i] else (groups[i], batches[i])
-        for i in np.unique(units, return_index=True)[1]
-    ]
-    return units, pd.factorize(pd.Series(keys))[0]
-
-
 class Shuffles:
-    """Numbered shuffles of a study's trait, each the same wherever it is drawn."""
+    """Numbered shuffles of a study's trait, each the same wherever it is drawn.
+
+    A group with one value swaps it, whole, with groups of the same batches. Where the
+    trait varies in a group, it is shuffled within that group and batch. With covariates
+    each swap is weighed by how well it suits them, as in the conditional permutation
+    test of Berrett, Wang, Barber and Samworth (2020).
+    """
 
     def __init__(self, study: Study, seed: int) -> None:
         self.seed = seed

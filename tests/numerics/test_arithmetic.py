@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from q2_pamir.numerics import fastmath
-from q2_pamir.numerics.generator import derive, gamma, normal, uniform
-from q2_pamir.paper import cellwise
+from q2_pamir.numerics.fastmath import derive, gamma, normal, uniform
+from q2_pamir.paper import samplers
 
 
 def apply(function, x):
@@ -82,7 +82,7 @@ def _normals_and_gammas(count, shape):
 def test_the_cell_loop_is_vectorised():
     @numba.njit
     def sweep(a, b, c, d, e, f):
-        return cellwise.update_cells(a, b, c, d, e, f, a.size, np.uint64(1))
+        return samplers.update_cells(a, b, c, d, e, f, a.size, np.uint64(1))
 
     sweep(*np.ones((6, 32), np.float32))
     assembly = sweep.inspect_asm(sweep.signatures[0])

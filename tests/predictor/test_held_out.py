@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.numerics.arrays import normalise
 from q2_pamir.predictor import held_out
-from q2_pamir.predictor.blocking import Blocking
+from q2_pamir.predictor.training_set import Blocking
 from q2_pamir.study.design import Design
 from q2_pamir.study.trait import trait_of
 

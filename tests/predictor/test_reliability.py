@@ -19,7 +19,7 @@ def test_em_recovers_the_shares_of_the_reliabilities():
     normal = generator.normal(0, 6, (20_000, 3))
     tau = generator.choice(reliability.RELIABILITIES, (len(normal), 1), p=true)
     y = (tau * normal + np.log(SHARES) + generator.gumbel(size=normal.shape)).argmax(1)
-    found = reliability.learn_reliabilities(normal, SHARES, y, len(y))
+    found = reliability.learn_reliabilities(normal, SHARES, y, np.arange(len(y)))
     exact = 0.1 * SHARES + 0.9 * softmax(normal + np.log(SHARES), axis=1)
     chances = np.exp(reliability.heavy_tailed(normal, SHARES, found[None])) * SHARES
     assert found[0] == pytest.approx(0.1, abs=0.025)

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import chisquare
 from studies import cohorts, report, validate
 
-from q2_pamir.predictor import training_set
+from q2_pamir.predictor import abundances
 from q2_pamir.storage.validation import load_validation, save_validation
 from q2_pamir.validation.permutations import Shuffles, p_value
 from q2_pamir.validation.running import collate
@@ -45,9 +45,9 @@ def test_shuffles_keep_the_traits_tie_to_a_covariate():
 
 
 def test_a_real_effect_whatever_shares_out_the_work(tmp_path, monkeypatch):
-    fits, run_em = [], training_set.run_em
+    fits, run_em = [], abundances.run_em
     monkeypatch.setattr(
-        training_set, "run_em", lambda *given: fits.append(1) or run_em(*given)
+        abundances, "run_em", lambda *given: fits.append(1) or run_em(*given)
     )
     study = cohorts(PLACE % 2, PLACE // 24, effect=1.5)
     results = validate(study, permutations=9)

@@ -1,4 +1,7 @@
-"""The default Metropolis-Hastings sampler: every cell at once, in float32.
+"""The two Metropolis-Hastings samplers of a sample's log abundances.
+
+`advance_random_walk` is the paper's: a spherical random walk on the log-ratios W.
+`advance_cellwise` is the default, and updates every cell at once, in float32.
 
 A multinomial is a set of independent Poisson counts with log rates
 λ = level + η, once the level is integrated out under a flat prior. Given the
@@ -14,17 +17,22 @@ import numpy as np
 
 from ..numerics.fastmath import (
     clip,
+    derive,
     exp,
     exp_remainder,
     expm1,
+    gamma,
     log,
+    normal,
     rough_exp,
     rough_log,
+    uniform,
 )
-from ..numerics.generator import derive, gamma, normal, uniform
 from ..numerics.jit import inline, kernel, loop, reduction
 
 f32 = np.float32
+PROPOSALS_PER_SWEEP = 10  # of the random walk
+_BEST_ACCEPTANCE = 0.234
 
 
 @inline
@@ -110,7 +118,7 @@ def _excess_rates(excess: Any, state: Any, counts: Any) -> None:
 
 
 @kernel
-def advance(
+def advance_cellwise(
     state: Any,
     counts: Any,
     offsets: Any,
@@ -174,4 +182,85 @@ def advance(
             total = max(reads[i] + dot(excess, level), 1e-6 * reads[i])
             shift = np.log(gamma(derive(key, 2), reads[i]) / total)
             _add_scaled(row, f32(shift), level)
+    return accepted
+
+
+@loop
+def _log_total(latent: Any) -> Any:
+    top = latent.max()
+    total = 0.0
+    for value in latent:
+        total += np.exp(value - top)
+    return top + np.log(total)
+
+
+@loop
+def _log_density(
+    latent: Any, counts: Any, mean: Any, projectors: Any, variances: Any
+) -> Any:
+    """Return log f(w | x) up to a constant; `latent` has log total zero."""
+    density = 0.0
+    for j in range(latent.size):
+        density += counts[j] * latent[j] - (latent[j] - mean[j]) ** 2 / variances[j] / 2
+    for k in range(projectors.shape[0]):
+        score = 0.0
+        for j in range(latent.size):
+            score += projectors[k, j] * (latent[j] - mean[j])
+        density += score * score / 2
+    return density
+
+
+@kernel
+def advance_random_walk(
+    state: Any,
+    counts: Any,
+    reads: Any,
+    keys: Any,
+    means: Any,
+    projectors: Any,
+    variances: Any,
+    features: int,
+    first: int,
+    sweeps: int,
+    state_sum: Any,
+    excess_sum: Any,
+    steps: Any,
+    tune: bool,
+) -> int:
+    """Run sweeps on each row, and return the number of accepted proposals.
+
+    While `tune` is set, each row's entry of `steps` adapts. `Chains` documents
+    the other arrays.
+    """
+    current, proposal = np.empty(features), np.empty(features)
+    accepted = 0
+    for i in range(state.shape[0]):
+        mean = means[i % means.shape[0]]
+        for j in range(features):
+            current[j] = np.float64(state[i, j]) + np.log(max(counts[i, j], 1.0))
+        current -= _log_total(current)
+        density = _log_density(current, counts[i], mean, projectors, variances)
+        for sweep in range(first, first + sweeps):
+            for attempt in range(PROPOSALS_PER_SWEEP):
+                key = derive(derive(keys[i], sweep), attempt)
+                for j in range(features - 1):
+                    proposal[j] = current[j] + steps[i] * normal(key, j)
+                proposal[-1] = current[-1]
+                proposal -= _log_total(proposal)
+                proposed = _log_density(
+                    proposal, counts[i], mean, projectors, variances
+                )
+                accept = np.log(uniform(key, 0)) < proposed - density
+                if accept:
+                    current, proposal, density = proposal, current, proposed
+                    accepted += 1
+                if tune:
+                    gain = max(0.02, 1 / np.sqrt(sweep + 1))
+                    steps[i] *= np.exp(gain * (accept - _BEST_ACCEPTANCE))
+            for j in range(features):
+                log_rate = current[j] + np.log(reads[i])
+                state[i, j] = log_rate - np.log(max(counts[i, j], 1.0))
+                if state_sum.shape[0]:
+                    state_sum[i, j] += state[i, j]
+                    excess_sum[i, j] += np.exp(log_rate) - counts[i, j]
     return accepted
