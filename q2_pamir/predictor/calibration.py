@@ -51,10 +51,11 @@ def calibrate(
     assert fits is not None
     reads = fits.training.counts.sum(axis=1, dtype=float)
     typical, deep = np.quantile(reads, [0.5, 0.95])
-    steps = round(np.log(typical / _SHALLOWEST) / np.log(_DEPTH_RATIO))
+    shallowest = _SHALLOWEST * fits.training.detection.floor
+    steps = round(np.log(typical / shallowest) / np.log(_DEPTH_RATIO))
     depths, rules = np.array([typical]), [(fits.rule, np.zeros(len(to_axes)), 1.0)]
     if whole is not None and steps > 0:
-        depths = np.geomspace(typical, _SHALLOWEST, steps + 1)
+        depths = np.geomspace(typical, shallowest, steps + 1)
         rules += _thinned_rules(fits, whole.counts, depths[1:])
 
     levels = []
@@ -94,7 +95,7 @@ def _thinned_rules(
 
     def thin(part: slice) -> list[tuple[Array, Array]]:
         seed = (training.settings.seed + part.start) % 2**32
-        return thin_in_steps(counts[rows[part]], depths, seed)
+        return thin_in_steps(counts[rows[part]], depths, seed, training.detection.floor)
 
     parts = blocks(len(rows), counts.shape[1], 2**18)
     for cells in zip(*training.workers.map(thin, parts), strict=True):

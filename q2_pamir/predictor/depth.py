@@ -1,4 +1,4 @@
-"""Shallower copies of samples."""
+"""Shallower copies of samples, in which a count under the floor shows as zero."""
 
 import numpy as np
 
@@ -6,20 +6,25 @@ from ..numerics.arrays import Array
 from ..numerics.workers import Workers, blocks
 
 
-def thinned(counts: Array, reads: Array, seed: int, workers: Workers) -> Array:
+def thinned(
+    counts: Array, reads: Array, floor: int, seed: int, workers: Workers
+) -> Array:
     """Return a copy of `counts` with about these `reads`, at most what each has."""
     found = np.empty_like(counts)
 
     def fill(rows: slice) -> None:
         generator = np.random.RandomState([seed % 2**32, rows.start])
-        found[rows] = thin(counts[rows], reads[rows], generator)
+        found[rows] = thin(counts[rows], reads[rows], generator, floor)
 
     workers.run(fill, blocks(len(counts), counts.shape[1], 2**18))
     return found
 
 
 def thin(
-    counts: Array, depth: float | Array, generator: np.random.RandomState
+    counts: Array,
+    depth: float | Array,
+    generator: np.random.RandomState,
+    floor: int = 1,
 ) -> Array:
     """Keep each read with the chance that leaves about `depth` in its sample.
 
@@ -32,10 +37,13 @@ def thin(
     thinned[rows, columns] = generator.binomial(
         whole.astype(np.int64), np.minimum(depth / reads, 1)[rows]
     )
+    thinned[thinned < floor] = 0
     return thinned
 
 
-def thin_in_steps(counts: Array, depths: Array, seed: int) -> list[tuple[Array, Array]]:
+def thin_in_steps(
+    counts: Array, depths: Array, seed: int, floor: int = 1
+) -> list[tuple[Array, Array]]:
     """Thin to each of some falling `depths` in turn, touching only cells with reads.
 
     Returns those cells' flat places and counts, at each depth.
@@ -48,6 +56,6 @@ def thin_in_steps(counts: Array, depths: Array, seed: int) -> list[tuple[Array, 
         rows = places // counts.shape[1]
         reads = np.maximum(np.bincount(rows, values), depth)
         values = generator.binomial(values, (depth / reads)[rows])
-        places, values = places[values > 0], values[values > 0]
+        places, values = places[values >= floor], values[values >= floor]
         found.append((places, values))
     return found

@@ -244,8 +244,9 @@ def _estimate(
     blocking, workers = training.blocking, training.workers
     rows = blocking.members[fit] if blocking.members[fit].sum() > 1 else slice(None)
     batches = [blocking.indicators()] if len(blocking.sizes) > 1 else []
+    counts = training.observed()
     model, trace = estimate(
-        training.counts[rows],
+        counts[rows],
         trait.basis[rows],
         np.hstack([*batches, blocking.design.covariates, blocking.strata])[rows],
         dimensions,
@@ -254,7 +255,7 @@ def _estimate(
     )
     parameters = _in_standard_form(model.parameters)
     prior = model.marginal_prior()
-    abundances = infer(training.counts, prior, trace, training.settings, workers)
+    abundances = infer(counts, prior, trace, training.settings, workers)
     matrix = term_matrix(training, replace(abundances, mean=parameters.noise.mean))
     return _PaperFit(matrix, parameters, model.shrinkage)
 

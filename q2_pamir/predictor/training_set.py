@@ -1,6 +1,6 @@
 """The samples to be fitted: their counts, how they are blocked, and their terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..paper.latent import THINNED_SWEEPS, latent_means
 from ..paper.records import Settings
 from ..study.depth import shares_to_keep
 from ..study.design import Design
+from ..study.tables.detection import Detection
 from ..study.trait import Trait
 from .abundances import Abundances, learn_abundances, with_factor
 from .depth import thinned
@@ -105,6 +106,7 @@ class TrainingSet:
     blocking: Blocking
     settings: Settings
     workers: Workers
+    detection: Detection = field(default_factory=Detection)
     panel: Array | None = None  # the whole table's columns that these are, if not all
 
     def narrowed(self, panel: Array) -> "TrainingSet":
@@ -114,6 +116,10 @@ class TrainingSet:
     def release(self) -> None:
         pass
 
+    def observed(self) -> Array:
+        """Return the counts as the model of log abundances reads them."""
+        return self.detection.at_total(self.counts)
+
     def needs_panel(self, features: int) -> bool:
         return (self.settings.max_features or features) < features
 
@@ -121,10 +127,11 @@ class TrainingSet:
         """Thin the deeper samples if depth follows `trait`, lest it be learnt."""
         reads = self.counts.sum(axis=1, dtype=float)
         design, folds = self.blocking.design, self.blocking.folds
-        shares, shallow = shares_to_keep(reads, trait.basis, design)
+        floor, seed = self.detection.floor, self.settings.seed
+        shares, shallow = shares_to_keep(reads, trait.basis, design, floor)
         if shares.min() == 1:
             return self
-        counts = thinned(self.counts, shares * reads, self.settings.seed, self.workers)
+        counts = thinned(self.counts, shares * reads, floor, seed, self.workers)
         return replace(self, counts=counts, blocking=Blocking(design, folds, shallow))
 
 
@@ -151,7 +158,7 @@ class TermMatrix:
         """Return the terms of other counts, which have the whole table's columns."""
         training, settings = self.training, self.training.settings
         latent, _ = latent_means(
-            narrow(counts, training.panel),
+            training.detection.at_total(narrow(counts, training.panel)),
             self.abundances.prior,
             settings.sampler,
             settings.seed,
@@ -194,14 +201,16 @@ class TermSource:
     @cached_property
     def abundances(self) -> Abundances:
         training = self.training
-        return learn_abundances(training.counts, training.settings, training.workers)
+        return learn_abundances(
+            training.observed(), training.settings, training.workers
+        )
 
     @cached_property
     def with_factor(self) -> TermMatrix:
         """Return linear terms under a prior with one factor."""
         training = self.training
         abundances = with_factor(
-            self.abundances, training.counts, training.settings, training.workers
+            self.abundances, training.observed(), training.settings, training.workers
         )
         return term_matrix(training, abundances)
 

@@ -20,7 +20,7 @@ from .design import Design
 from .folds import exchangeable
 
 _THINNING_LEVEL = 0.001  # thinning costs reads, so the link must be beyond doubt
-_LEAST_READS = 30
+_LEAST_READS = 30  # times the floor
 _VERY_SHALLOW = 2  # times shallower than the sample a sixth of the way up
 _PARTNERS = 2  # for each very shallow sample; matching more gains little
 _WARNING_LEVEL = 0.01  # over all classes
@@ -64,7 +64,9 @@ class DepthRegression:
         return float(fdtrc(rank, spare, explained / rank * spare / rest))
 
 
-def shares_to_keep(reads: Array, basis: Array, design: Design) -> tuple[Array, Array]:
+def shares_to_keep(
+    reads: Array, basis: Array, design: Design, floor: int = 1
+) -> tuple[Array, Array]:
     """Return the share of each sample's reads to keep, and the shallow stratum.
 
     A few very shallow samples are matched with a few thinned partners, so that they do
@@ -83,7 +85,7 @@ def shares_to_keep(reads: Array, basis: Array, design: Design) -> tuple[Array, A
     lowest = np.full(len(reads), fitted[others[0]])
     shallow[others[np.linspace(0, len(others) - 1, wanted).astype(int)]] = True
     lowest[shallow] = fitted.min()
-    shares = np.maximum(np.exp(lowest - fitted), _LEAST_READS / reads)
+    shares = np.maximum(np.exp(lowest - fitted), _LEAST_READS * floor / reads)
     return np.minimum(shares, 1), shallow
 
 

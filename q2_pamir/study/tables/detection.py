@@ -6,6 +6,7 @@ Bracken's have 10. A profile has no total of its own, so each of its samples is 
 the one that puts its least value at the floor.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,46 @@ PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
 _ROUNDING = 0.02  # of a read
-_ENOUGH_HIDDEN = 5  # cells that a floor must seem to hide in a sample
+_SHALLOW = 1e6  # reads; a greater total may be only a file's last decimal
+_PILED = 3  # times the floor, within which most samples have a count
 _BLOCK_CELLS = 2**20
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What a model knows of how its training table was measured.
+
+    Attributes
+    ----------
+    floor : the least count that could show
+    total : the total at which every sample's log abundances are inferred, if totals
+        were estimated from least values and are too rough to tell samples apart
+    """
+
+    floor: int = 1
+    total: float | None = None
+
+    def at_floor(self, counts: Array) -> Array:
+        """Scale up samples that show less than the floor, which keeps their limit."""
+        if self.floor == 1:
+            return counts
+        least = np.clip(least_counts(counts), 1, self.floor)
+        return np.rint(counts * (self.floor / least)[:, None]).astype(counts.dtype)
+
+    def at_total(self, counts: Array) -> Array:
+        """Return `counts`, (n, p), as the model of log abundances reads them."""
+        if self.total is None:
+            return counts
+        reads = np.maximum(counts.sum(axis=1, dtype=float), 1)
+        return counts * (self.total / reads).astype(counts.dtype)[:, None]
+
+
+def learn_detection(counts: Array, is_profile: bool) -> Detection:
+    """Find the floor of `counts`, (n, p), and a profile's median total."""
+    floor = find_floor(counts)
+    if not is_profile or floor < PROFILE_FLOOR:  # its totals are reads
+        return Detection(floor)
+    return Detection(floor, float(np.median(counts.sum(axis=1, dtype=float))))
 
 
 def as_counts(profile: Any) -> scipy.sparse.csr_matrix:
@@ -29,7 +68,7 @@ def as_counts(profile: Any) -> scipy.sparse.csr_matrix:
     `profile` is an array or a CSR matrix, with samples in rows. A row of the result
     depends neither on the other rows nor on its own scale.
     """
-    parts = blocks(*profile.shape, _BLOCK_CELLS)
+    parts = blocks(profile.shape[0], profile.shape[1], _BLOCK_CELLS)
     counts = scipy.sparse.vstack(
         [scipy.sparse.csr_matrix(profile[rows], dtype=float) for rows in parts], "csr"
     )
@@ -48,23 +87,31 @@ def _total(shares: Array) -> float:
 
     Shares of counts are multiples of one read, and so get their reads back.
     """
-    smallest = np.unique(shares)[:_SMALLEST]
+    smallest = np.sort(shares)[:_SMALLEST]
+    least = max(smallest[0], 1 / _MOST_TOTAL)
     floors = np.arange(1, PROFILE_FLOOR + 1)
-    counts = np.outer(floors, smallest / max(smallest[0], 1 / _MOST_TOTAL))
+    counts = np.outer(floors, np.unique(shares)[:_SMALLEST] / least)
     whole = np.abs(counts - np.rint(counts)).max(axis=1) < _ROUNDING
-    if len(smallest) > 1 and whole.any():
-        return min(floors[whole][0] / smallest[0], _MOST_TOTAL)
-    return np.clip(PROFILE_FLOOR / smallest[0], _LEAST_TOTAL, _MOST_TOTAL)
+    # Rounded shares are multiples too, but deep counts crowd their floor.
+    if smallest[-1] > _PILED * least:
+        whole &= floors / least < _SHALLOW
+    if np.ptp(shares) > 0 and whole.any():
+        return min(floors[whole][0] / least, _MOST_TOTAL)
+    return np.clip(PROFILE_FLOOR / least, _LEAST_TOTAL, _MOST_TOTAL)
 
 
 def find_floor(counts: Array) -> int:
-    """Return the least count that every sample of `counts`, (n, p), could show."""
-    least = np.concatenate(
-        [least_counts(counts[rows]) for rows in blocks(*counts.shape)]
-    )
-    if (counts > 0).all():
+    """Return the count under which the samples of `counts`, (n, p), show only zeros.
+
+    It is 1 unless most samples have both a zero, and a count just over that floor.
+    """
+    parts = blocks(len(counts), counts.shape[1], _BLOCK_CELLS)
+    least = np.concatenate([least_counts(counts[rows]) for rows in parts])
+    floor = int(np.quantile(least, 0.1, method="lower"))
+    if floor < 2:
         return 1
-    return max(int(np.quantile(least, 0.1, method="lower")), 1)
+    censored = (least <= _PILED * floor) & (counts.min(axis=1) == 0)
+    return floor if censored.mean() > 0.5 else 1
 
 
 def least_counts(counts: Array) -> Array:
