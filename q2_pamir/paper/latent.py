@@ -18,7 +18,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.fastmath import log
-from ..numerics.jit import kernel, loop
+from ..numerics.jit import inline, kernel
 from ..numerics.workers import Workers, blocks
 from .chains import Chains, Target, content_keys
 from .records import Gaussian
@@ -109,7 +109,7 @@ def integrated_moments(counts: Array, prior: Gaussian) -> tuple[Array, Array, Ar
     return means, shares, levels
 
 
-@loop
+@inline
 def _solve_cells(
     omegas: Any, counts: Any, shifts: Any, variances: Any, level: Any
 ) -> None:
@@ -120,7 +120,7 @@ def _solve_cells(
         omegas[j] = wright_omega(z + f32(0.5) * spread)
 
 
-@loop
+@inline
 def _polish(
     departures: Any, omegas: Any, counts: Any, shifts: Any, variances: Any, level: Any
 ) -> None:
@@ -134,7 +134,7 @@ def _polish(
         departures[j] = departure + miss * slope / (omega + slope)
 
 
-@loop
+@inline
 def _prior_shares(shares: Any, omegas: Any, variances: Any) -> None:
     """Write the derivative of each cell's mean by its prior mean."""
     for j in range(omegas.size):

@@ -28,7 +28,7 @@ from ..numerics.fastmath import (
     rough_log,
     uniform,
 )
-from ..numerics.jit import inline, kernel, loop, reduction
+from ..numerics.jit import inline, kernel, reduction
 
 f32 = np.float32
 PROPOSALS_PER_SWEEP = 10  # of the random walk
@@ -46,7 +46,7 @@ def wright_omega(z: Any) -> Any:
     return small if z < 0 else large
 
 
-@loop
+@inline
 def update_cells(
     state: Any,
     counts: Any,
@@ -103,13 +103,13 @@ def dot(a: Any, b: Any) -> Any:
     return total
 
 
-@loop
+@inline
 def _add_scaled(total: Any, scale: Any, values: Any) -> None:
     for j in range(total.size):
         total[j] += scale * values[j]
 
 
-@loop
+@inline
 def _excess_rates(excess: Any, state: Any, counts: Any) -> None:
     """Write e^λ - x, without subtracting two large numbers."""
     for j in range(state.size):
@@ -185,7 +185,7 @@ def advance_cellwise(
     return accepted
 
 
-@loop
+@inline
 def _log_total(latent: Any) -> Any:
     top = latent.max()
     total = 0.0
@@ -194,7 +194,7 @@ def _log_total(latent: Any) -> Any:
     return top + np.log(total)
 
 
-@loop
+@inline
 def _log_density(
     latent: Any, counts: Any, mean: Any, projectors: Any, variances: Any
 ) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.fastmath import log
-from ..numerics.jit import kernel, loop
+from ..numerics.jit import inline, kernel
 from ..paper.samplers import dot
 from .records import RobustTransform
 
@@ -71,7 +71,7 @@ def with_axes(terms: Array, weights: Array, axes: Array) -> Array:
     return terms + (axes - terms @ weights) @ np.linalg.pinv(weights)
 
 
-@loop
+@inline
 def _asinh(result: Any, latent: Any, medians: Any) -> None:
     for j in range(result.size):
         x = (latent[j] - medians[j]) * f32(0.5)

@@ -55,11 +55,12 @@ class Detection:
 
 
 def learn_detection(counts: Array, is_profile: bool) -> Detection:
-    """Find the floor of `counts`, (n, p), and a profile's median total."""
+    """Find the floor of `counts`, (n, p), and the total at which to read a profile."""
     floor = find_floor(counts)
     if not is_profile or floor < PROFILE_FLOOR:  # its totals are reads
         return Detection(floor)
-    return Detection(floor, float(np.median(counts.sum(axis=1, dtype=float))))
+    # The Poisson model has no floor, so the usual limit is put at its one read.
+    return Detection(floor, float(np.median(counts.sum(axis=1, dtype=float))) / floor)
 
 
 def as_counts(profile: Any) -> scipy.sparse.csr_matrix:
