@@ -210,7 +210,7 @@ def test_names_in_a_design_stay_text(tmp_path):
     groups, y = SUBJECT.rename("<i>who</i>"), np.where(ILL, "</script><i>", "control")
     model = PAMIRClassifier().fit(planted(f0=0), y, groups, run)._model
     lineages = dict.fromkeys(noise(), "k__Bacteria; p__<i>P; f__$\\y$")
-    body = loadings_page(tmp_path, model, lineages).finish()["body"]
+    body = loadings_page(tmp_path, model, lineages).write().read_text("utf-8")
     assert "<i>" not in body and "&lt;i&gt;who" in body and "&lt;i&gt;run" in body
     for name, text in ("batch-effects", "$\\x$"), ("taxa", "<i>P"):
         assert text in ElementTree.parse(tmp_path / f"{name}.svg").getroot().itertext()

@@ -13,7 +13,6 @@ from matplotlib.colors import to_hex
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.effects.results import CURVE, JOINT, SHARE
-from q2_pamir.model.effects import effects_of
 from q2_pamir.reports.common.style import BLUE, VERMILION
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
@@ -46,7 +45,7 @@ def fitted(kind):
 def stored(kind):
     """Return the leading q-value's name, and each feature in its clearest contrast."""
     estimator, _ = fitted(kind)
-    q = "joint-q-value" if effects_of(estimator._model).lead == JOINT else "q-value"
+    q = "joint-q-value" if estimator._model.effects.lead == JOINT else "q-value"
     wide = estimator.effects_.iloc[:-1]
     if kind != "three":
         return q, wide
@@ -135,7 +134,6 @@ def test_downloads_hold_the_stored_numbers(kind):
 def with_curves(rows, **changes):
     """Report on the numeric model, as if the features in `rows` were curved."""
     model = fitted("number")[0]._model
-    model = replace(model, effects=effects_of(model))
     q = model.effects.q.copy()
     (column,) = (k for k, test in enumerate(model.effects.tests) if test.scale == CURVE)
     q[:, column] = np.where(np.isin(np.arange(len(q)), rows), 1e-9, 1)

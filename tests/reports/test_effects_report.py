@@ -89,8 +89,9 @@ def test_several_classes_name_the_class_and_those_without_intervals():
     counts.loc[y == "b", "f3"] *= 10
     model = PAMIRClassifier().fit(counts, y)._model
     assert "f3 is higher in b" in report(model)["lead"]
-    effects = replace(model.fit.effects, freedom=np.array([9, 9, 0]))
-    model = replace(model, fit=replace(model.fit, effects=effects))
+    a, b, c = model.effects.contrasts
+    effects = replace(model.effects, contrasts=[a, b, replace(c, tested=False)])
+    model = replace(model, effects=effects)
     assert "too few for intervals or q-values in “c”" in report(model)["warning"]
 
 

@@ -12,7 +12,6 @@ import jinja2
 import matplotlib
 import numpy as np
 import pandas as pd
-from markupsafe import escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -145,7 +144,7 @@ class Page:
         height: float = 3.6,
         width: float = PHONE_WIDTH,
     ) -> Iterator[Figure]:
-        """Yield a figure to draw on, which `finish` saves beside its `numbers`.
+        """Yield a figure to draw on, which `write` saves beside its `numbers`.
 
         Sizes are in inches. On a phone, a wider figure than the default scrolls.
         """
@@ -170,21 +169,14 @@ class Page:
 
     def write(self) -> Path:
         """Save the figures and the page, and return the path of ``index.html``."""
-        source = (_ASSETS / "index.html").read_text(encoding="utf-8")
-        path = self.folder / "index.html"
-        path.write_text(jinja2.Template(source).render(self.finish()), encoding="utf-8")
-        return path
-
-    def finish(self) -> dict[str, str]:
-        """Save figures and assets, and return escaped HTML for ``index.html``."""
         for name in self._figures:
             self._save(name)
         for name in ("report.css", "tables.js", "points.js", "parts.js"):
             shutil.copyfile(_ASSETS / name, self.folder / name)
-        source = (_ASSETS / "body.html").read_text(encoding="utf-8")
+        source = (_ASSETS / "index.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, trim_blocks=True)
         environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-        body = environment.from_string(source).render(
+        html = environment.from_string(source).render(
             title=self.title,
             contrast=self.contrast,
             blocks=self.blocks,
@@ -194,11 +186,13 @@ class Page:
                 for name, link in self._links.items()
             },
         )
-        # q2templates escapes nothing, and writes in the locale's encoding.
-        return {
-            name: html.encode("ascii", "xmlcharrefreplace").decode()
-            for name, html in [("title", str(escape(self.title))), ("body", body)]
-        }
+        # In ASCII, the page survives a server that declares another encoding.
+        path = self.folder / "index.html"
+        path.write_bytes(html.encode("ascii", "xmlcharrefreplace"))
+        return path
+
+    def finish(self) -> dict[str, str]:
+        return {"body": self.write().read_text()}
 
     def _save(self, name: str) -> None:
         figure = self._figures[name]

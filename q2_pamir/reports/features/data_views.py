@@ -27,7 +27,7 @@ from .wording import floor_name, share_name
 
 # In the page itself, which these keep to a few megabytes.
 _MOST_CELLS, _MOST_ROWS = 160_000, 12_000
-_MOST_SAVED = 400_000  # cells in the download
+_MOST_SAVED = 600_000  # cells in the download
 _MOST_MARKS = 48
 _DOMAINS = {"bacteria", "archaea", "fungi"}
 _LEAST_FAMILIES, _MOST_FAMILIES, _MOST_PHYLA = 6, 15, 6
@@ -49,8 +49,9 @@ def add_feature_table(
             " An effect's interval runs from lower to upper; an open end is empty "
             f"here, and ±{NO_LIMIT:g} or beyond in the download."
         )
-    axes = range(1, len(signs) + 1)
-    main += [f"{name}-{k}" for k in axes for name in ("gamma", "margin")]
+    main += [
+        f"{name}-{k + 1}" for k in range(len(signs)) for name in ("gamma", "margin")
+    ]
     searched = list(table.filter(["use", "feature ID", "lineage"]))
     others = [name for name in shown if name not in main + searched]
     shown = shown[main + others + searched]
@@ -75,7 +76,9 @@ def add_feature_table(
     shown = shown.apply(_for_the_page)
 
     turned = [
-        f"{name}-{k}" for k in axes for name in ("gamma", "weight") if signs[k - 1] < 0
+        f"{name}-{k}"
+        for k in np.flatnonzero(signs < 0) + 1
+        for name in ("gamma", "weight")
     ]
     if turned := list(shown.filter(turned)):
         shown[turned] *= -1
@@ -98,9 +101,8 @@ def _ranked(table: pd.DataFrame, findings: Findings) -> tuple[pd.DataFrame, list
         main = ["class", change, q, "any-q-value"]
         main += _each(findings, change, q)
     places = ranked.index.get_indexer(table.index)
-    table = table.iloc[
-        np.argsort(np.where(places < 0, len(ranked), places), kind="stable")
-    ]
+    places[places < 0] = len(ranked)
+    table = table.iloc[places.argsort(kind="stable")]
     ends = table.filter(_each(findings, "lower", "upper"))
     table = table.assign(**ends.mask(ends.abs() >= NO_LIMIT))
     return table, list(table.filter(["name", *main]))

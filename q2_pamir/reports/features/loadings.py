@@ -1,6 +1,5 @@
 """The report on which features go with the trait, and which predict it."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 
 from ...effects.results import SIGNIFICANT
 from ...errors import Note, Scope
-from ...model.effects import effects_of
 from ...model.record import Model, passed_over
 from ...study.metadata.covariates import extreme_values_warning
 from ..common.model_notes import adaptation_sentence, all_notes
@@ -38,8 +36,6 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
     Page
         Its `write` saves the figures and ``index.html``.
     """
-    if model.effects is None and getattr(model.fit, "effects", None) is not None:
-        model = replace(model, effects=effects_of(model))
     table = feature_table(model, lineages)
     modelled = table[table["gamma-1"].notna()]
     findings = find(model, table)
