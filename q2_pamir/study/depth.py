@@ -30,10 +30,12 @@ _LEAST_AUC, _LEAST_CORRELATION = 0.6, 0.2  # a large study detects links of no a
 class DepthRegression:
     """The regression of log depth on the trait, net of batches and covariates."""
 
-    def __init__(self, regressors: Array, design: Design) -> None:
-        self._regressors, self._batches = regressors, design.batches
-        self._covariates = span(self._within_batches(design.covariates))
-        self._contrasts = self.net(regressors)
+    def __init__(self, regressors: Array, batches: Array, covariates: Array) -> None:
+        self._regressors, self._batches = regressors, batches
+        self._covariates = span(self._within_batches(covariates))
+        contrasts = self.net(regressors)
+        self._basis = span(contrasts)
+        self._solver = np.linalg.pinv(self._basis.T @ contrasts)
 
     def _within_batches(self, values: Array) -> Array:
         sizes = np.bincount(self._batches)
@@ -48,13 +50,11 @@ class DepthRegression:
 
     def trend(self, depths: Array) -> Array:
         """Return the part of `depths` that goes with the trait, up to a constant."""
-        basis = span(self._contrasts)
-        solver = np.linalg.pinv(basis.T @ self._contrasts)
-        return self._regressors @ (solver @ (basis.T @ self.net(depths)))
+        return self._regressors @ (self._solver @ (self._basis.T @ self.net(depths)))
 
     def p_value(self, depths: Array) -> float:
         """Return that of the F test of no trend."""
-        depths, basis = self.net(depths), span(self._contrasts)
+        depths, basis = self.net(depths), self._basis
         rank, batches = basis.shape[1], self._batches.max() + 1
         spare = len(depths) - batches - self._covariates.shape[1] - rank
         if min(rank, spare) < 1:
@@ -73,7 +73,8 @@ def shares_to_keep(
     not cost the whole study its reads. Within that stratum, and within the rest, depth
     no longer follows the trait.
     """
-    regression, depths = DepthRegression(basis, design), np.log(reads)
+    regression = DepthRegression(basis, design.batches, design.covariates)
+    depths = np.log(reads)
     if regression.p_value(depths) > _THINNING_LEVEL:
         return np.ones(len(reads)), np.zeros(len(reads), bool)
     fitted = regression.trend(depths)
@@ -89,15 +90,12 @@ def shares_to_keep(
     return np.minimum(shares, 1), shallow
 
 
-def shares_for_tests(
-    depths: Array, sides: Array, regressors: Array, design: Design
-) -> Array:
+def shares_for_tests(depths: Array, sides: Array, regression: DepthRegression) -> Array:
     """Return the thinning that unties log `depths` from the trait, (n,).
 
     A rare feature then shows as often on one of the `sides`, which are classes or the
     halves of a number, as on another.
     """
-    regression = DepthRegression(regressors, design)
     trend = regression.trend(depths)
     depths = trend + regression.net(depths - trend)
     # Equal means are not enough where one taxon takes over some of a class's hosts.
