@@ -7,7 +7,6 @@ from helpers import labelled, study
 
 from q2_pamir.errors import PAMIRError
 from q2_pamir.study.assembly import assemble_study
-from q2_pamir.study.checks.confounding import design_notes
 from q2_pamir.study.tables.counts import read_counts
 
 COUNTS, NUMBERS = study(60)
@@ -37,20 +36,20 @@ def test_one_site_for_each_end_of_a_number(role):
 
 def test_pure_batches_are_refused_though_pure_groups_are_not():
     units = SITES + (ROWS % 3).astype(str).astype(object)
-    assert "only 3 groups" in design_notes(assemble(groups=units))[0]
+    assert "only 3 groups" in assemble(groups=units).notes[0]
     with pytest.raises(PAMIRError, match="be told apart"):
         assemble(batch=units)
 
 
 def test_small_and_pure_batches_are_ordinary_beside_mixed_ones():
     batch = np.where(ROWS < 30, ROWS % 2, np.where(ROWS < 35, ROWS, SITES))
-    assert not design_notes(assemble(batch=batch.astype(str)))
+    assert not assemble(batch=batch.astype(str)).notes
 
 
 def test_notes_on_few_batches_and_on_a_thin_contrast():
-    assert "only 1 batch," in design_notes(assemble(batch="all"))[0]
+    assert "only 1 batch," in assemble(batch="all").notes[0]
     nearly = SITES.mask(ROWS == np.argmax(NUMBERS), "north")
-    assert "nearly follows" in design_notes(assemble(batch=nearly))[1]
+    assert "nearly follows" in assemble(batch=nearly).notes[1]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +93,7 @@ def test_ordinary_covariates_pass(n, trait):
             "sex": generator.choice(["f", "m"], 60),
             "stage": pd.Series(["i", "ii", "iii"], COUNTS.index[:3]),
         }
-        assert len(assemble(trait, n, z).y) == n
+        assert len(assemble(trait, n, z).trait.y) == n
 
 
 @pytest.mark.parametrize(
@@ -115,7 +114,7 @@ def test_covariates_of_a_few_subjects_may_match_the_trait_by_chance():
     subject = ROWS % 4
     trait = labelled(pd.Series(subject % 2, COUNTS.index, name="trait"), "a", "b")
     z = {"age": np.array([31, 52, 34, 47])[subject]}
-    assert len(assemble(trait, z=z, groups=subject).y) == 60
+    assert len(assemble(trait, z=z, groups=subject).trait.y) == 60
 
 
 def test_too_many_covariates():
@@ -127,7 +126,7 @@ def test_a_sample_with_no_row_of_covariates_is_kept():
     ages = pd.DataFrame({"age": ROWS[5:] % 7}, COUNTS.index[5:])
     found = assemble_study(read_counts(COUNTS), CLASSES, covariates=ages[::-1])
     np.testing.assert_array_equal(
-        found.covariates["age"], ages["age"].reindex(COUNTS.index)
+        found.design.covariate_values["age"], ages["age"].reindex(COUNTS.index)
     )
 
 
