@@ -1,12 +1,15 @@
 """The tutorial's commands run, and the manual matches the plugin."""
 
+import ast
+import builtins
 import os
 import re
 import shlex
 import subprocess
 import sys
-import zipfile
 
+import numpy as np
+import pandas as pd
 from command_line import COMMAND_LINE
 from helpers import ROOT, study
 from qiime2.sdk import PluginManager
@@ -49,12 +52,44 @@ def test_the_tutorial(tmp_path):
     assert (
         "probability-class-2" in (tmp_path / "predictions/predictions.tsv").read_text()
     )
-    with zipfile.ZipFile(tmp_path / "site.qzv") as archive:
-        (page,) = (n for n in archive.namelist() if n.endswith("data/index.html"))
-        assert b"adapted to one site by 60 samples" in archive.read(page)
+    assert (tmp_path / "paper" / "model.qza").exists()
+    assert float(output.split()[-1]) > 0.85  # the AUC
 
-    auc, accuracy_at_the_site = map(float, output.split()[-2:])
-    assert auc > 0.85 and accuracy_at_the_site > 0.75
+
+def test_the_maturity_score_finds_a_delay_and_does_not_follow_age():
+    counts, stage = study(150, 30)
+    delayed = np.arange(150) % 3 == 0
+    age = stage + np.random.default_rng(0).normal(0, 0.7, 150) + delayed
+    arms = np.where(delayed, "malnourished", "control")
+    metadata = pd.DataFrame({"age": age, "arm": arms, "subject": np.arange(150)})
+    names = {"pd": pd, "counts": counts, "metadata": metadata}
+    exec(blocks("docs/python.md", "python")[-1], names)
+
+    maturity, residual = names["maturity"], names["predicted"] - age
+    assert maturity[delayed].mean() < -0.3
+    assert abs(maturity[~delayed].corr(age)) < 0.05
+    assert residual[~delayed].corr(age) < -0.4
+
+
+def test_every_refusal_has_a_code_that_the_manual_lists():
+    refusals, guesses = set(), set()
+    for path in (ROOT / "q2_pamir").rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            name = getattr(getattr(call, "func", None), "id", "")
+            if name.endswith("Error") and not hasattr(builtins, name):
+                codes = [given.value for given in call.keywords if given.arg == "code"]
+                assert codes or name == "ValidationError", (path.name, call.lineno)
+                refusals |= {c.value for c in codes if isinstance(c, ast.Constant)}
+            if name == "Note" and "Severity.STOP" in ast.unparse(call):
+                guesses.add(call.args[0].value)
+
+    page = (ROOT / "docs" / "refusals.md").read_text()
+    listed = {
+        code: "yes" in ignorable
+        for codes, ignorable in re.findall(r"^\| (`.*?) \|(.*?)\|", page, re.MULTILINE)
+        for code in re.findall("`(.*?)`", codes)
+    }
+    assert listed == {code: code in guesses for code in refusals | guesses}
 
 
 def test_every_action_and_parameter_is_in_the_reference():
