@@ -4,58 +4,105 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import PAMIRError
+from ..errors import Note, PAMIRError, Scope, Severity, warn
 from ..numerics.arrays import Array
+from ..numerics.workers import start_workers
 from ..predictor import adaptation
+from ..predictor.prediction import Posterior, mean_and_variance
 from ..study.assembly import NewSamples
-from .familiarity import circumstances_of
-from .predicting import summarise
-from .record import Model
+from .familiarity import FEWEST_AT_SITE, compare, trait_notes
+from .predicting import circumstances_of, summarise_quietly
+from .record import Adaptation, Model
+from .typicality import learn_site
 
 _FEWEST_SAMPLES = 5
 
 
 def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -> Model:
-    """Adapt by `samples`, whose traits `y` are values or class positions, or NaN.
+    """Return a model for the one site that measured `samples`.
 
-    A model that was adapted before starts again from what it was.
+    Parameters
+    ----------
+    model : Model
+        One that was adapted before starts again from what it was.
+    samples : NewSamples
+    y : array of shape (n_samples,)
+        Their traits: values or class positions, and NaN where it is unknown.
+    n_jobs : int or None
+        Threads. The result does not depend on it.
     """
-    model = replace(model, fit=replace(model.fit, update=None, site_typicality=None))
-    used, support = samples.table.reads >= 1, model.fit.support
-    if used.sum() < _FEWEST_SAMPLES:
-        raise PAMIRError(
-            f"Only {used.sum()} samples have reads, and adapt needs {_FEWEST_SAMPLES}. "
-            "Predict them with the model as it is."
-        )
-    biases = np.zeros_like(model.fit.site_model.biases)
-    unbiased = replace(
-        model.fit, site_model=replace(model.fit.site_model, biases=biases)
-    )
-    plain = replace(model, fit=unbiased, batches=[])
-    found, _, notes = summarise(
-        plain, samples, lambda p: np.c_[p.reads, p.terms], n_jobs, anonymous=True
-    )
-    used &= found[:, 0] >= 1
-    covariates = circumstances_of(plain, samples).covariates
-    # In an order of their content, so that the table's does not change a digit.
-    rows = np.lexsort([*covariates.T, y, *found[:, :8].T])
-    rows = rows[used[rows]]
-    site = adaptation.Site(found[rows, 1:], found[rows, 0], y[rows], covariates[rows])
-    fit = adaptation.adapt(model.fit, site, model.options.get("priors") == "equal")
+    _require_samples(int(np.sum(samples.table.reads >= 1)))
+    model = _as_trained(model)
+    site, rows, predicted = _read_site(model, samples, y, n_jobs)
+    _require_samples(len(rows))
+    notes = compare(model, samples, anonymous=True)
+    notes = [note for note in notes if note.code != "site-differs"]  # as is expected
+    if model.classes is None and site.known.any():
+        notes += trait_notes(model, site.y[site.known], predicted[site.known])
 
-    labelled = y[used & ~np.isnan(y)]
-    beyond = (labelled < support.values[0]) | (labelled > support.values[-1])
-    if beyond.sum() > len(labelled) / 4:
-        notes.append(
-            f"{beyond.sum()} of the site's {len(labelled)} known values are outside "
-            "the training range, beyond which the model cannot predict."
+    with start_workers(1):
+        fit = adaptation.adapt(model.fit, site, model.options.get("priors") == "equal")
+        if len(rows) >= FEWEST_AT_SITE:
+            taught = rows[site.known] if fit.update else rows[:0]
+            fit = replace(fit, site_typicality=learn_site(model, samples.table, taught))
+    notes += _label_notes(model, site.y[site.known])
+    warn(*notes)
+
+    if fit.leaders is not None:
+        fit = replace(fit, leaders=fit.leaders.without_batches())
+    record = Adaptation(samples=len(rows), labelled=int(site.known.sum()), notes=notes)
+    effects = model.effects and model.effects.without_batches()
+    return replace(model, fit=fit, adaptation=record, effects=effects)
+
+
+def _require_samples(count: int) -> None:
+    if count < _FEWEST_SAMPLES:
+        raise PAMIRError(
+            f"Only {count} samples hold any of the model's features, and adapt needs "
+            f"{_FEWEST_SAMPLES}. Predict them with the model as it is.",
+            code="too-few-samples",
         )
-    if len(np.unique(labelled)) == 1:
-        notes.append(
+
+
+def _as_trained(model: Model) -> Model:
+    """Return `model` as it meets any new site, with nothing of an earlier one."""
+    sites = model.fit.site_model.with_own_site()
+    fit = replace(model.fit, site_model=sites, update=None, site_typicality=None)
+    return replace(model, fit=fit, batches=[], adaptation=None)
+
+
+def _read_site(
+    model: Model, samples: NewSamples, y: Array, n_jobs: int | None
+) -> tuple[adaptation.Site, Array, Array]:
+    """Return the samples that have reads, their rows, and their expected traits."""
+
+    def summary(posterior: Posterior) -> Array:
+        mean, _ = mean_and_variance(posterior.probabilities, model.fit.support.values)
+        return np.column_stack([mean, posterior.reads, posterior.terms])
+
+    found, _ = summarise_quietly(model, samples, summary, n_jobs)
+    predicted, reads, terms = found[:, 0], found[:, 1], found[:, 2:]
+    covariates = circumstances_of(model, samples).covariates
+    # In an order of their content, so that the table's does not change a digit.
+    rows = np.lexsort([*covariates.T, y, reads, *terms[:, :7].T])
+    rows = rows[reads[rows] >= 1]
+    site = adaptation.Site(terms[rows], reads[rows], y[rows], covariates[rows])
+    return site, rows, predicted[rows]
+
+
+def _label_notes(model: Model, labels: Array) -> list[Note]:
+    """Say why known traits left the weights as they were, if they did."""
+    if not len(labels):
+        return []
+    if not np.ptp(labels):
+        text = (
             "The known traits are all alike, so they are taken as references: they "
             "show the site's bias, and not how common that trait is there."
         )
-    record = {"samples": int(used.sum()), "labelled": len(labelled), "notes": notes}
-    if fit.leaders is not None:
-        fit = replace(fit, leaders=fit.leaders.without_batches())
-    return replace(model, fit=fit, batches=[], adaptation=record)
+    elif len(labels) < adaptation.FEWEST_LABELS:
+        text = f"The weights change only with {adaptation.FEWEST_LABELS} known traits."
+    elif model.fit.calibration is None:
+        text = "The weights did not change, since the model is not calibrated."
+    else:
+        return []
+    return [Note("weights-kept", text, Scope.PREDICTIONS, Severity.INFO)]

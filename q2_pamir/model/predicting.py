@@ -1,4 +1,4 @@
-"""Predictions for a table of any size, block by block."""
+"""Predictions, and their leading parts, for a table of any size, block by block."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
@@ -7,25 +7,32 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..errors import Note, PAMIRError, warn
+from ..errors import Note, PAMIRError, examples, warn
 from ..numerics.arrays import Array
 from ..numerics.workers import start_workers
 from ..paper.chains import Target
 from ..paper.latent import sample_blocks
-from ..predictor.prediction import Posterior, contrasts, explain, predict, with_share
-from ..schema import INTERVAL_LEVEL, PROBABILITY
+from ..predictor.prediction import (
+    Circumstances,
+    Posterior,
+    contrasts,
+    explain,
+    predict,
+    with_share,
+)
+from ..predictor.records import OWN_SITE
+from ..schema import INTERVAL_LEVEL, PROBABILITY, SITE_TYPICALITY
 from ..study.assembly import NewSamples
+from ..study.metadata.columns import find_levels
+from ..study.metadata.covariates import code
 from ..study.options import thread_count
 from ..study.tables.features import pool
-from .effects import positive_class
-from .familiarity import (
-    absent_feature_notes,
-    circumstance_notes,
-    circumstances_of,
-    overlap_notes,
-)
+from .familiarity import compare
 from .record import Model
-from .typicality import typicality
+from .typicality import site_typicality, typicality
+
+_EACH_WAY = 6  # features that explain a prediction
+_TOTALS = ["score", "start", "batch", "covariates", "depth", "factor", "features"]
 
 
 @dataclass(frozen=True)
@@ -73,10 +80,27 @@ def decision_rule(
     if len(classes) != 2:
         return DecisionRule()
     return DecisionRule(
-        classes.index(positive_class(model)[0] or ""),
+        classes.index(model.positive or classes[1]),
         None if case_share is None else float(case_share),
         None if cutoff is None else float(cutoff),
     )
+
+
+def circumstances_of(model: Model, samples: NewSamples) -> Circumstances:
+    """Return the samples' batches and covariates, in the model's own terms."""
+    n = samples.table.shape[0]
+    if model.covariates and samples.covariates is None:
+        raise PAMIRError(
+            f"The model uses the covariates {examples(model.covariate_names, 10)}. "
+            "Give covariates with those columns; an unknown value may be left empty.",
+            code="missing-column",
+        )
+    sites = np.full(n, OWN_SITE)
+    if samples.batch is not None:
+        places = find_levels(samples.batch, model.batches)
+        sites = np.where(places < 0, OWN_SITE, places)
+    frame = samples.covariates if model.covariates else pd.DataFrame(index=range(n))
+    return Circumstances(sites, code(frame, model.covariates))
 
 
 def summarise(
@@ -85,22 +109,17 @@ def summarise(
     summary: Callable[[Posterior], Array],
     n_jobs: int | None = 1,
     verbose: bool = False,
-    anonymous: bool = False,
     rule: DecisionRule | None = None,
     predicting: bool = True,
 ) -> tuple[Array, Array, list[Note]]:
     """Do as `summarise_quietly`, and warn of and return what a user should know.
 
-    The notes name no sample if they are to be `anonymous`.
+    `predicting` is as in `compare`.
     """
     model = model if rule is None else rule.applied_to(model)
     values, known_reads = summarise_quietly(model, samples, summary, n_jobs, verbose)
-    notes = []
-    if not samples.table.is_part:  # a fold is not the user's to mend
-        notes += samples.table.notes
-        notes += overlap_notes(model.features, samples.table, anonymous=anonymous)
-        notes += absent_feature_notes(model, samples.table)
-        notes += circumstance_notes(model, samples)
+    is_fold = samples.table.is_part  # which is not the user's to mend
+    notes = [] if is_fold else compare(model, samples, predicting)
     warn(*notes)
     return values, known_reads, notes
 
@@ -146,7 +165,27 @@ def prediction_table(
     case_share: float | None = None,
     cutoff: float | None = None,
 ) -> pd.DataFrame:
-    """Return the columns of a PAMIRPredictions artifact, one row a sample."""
+    """Predict `samples`, and warn of what a user should know of them.
+
+    Parameters
+    ----------
+    model : Model
+    samples : NewSamples
+    n_jobs : int or None
+        Threads. The result does not depend on it.
+    verbose : bool
+        Whether to show progress.
+    case_share : float, optional
+        Of two classes, how common the positive one is among such samples.
+    cutoff : float, optional
+        The probability of the positive class from which it is called.
+
+    Returns
+    -------
+    DataFrame
+        The columns of a PAMIRPredictions artifact, with a row for each sample. Its
+        `attrs` hold the "notes", and with two classes the "rule" that called them.
+    """
 
     def summary(posterior: Posterior) -> Array:
         if model.classes is not None:
@@ -166,12 +205,15 @@ def prediction_table(
     if model.classes is not None:
         best = rule.calls(values[:, : len(model.classes)])
         frame.insert(0, "prediction", np.array(model.classes, object)[best])
-    frame["reads"] = table.reads
+    frame["reads"] = np.nan if table.is_profile else table.reads
     frame["known-fraction"] = np.minimum(
         known_reads / np.where(table.reads > 0, table.reads, 1), 1
     )
     if model.fit.typicality is not None:
         frame["typicality"] = typicality(model, table)
+    is_new_site = any(note.code == "site-differs" for note in notes)
+    if (at_site := site_typicality(model, table, is_new_site)) is not None:
+        frame[SITE_TYPICALITY] = at_site
     frame = frame.rename_axis("sample-id")
     frame.attrs = {"notes": notes, "rule": None}
     if model.classes and rule.positive is not None:
@@ -179,27 +221,23 @@ def prediction_table(
     return frame
 
 
-# The leading parts of every sample's prediction, for a table of any size.
-
-
-_EACH_WAY = 6
-_COLUMNS = ["score", "start", "batch", "covariates", "depth", "factor", "features"]
-
-
 @dataclass(frozen=True)
 class Parts:
-    """A feature adds its part times `factor` to the score; see `rule.explanation`.
+    """A feature adds its part times `factor` to the score; see `explain`.
 
     With one axis the parts are those of the axis. With more, the factor is 1.
     """
 
-    totals: pd.DataFrame  # `_COLUMNS`, of which `features` is the sum of all parts
+    totals: pd.DataFrame  # `_TOTALS`, of which `features` is the sum of all parts
     pairs: Array | None  # (n, 2) the classes whose log odds the score is
     columns: Array  # (n, m) of the model: those with the highest and lowest parts
     parts: Array  # (n, m)
+    high: Array  # (n, m) whether there is more of the feature than usual
+    shares: Array  # (n, m) of the sample
 
 
 def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Parts:
+    """Return the parts that push each sample's prediction furthest, either way."""
     weights, classes = model.fit.weights, model.classes
     place = classes.index(positive) if classes and positive is not None else None
     ranks = np.arange(len(weights))
@@ -213,21 +251,25 @@ def leading_parts(model: Model, samples: NewSamples, positive: str | None) -> Pa
         else:
             parts = posterior.terms * (found.slopes @ weights.T)
             factor = np.ones(len(parts))
-        columns = np.argsort(parts, axis=1)[:, ends]
         totals = [found.scores, found.start, found.batch, found.covariates, found.depth]
-        leading = np.take_along_axis(parts, columns, axis=1)
+        columns = np.argsort(parts, axis=1)[:, ends]
+        shares = posterior.counts / np.maximum(posterior.reads, 1)[:, None]
+        leading = [
+            np.take_along_axis(values, columns, axis=1)
+            for values in (parts, posterior.terms, shares)
+        ]
         return np.column_stack(
-            [*totals, factor, parts.sum(axis=1), pairs, columns, leading]
+            [*totals, factor, parts.sum(axis=1), pairs, columns, *leading]
         )
 
-    totals, pairs, columns, parts = np.split(
-        summarise_quietly(model, samples, summary)[0],
-        np.cumsum([len(_COLUMNS), 2, len(ends)]),
-        axis=1,
-    )
+    found, _ = summarise_quietly(model, samples, summary)
+    totals, pairs, leading = np.split(found, [len(_TOTALS), len(_TOTALS) + 2], axis=1)
+    columns, parts, terms, shares = np.split(leading, 4, axis=1)
     return Parts(
-        pd.DataFrame(totals, columns=_COLUMNS),
+        pd.DataFrame(totals, columns=_TOTALS),
         pairs.astype(int) if classes else None,
         columns.astype(int),
         parts,
+        terms > 0,
+        shares,
     )

@@ -1,4 +1,6 @@
-"""Tables as the profiles that `predictor.typicality` reads."""
+"""What a model remembers of its samples, from tables; see `predictor.typicality`."""
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +15,6 @@ from ..study.tables.counts import CountTable
 from ..study.tables.features import FeatureMap, pool
 from .record import Model
 
-_MOST_SAMPLES = 2000
 _BLOCK_CELLS = 2**20
 
 
@@ -22,17 +23,32 @@ def learn_typicality(
 ) -> Typicality:
     """Learn from `training`, whose samples are these `rows` of `table`."""
     groups, places = training.blocking.design.groups, np.flatnonzero(features.modelled)
-    some = slice(None, None, -(-len(rows) // _MOST_SAMPLES))
+    some = slice(None, None, -(-len(rows) // core.MOST_SAMPLES))
     columns = core.leading_columns(training.counts[some], len(places))
     known = narrow(training.counts[some], columns)
     private = _private_reads(table, rows, features, groups, places[columns])[some]
     known[:, -1] = np.maximum(known[:, -1] - private, 0)
-    return core.learn_typicality(
+    population = core.learn_typicality(
         np.column_stack([known, private]),
         places[columns],
         training.blocking.folds[some],
         training.settings.seed,
     )
+    fingerprints = core.fingerprints(training.counts[:, columns])
+    return replace(population, fingerprints=fingerprints)
+
+
+def learn_site(model: Model, table: CountTable, taught: Array) -> Typicality | None:
+    """Learn a site's population, and remember the samples that `taught` the model."""
+    trained, seed = model.fit.typicality, model.fit.seed
+    if trained is None:
+        return None
+    profiles = profiles_of(trained, model.features, table)
+    some = profiles[core.by_content(profiles, seed)[: core.MOST_SAMPLES]]
+    population = core.learn_typicality(
+        some, trained.features, np.arange(len(some)), seed, len(trained.depths) - 1
+    )
+    return replace(population, fingerprints=core.fingerprints(profiles[taught, :-2]))
 
 
 def typicality(model: Model, table: CountTable) -> Array:
@@ -41,11 +57,27 @@ def typicality(model: Model, table: CountTable) -> Array:
     if population is None:
         raise PAMIRError(
             "This model was fitted by a release that did not record what its training "
-            "samples look like. Fit it again to get typicality."
+            "samples look like. Fit it again to get typicality.",
+            code="old-model",
         )
     with start_workers(1):
         profiles = profiles_of(population, model.features, table)
         return core.typicality(population, profiles, model.fit.seed)
+
+
+def site_typicality(model: Model, table: CountTable, is_new_site: bool) -> Array | None:
+    """Return the typicality of samples at their own site, if that is not training's.
+
+    A new site is known only by the table's own samples.
+    """
+    population, seed = model.fit.site_typicality, model.fit.seed
+    if model.fit.typicality is None or (population is None and not is_new_site):
+        return None
+    with start_workers(1):
+        profiles = profiles_of(model.fit.typicality, model.features, table)
+        if population is None or is_new_site:
+            return core.typicality_within(profiles, model.fit.typicality.features, seed)
+        return core.typicality(population, profiles, seed)
 
 
 def profiles_of(

@@ -209,15 +209,14 @@ def _with_site(
         means = _matching_means(fit.support, known_part, expected.mean(axis=0) + shift)
         variance = variance if len(means) == 1 else 0
 
-    own = {
-        "biases": with_axes(bias, scores.weights, on_axes + scores.offset),
-        "transfers": 1 if fit.update else sites.transfers[ANY_SITE],
-        "spreads": left,
-        "trait_means": means,
-        "trait_variances": variance,
-    }
-    both = {name: np.array([getattr(sites, name)[ANY_SITE], own[name]]) for name in own}
-    return replace(fit, site_model=replace(sites, **both))
+    sites = sites.with_own_site(
+        biases=with_axes(bias, scores.weights, on_axes + scores.offset),
+        transfers=1 if fit.update else sites.transfers[ANY_SITE],
+        spreads=left,
+        trait_means=means,
+        trait_variances=variance,
+    )
+    return replace(fit, site_model=sites)
 
 
 def _bias_and_shift(

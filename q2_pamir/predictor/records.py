@@ -83,6 +83,20 @@ class SiteModel:
             np.ones(levels),
         )
 
+    def with_own_site(self, **own: Any) -> "SiteModel":
+        """Drop the known batches. `OWN_SITE` is `ANY_SITE`, but for what is given."""
+        sites = {}
+        for name in (
+            "biases",
+            "transfers",
+            "spreads",
+            "trait_means",
+            "trait_variances",
+        ):
+            usual = getattr(self, name)[ANY_SITE]
+            sites[name] = np.array([usual, own.get(name, usual)])
+        return replace(self, **sites)
+
 
 ANY_SITE, OWN_SITE = -2, -1
 # What to expect of a new site where the training samples cannot tell. Both are on
@@ -153,6 +167,12 @@ class Fit:
     def weights(self) -> Array:
         """Return the weights that predict, (p, d). Γ and Σ go with the trained ones."""
         return (self.update or self.parameters).weights
+
+    def signal_shares(self) -> Array:
+        """Return each feature's share of the trained separation, (p,), as Γ'W = I."""
+        parameters = self.parameters
+        signals = np.sum(parameters.beta**2, axis=1) + 1e-300
+        return (parameters.loadings * parameters.weights) @ signals / signals.sum()
 
     def updated(self) -> "Fit":
         """Return the fit as it predicts."""

@@ -2,10 +2,12 @@
 
 A sample is read as a profile: its reads in a few leading features, then in the other
 known features, then in unknown ones. Its strangeness is a Mahalanobis distance
-between square roots of shares, under a covariance of low rank.
+between square roots of shares, under a covariance of low rank. Its fingerprint is a
+few random sums of those roots: enough to know it again, and too few to rebuild it.
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..numerics.algebra import principal_factors
 from ..numerics.arrays import Array
@@ -14,6 +16,7 @@ from .depth import thin, thin_in_steps
 from .records import Typicality
 from .terms import project
 
+MOST_SAMPLES = 2000  # that a population is learnt from
 _MOST_FEATURES = 128
 _FEWEST_CARRIERS = 3  # of a leading feature, so that its mean shows no one's share
 _MOST_AXES = 4
@@ -23,6 +26,12 @@ _FLOOR, _UNKNOWN_FLOOR = 4.0, 0.3
 _DEEPEST, _DEPTH_STEP = 2000, 2.5
 _MOST_QUANTILES = 199
 _FOLDS = 5
+_LONGEST_FINGERPRINT, _FEATURES_PER_NUMBER = 8, 4
+# The log of the number of profiles like a sample's, under which two hosts may share
+# one by chance, as where one taxon has nearly every read.
+_DISTINCTIVE = 15
+# A sample's distance to the nearest fingerprint, over that to the next.
+_SAME, _NEAR = 0.01, 0.3
 
 
 def leading_columns(counts: Array, choosable: int) -> Array:
@@ -34,12 +43,15 @@ def leading_columns(counts: Array, choosable: int) -> Array:
 
 
 def learn_typicality(
-    profiles: Array, features: Array, folds: Array, seed: int
+    profiles: Array, features: Array, folds: Array, seed: int, steps: int | None = None
 ) -> Typicality:
-    """Learn from `profiles`, (n, features + 2), scoring each fold by the others."""
+    """Learn from `profiles`, (n, features + 2), scoring each fold by the others.
+
+    The depths fall to one read, in this many `steps` if that is given.
+    """
     n, width = profiles.shape
     deepest = np.clip(np.median(profiles.sum(axis=1)), 2, _DEEPEST)
-    steps = int(np.ceil(np.log(deepest) / np.log(_DEPTH_STEP)))
+    steps = steps or int(np.ceil(np.log(deepest) / np.log(_DEPTH_STEP)))
     depths = np.geomspace(deepest, 1, steps + 1)
     copies = np.zeros((len(depths), n * width), np.float32)
     for copy, (places, values) in zip(
@@ -94,6 +106,53 @@ def typicality(population: Typicality, profiles: Array, seed: int) -> Array:
         if (excess := found[row] - usual[-1]) > 0:
             shares[row] *= np.exp(-excess / (usual.std() + 1e-9))
     return shares
+
+
+def typicality_within(profiles: Array, features: Array, seed: int) -> Array:
+    """Return each sample's typicality among the other samples of its own table."""
+    shares = np.ones(len(profiles))
+    rows = by_content(profiles, seed)
+    for fold in range(_FOLDS):
+        test = np.arange(len(rows)) % _FOLDS == fold
+        others = profiles[rows[~test][:MOST_SAMPLES]]
+        population = learn_typicality(others, features, np.arange(len(others)), seed)
+        shares[rows[test]] = typicality(population, profiles[rows[test]], seed)
+    return shares
+
+
+def by_content(profiles: Array, seed: int) -> Array:
+    """Return the rows that have reads, shuffled in a way that ignores their order."""
+    profiles = np.ascontiguousarray(profiles, np.float32)
+    rows = np.argsort(content_keys(profiles, seed), kind="stable")
+    return rows[profiles.sum(axis=1)[rows] >= 1]
+
+
+def fingerprints(leading: Array) -> Array:
+    """Return those of the distinctive samples, given their `leading` counts."""
+    found, distinctive = _fingerprints(leading)
+    return np.unique(found[distinctive], axis=0)
+
+
+def recognise(remembered: Array, leading: Array) -> tuple[Array, Array]:
+    """Mark the samples that are among those `remembered`, and those very near one."""
+    found, distinctive = _fingerprints(leading)
+    if len(remembered) < 2 or remembered.shape[1] != found.shape[1]:
+        return np.zeros(len(found), bool), np.zeros(len(found), bool)
+    nearest, second = KDTree(remembered).query(found, 2)[0].T
+    same = near = nearest < 1e-9
+    if found.shape[1] == _LONGEST_FINGERPRINT:  # short ones are often near by chance
+        same, near = nearest < _SAME * second, nearest < _NEAR * second
+    return same & distinctive, near & distinctive
+
+
+def _fingerprints(leading: Array) -> tuple[Array, Array]:
+    counts, width = leading.astype(np.float32).astype(float), leading.shape[1]
+    length = np.clip(width // _FEATURES_PER_NUMBER, 1, _LONGEST_FINGERPRINT)
+    # RandomState draws the same in every numpy release.
+    directions = np.random.RandomState(0).standard_normal((width, length))
+    logs = np.log1p(counts)
+    distinctive = logs.sum(axis=1) - logs.max(axis=1, initial=0) > _DISTINCTIVE
+    return project(_roots(counts), directions), distinctive
 
 
 def _levels(count: int) -> Array:

@@ -8,11 +8,17 @@
 
   const fixed = (value, digits) => value.toFixed(digits).replace(/^-(?=[0.]+$)/, "");
 
-  // Each row is a name, what it adds to the score, and any part of the axis.
+  function level(i, k) {
+    const word = { "+": "high", "-": "low" }[data.levels[i][k]];
+    const percent = data.percents[i][k];
+    return word ? `${word}, ${percent < 0.001 ? "<0.001" : percent}%` : "not found";
+  }
+
+  // Each row is a name, what it adds to the score, any part of the axis, and any level.
   function rowsOf(i) {
     const factor = data.factor[i];
-    const row = (name, part) => [name, part * factor, part];
-    const leading = data.parts[i].map((part, k) => row(data.names[data.columns[i][k]], part));
+    const row = (name, part, found) => [name, part * factor, part, found];
+    const leading = data.parts[i].map((part, k) => row(data.names[data.columns[i][k]], part, level(i, k)));
     const rest = data.parts[i].reduce((sum, part) => sum - part, data.features[i]);
     return [
       ...leading.filter((found) => found[2] !== 0).sort((a, b) => b[1] - a[1]),
@@ -20,7 +26,7 @@
       ...[
         ["Its batch", data.batch[i]],
         ["Its covariates", data.covariates[i]],
-        ["Allowance for its great depth", data.depth[i]],
+        [`Allowance for its ${data.depthName}`, data.depth[i]],
       ].filter((found) => found[1] !== 0),
     ];
   }
@@ -44,9 +50,14 @@
 
     const body = section.querySelector("tbody");
     body.replaceChildren();
-    function add([name, push, part], drawn) {
+    function add([name, push, part, found], drawn) {
       const line = body.insertRow();
-      line.insertCell().textContent = name;
+      const label = line.insertCell();
+      label.textContent = name;
+      if (found) {
+        const mark = label.appendChild(document.createElement("small"));
+        mark.textContent = ` (${found})`;
+      }
       const bar = line.insertCell().appendChild(document.createElement("div"));
       const width = drawn && most ? (50 * Math.abs(push)) / most : 0;
       bar.className = push < 0 ? "bar down" : "bar up";
@@ -55,7 +66,7 @@
       line.insertCell().textContent = fixed(push, digits);
       if (data.oneAxis) line.insertCell().textContent = part === undefined ? "" : fixed(part, 3);
     }
-    add(["Start: an average sample of this depth", data.start[i]], false);
+    add([`Start: an average sample of this ${data.depthName}`, data.start[i]], false);
     rows.forEach((row) => add(row, true));
     add(["Total", score, data.features[i]], false);
   }
