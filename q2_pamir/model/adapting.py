@@ -48,8 +48,6 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
     notes += _label_notes(model, site.y[site.known])
     warn(*notes)
 
-    if fit.leaders is not None:
-        fit = replace(fit, leaders=fit.leaders.without_batches())
     record = Adaptation(samples=len(rows), labelled=int(site.known.sum()), notes=notes)
     effects = model.effects and model.effects.without_batches()
     return replace(model, fit=fit, adaptation=record, effects=effects)

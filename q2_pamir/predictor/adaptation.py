@@ -80,9 +80,11 @@ def adapt(fit: Fit, site: Site, equal_priors: bool) -> Fit:
 
     slopes = np.linalg.lstsq(support.basis, calibration.slopes[-1], rcond=None)[0]
     scores = replace(scores, slopes=transfer * slopes @ noise)
-    departures = support.basis_at(site.y) - expected
+    departures: Array = support.basis_at(site.y) - expected
     scores = _with_known_traits(scores, site, departures, attenuations)
-    calibration = _rule_at_each_depth(fit, calibration, scores, np.median(attenuations))
+    calibration = _rule_at_each_depth(
+        fit, calibration, scores, float(np.median(attenuations))
+    )
     # The rule now holds for samples as deep as the site's own.
     typical, deep = np.quantile(site.reads, [0.5, 0.95])
     ceiling = np.maximum(calibration.ceiling, max(2 * typical, deep))

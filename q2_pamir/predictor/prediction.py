@@ -125,6 +125,7 @@ def predict(
     """
     fit = fit.updated()
     weights, site_model, calibration = fit.weights, fit.site_model, fit.calibration
+    counts = fit.detection.at_floor(counts)
     reads = counts.sum(axis=1, dtype=float)
     used = reads >= 1
     reads[~used] = 0
@@ -205,6 +206,7 @@ def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:
 def _latent_means(
     fit: Fit, target: Target, counts: Array, sweeps: int
 ) -> tuple[Array, Chains | None]:
+    counts = fit.detection.at_total(counts)
     if fit.integrated:
         return integrated_moments(counts, fit.prior)[0], None
     chains = warm_chains(counts, target, fit.sampler, fit.seed)
@@ -227,7 +229,9 @@ def _as_if_shallower(
     for row, key in zip(counts, content_keys(counts, fit.seed), strict=True):
         generator = np.random.RandomState(int(key) % 2**32)
         stack = np.tile(row, (_THINNINGS, 1))
-        copies.append(thin(stack, calibration.depths[-1], generator))
+        copies.append(
+            thin(stack, calibration.depths[-1], generator, fit.detection.floor)
+        )
     sweeps = PREDICTION_SWEEPS // _THINNINGS
     latent, _ = _latent_means(fit, target, np.vstack(copies), sweeps)
     axes = project(_terms(fit, latent), fit.parameters.weights)

@@ -3,15 +3,15 @@
 Shapes are as in `paper.records`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
 
-from ..effects.records import Abundance, Effects, Evidence, Leaders
 from ..numerics.arrays import Array
 from ..paper.records import Gaussian, Parameters, Support, Trace
 from ..stored import Axes
+from ..study.tables.detection import Detection
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class SiteUpdate:
 
 @dataclass(frozen=True)
 class Fit:
-    """All that prediction and the reports need."""
+    """All that prediction needs, and the Γ loadings."""
 
     parameters: Parameters
     prior: Gaussian  # for the η of a sample whose trait is unknown
@@ -155,11 +155,8 @@ class Fit:
     site_model: SiteModel
     transform: RobustTransform | None  # None if u is linear in η
     integrated: bool  # whether E(η | x) is integrated, and not sampled
-    effects: Effects | None = None
-    abundance: Abundance | None = None
     typicality: Typicality | None = None
-    evidence: Evidence | None = None
-    leaders: Leaders | None = None
+    detection: Detection = field(default_factory=Detection)
     update: SiteUpdate | None = None
     site_typicality: Typicality | None = None  # of the site adapted to
 

@@ -169,14 +169,16 @@ def _fit_distribution(roots: Array, rank: int) -> tuple[Array, Array, Array]:
     centre, variances = roots.mean(axis=0, dtype=float), roots.var(axis=0, dtype=float)
     floors = np.r_[np.full(len(centre) - 1, _FLOOR), _UNKNOWN_FLOOR]
     scales = np.sqrt(variances + floors * variances.mean() + 1e-8)
-    # Each sample counts by its direction alone, so that no odd one becomes an axis.
-    scaled = (roots - centre) / scales
-    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12
-    factors = principal_factors(scaled, rank + 1)
+    factors = principal_factors(_directions((roots - centre) / scales), rank + 1)
     # Variation along each axis is discounted to that along the first one left out.
     sizes = (factors**2).sum(axis=1) + 1e-12
     discounts = np.sqrt(np.maximum(1 - sizes[-1] / sizes, 0) / sizes)
     return centre, scales, (factors.T * discounts)[:, :-1]
+
+
+def _directions(scaled: Array) -> Array:
+    """Count each sample by its direction alone, so that no odd one becomes an axis."""
+    return scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12)
 
 
 def _strangeness(roots: Array, centre: Array, scales: Array, axes: Array) -> Array:
