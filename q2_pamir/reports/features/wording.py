@@ -122,12 +122,12 @@ def _count(findings: Findings) -> str:
     total = plural(len(features), "feature")
     text = f"{count:,} of {total}" if count else f"None of {total} clearly"
     text += f" {verb} (q < {SIGNIFICANT})."
-    if count and "any-q-value" in features and findings.q_name == "q-value":
-        if not (features["any-q-value"] < SIGNIFICANT).any():
-            text += (
-                " The test for any difference among the classes finds none, so this "
-                "may be chance."
-            )
+    # Each class's q-values are its own, so their union can hold more false ones.
+    if "any-q-value" in features and findings.q_name == "q-value":
+        overall = int((features["any-q-value"] < SIGNIFICANT).sum())
+        if overall < count:
+            text += " The stricter test for any difference among the classes finds "
+            text += f"{overall:,}." if overall else "none, so this may be chance."
     return text
 
 
@@ -271,7 +271,9 @@ def _testing(findings: Findings) -> list[str]:
             "That test was joined, by the Cauchy rule, with tests of presence and of "
             "abundance among the samples that had the feature."
         )
-    each = " within each contrast" if "class" in findings.features else ""
+    each = ""
+    if "class" in findings.features:
+        each = " over all contrasts" if effects.lead == JOINT else " in each contrast"
     sentences.append(
         f"P-values were adjusted{each} by the method of Benjamini and Hochberg (1995), "
         f"and q < {SIGNIFICANT} held for "
