@@ -16,12 +16,14 @@ from scipy.special import expit, logit
 from sklearn.metrics import r2_score, roc_auc_score
 
 from q2_pamir.numerics.arrays import Array
-from q2_pamir.storage.validation import Validation
+from q2_pamir.study.design import Design
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
-from q2_pamir.validation.assessment import assess_validation
+from q2_pamir.study.trait import trait_of
+from q2_pamir.validation.assessment import Assessment, assess_validation
 from q2_pamir.validation.intervals import ScoreInterval
-from q2_pamir.validation.probabilities import reliability
+from q2_pamir.validation.probabilities import choose_cutoffs, reliability
+from q2_pamir.validation.records import Validation
 from q2_pamir.validation.scores import score
 from q2_pamir.validation.splits import outer_folds
 
@@ -41,7 +43,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class Setting:
     effect: float  # on each feature
     share: float | None = 0.5  # of cases; None for a numeric trait
     subjects: int = 100
@@ -98,7 +100,7 @@ class Design:
         )
 
 
-def covers(design: Design, seed: int) -> dict[str, float]:
+def covers(design: Setting, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     bias = rng.normal(size=(max(design.batches, 1), FEATURES))
     data, new = (design.draw(n, rng, bias) for n in (design.subjects, 2000))
@@ -107,7 +109,8 @@ def covers(design: Design, seed: int) -> dict[str, float]:
         "run" if design.batches else None,
     )
     y = data.y.astype(int) if classes else data.y
-    study = Study(NO_COUNTS, y, classes, data.subject, batch=batch and data.batch)
+    labels = pd.Series(data.subject), pd.Series(data.batch) if batch else None
+    study = Study(NO_COUNTS, trait_of(y, classes), Design(len(y), *labels))
     plans = [outer_folds(study, FOLDS, REPEATS * seed + k) for k in range(REPEATS)]
     keys = {"sample-id": range(len(y)), "group": data.subject}
     keys |= {"batch": data.batch} if batch else {}
@@ -125,7 +128,7 @@ def covers(design: Design, seed: int) -> dict[str, float]:
         pd.concat(parts), "", classes, "subject", "k-fold", 0, {}, [], 0
     )
     assessed = assess_validation(
-        replace(results, batch=batch, positive_class=classes and "b")
+        replace(results, batch=batch, positive="b" if classes else None)
     )
     true, leading = {}, assessed.leading
     for method, each in fresh.items():
@@ -136,8 +139,13 @@ def covers(design: Design, seed: int) -> dict[str, float]:
     for measure, value in true["pamir"].dropna().items():
         name = "leading" if measure == leading else measure
         found[name] = _holds(assessed.score(measure), value)
-    gap = assessed.scores.difference("pamir", "ridge", leading)
+    gap = assessed.lead_over("ridge", leading)
     found["difference"] = _holds(gap, true["pamir"][leading] - true["ridge"][leading])
+    if not classes:
+        gap = assessed.lead_over("ridge", "MAE")
+        found["MAE difference"] = _holds(
+            gap, true["pamir"]["MAE"] - true["ridge"]["MAE"]
+        )
     if classes:
         found["log loss has one"] = float(np.isfinite(found["log loss"]))
         bins, stated = (
@@ -150,7 +158,18 @@ def covers(design: Design, seed: int) -> dict[str, float]:
         found["calibration"] = (
             bins["lower"].le(shares) & bins["upper"].ge(shares)
         ).mean()
+        found["cutoffs"] = _cutoffs_hold(assessed, new.y > 0.5, fresh["pamir"])
     return found
+
+
+def _cutoffs_hold(assessed: Assessment, cases: Array, models: list[Array]) -> float:
+    """Check each stated cutoff's sensitivity and specificity on the new cohort."""
+    holds = []
+    for cutoff in choose_cutoffs(assessed):
+        called = np.mean([stated >= cutoff.probability for stated in models], axis=0)
+        holds.append(_holds(cutoff.rates.sensitivity, called[cases].mean()))
+        holds.append(_holds(cutoff.rates.specificity, 1 - called[~cases].mean()))
+    return pd.Series(holds).mean()
 
 
 def _holds(found: ScoreInterval, truth: float) -> float:
@@ -164,18 +183,19 @@ def main() -> None:
     arguments.add_argument("--studies", type=int, default=200, help="for each design")
     studies = range(arguments.parse_args().studies)
     designs = {
-        "two classes, no signal": Design(0),
-        "two classes, AUC near 0.85": Design(0.33),
-        "10 cases in 100": Design(0.4, share=0.1),
-        "20 subjects, 5 samples each": Design(0.33, subjects=20, visits=5),
-        "numeric, no signal": Design(0, share=None),
-        "numeric, R² near 0.5": Design(0.2, share=None),
-        "20 pairs, no signal": Design(0, subjects=20, visits=2, changing=True),
-        "20 pairs, a signal": Design(0.3, subjects=20, visits=2, changing=True),
-        "15 subjects, 4 values each": Design(0.15, None, 15, 4, changing=True),
-        "4 batches, no signal": Design(0, batches=4),
-        "4 batches, a signal": Design(0.33, batches=4),
-        "4 batches, numeric": Design(0.2, share=None, batches=4),
+        "two classes, no signal": Setting(0),
+        "two classes, AUC near 0.85": Setting(0.33),
+        "10 cases in 100": Setting(0.4, share=0.1),
+        "20 subjects, 5 samples each": Setting(0.33, subjects=20, visits=5),
+        "numeric, no signal": Setting(0, share=None),
+        "numeric, R² near 0.5": Setting(0.2, share=None),
+        "20 pairs, no signal": Setting(0, subjects=20, visits=2, changing=True),
+        "20 pairs, a signal": Setting(0.3, subjects=20, visits=2, changing=True),
+        "15 subjects, 4 values each": Setting(0.15, None, 15, 4, changing=True),
+        "6 subjects, 12 values each": Setting(0.3, None, 6, 12, changing=True),
+        "4 batches, no signal": Setting(0, batches=4),
+        "4 batches, a signal": Setting(0.33, batches=4),
+        "4 batches, numeric": Setting(0.2, share=None, batches=4),
     }
     shares = {
         name: pd.DataFrame(covers(design, seed) for seed in studies).mean()

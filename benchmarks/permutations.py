@@ -8,7 +8,7 @@ import argparse
 import contextlib
 import io
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,12 @@ import pandas as pd
 from common import load_studies, show
 from scipy.special import softmax
 
-from q2_pamir.reports.accuracy.answer import depth_findings
+from q2_pamir.reports.accuracy.answer import depth_notes
+from q2_pamir.study.design import Design
 from q2_pamir.study.options import Options
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 from q2_pamir.validation.assessment import added_value, assess_validation
 from q2_pamir.validation.permutations import p_value
 from q2_pamir.validation.running import ValidationPlan, cross_validation
@@ -28,7 +30,7 @@ SAMPLES, FEATURES, SHUFFLES = 60, 30, 19
 
 
 @dataclass(frozen=True)
-class Design:
+class Setting:
     visits: int = 1
     batches: int = 0
     covariate: bool = False
@@ -54,26 +56,26 @@ class Design:
         reads = np.ceil(2000 * np.exp(depth[:, 0] / 2)).astype(int)
         y = trait[:, 0] if self.numeric else 1 * (trait[:, 0] > np.median(trait))
         counts = pd.DataFrame(rng.multinomial(reads, softmax(latent, axis=1)))
-        study = Study(read_counts(counts), y, None if self.numeric else ["a", "b"])
-        if self.visits > 1:
-            study = replace(study, groups=subject.astype(str), groups_name="subject")
-        if self.batches:
-            study = replace(study, batch=batch[subject].astype(str), batch_name="run")
-        if self.covariate:
-            study = replace(study, covariates=pd.DataFrame({"age": age[subject]}))
-        return study
+        design = Design(
+            SAMPLES,
+            pd.Series(subject.astype(str), name="subject") if self.visits > 1 else None,
+            pd.Series(batch[subject].astype(str), name="run") if self.batches else None,
+            pd.DataFrame({"age": age[subject]}) if self.covariate else None,
+        )
+        classes = None if self.numeric else ["a", "b"]
+        return Study(read_counts(counts), trait_of(y, classes), design)
 
 
 DESIGNS = {
-    "plain": Design(),
-    "grouped": Design(visits=3),
-    "batched": Design(batches=4),
-    "covariate": Design(covariate=True),
-    "numeric": Design(visits=2, batches=4, numeric=True, scheme="leave-one-batch-out"),
+    "plain": Setting(),
+    "grouped": Setting(visits=3),
+    "batched": Setting(batches=4),
+    "covariate": Setting(covariate=True),
+    "numeric": Setting(visits=2, batches=4, numeric=True, scheme="leave-one-batch-out"),
 }
 
 
-def findings(design: Design, seed: int) -> dict[str, float]:
+def findings(design: Setting, seed: int) -> dict[str, float]:
     plan = ValidationPlan(
         design.scheme, repeats=1, baselines=False, permutations=SHUFFLES
     )
@@ -81,7 +83,7 @@ def findings(design: Design, seed: int) -> dict[str, float]:
     assessed, p = assess_validation(results), p_value(results.permutations)
     added = added_value(assessed)
     return {f"p ≤ {cut}": float(p <= cut) for cut in (0.05, 0.25, 0.5, 0.75)} | {
-        "depth warning": float(depth_findings(results, assessed.own, None)[1]),
+        "depth warning": float(any(note.is_warning for note in depth_notes(assessed))),
         "microbiome adds": float(added.added.lower > 0) if added else np.nan,
     }
 
@@ -95,7 +97,7 @@ def cost(folder: Path, names: list[str] | None) -> pd.DataFrame:
     rows = {}
     for real in load_studies(folder):
         if not names or real.name in names:
-            study = Study(read_counts(real.counts), real.y, real.classes, real.groups)
+            study = real.part(np.arange(len(real.y)))
             seconds(study, repeats=1)  # loads the compiled code
             alone = seconds(study)
             ratio = seconds(study, permutations=99) / alone

@@ -51,11 +51,14 @@ class Jackknife:
         overall_units = groups if overall_units is None else overall_units
         self.methods: list[str] = list(frame["method"].unique())
         self.units: dict[str, int] = {}  # how many stand behind each measure
+        self._fewest: dict[str, int] = {}  # of those, how many hold the rarest class
         self._replicates: dict[tuple[str, str], Array] = {}
         for scorer, units in (weighted_scores, overall_units), (within_scores, groups):
             codes, names = pd.factorize(units)
             blocks = np.random.RandomState(0).permutation(len(names)) % _MOST_BLOCKS
             left_out = np.arange(-1, blocks.max() + 1)[:, None]  # the first leaves none
+            by_class = pd.Series(codes).groupby(frame["observed"].to_numpy())
+            fewest = by_class.nunique().min()
             for method, rows in frame.assign(block=blocks[codes]).groupby("method"):
                 repeats = [
                     scorer(part, 1.0 * (part["block"].to_numpy() != left_out))
@@ -63,15 +66,13 @@ class Jackknife:
                 ]
                 for name, values in pd.concat(repeats).groupby(level=0).mean().items():
                     self._replicates[method, name] = values.to_numpy()
-                    self.units[name] = len(names)
+                    self.units[name], self._fewest[name] = len(names), fewest
         own = frame[frame["method"] == self.methods[0]]
         self.paired = own[count_pairs(own)[1] > 0]  # the rows that are in some pair
         if PAIRS in self.units:
             self.units[PAIRS] = self.paired["group"].nunique()
         refitted = "fold" in frame and frame.groupby(["repeat", "fold"]).ngroups > 1
         self.widening = _SHARED_TRAINING if refitted else 1.0
-        by_class = pd.Series(overall_units).groupby(frame["observed"].to_numpy())
-        self._fewest = by_class.nunique().min()  # of the groups that hold any one class
 
     def estimate(self, method: str, measure: str) -> ScoreInterval:
         """Return a score with its interval, which keeps to the score's range."""
@@ -82,7 +83,9 @@ class Jackknife:
         if measure in _SHARES:
             guessing = method == "guess" or (method == "background" and value == 0.5)
             if reach == 0 and not guessing:  # all alike, which few groups can be
-                size = 2 * self._fewest if measure in _BALANCED else self.units[measure]
+                size = self.units[measure]
+                if measure in _BALANCED:
+                    size = 2 * self._fewest[measure]
                 return wilson(value, 1.96**2 / size)
             return wilson(value, reach**2 / max(value * (1 - value), 1e-12))
         loss = 1 - value if measure.startswith("R²") else value
@@ -101,10 +104,12 @@ class Jackknife:
         # Against a score that is fixed, as a guess's is, the method's interval serves.
         if np.ptp(other) < 1e-9 and other[0] <= 0.5 + 1e-9 and measure != "log loss":
             return own.less(other[0])
-        values = self._replicates[method, measure] - other
+        replicates = self._replicates[method, measure]
+        if measure == PAIRS:  # often near 1, where a jackknife sees too little spread
+            rivals = self.estimate(rival, measure)
+            return _newcombe(own, rivals, _correlation(replicates[1:], other[1:]))
+        values = replicates - other
         reach = self._half_width(values, measure)
-        if measure == PAIRS:  # methods that agree so far may differ on the next group
-            reach = np.hypot(reach, 1.96 / self.units[PAIRS])
         return ScoreInterval(values[0], values[0] - reach, values[0] + reach)
 
     def _half_width(self, values: Array, measure: str) -> float:
@@ -131,22 +136,50 @@ def groups_of(frame: pd.DataFrame) -> Array:
     return frame.index.to_numpy()
 
 
-def units_in_new_batches(frame: pd.DataFrame) -> Array:
-    """Return the units to resample when each batch was predicted as a new one.
-
-    A new batch's bias moves all of its predictions at once. Only an AUC within the
-    batch is free of that, and a batch of one class has none.
-    """
-    batch = frame["batch"].to_numpy()
-    if "lower" in frame:
-        return batch
-    lone = frame.groupby("batch")["observed"].transform("nunique").to_numpy() == 1
-    return np.where(lone, "batch " + batch, "unit " + groups_of(frame))
-
-
 def wilson(share: float, ratio: float) -> ScoreInterval:
     """Return Wilson's interval; `ratio` is z² over the effective sample size."""
     centre = share + ratio / 2
     reach = np.sqrt(max(ratio * share * (1 - share), 0) + ratio**2 / 4)
     ends = np.clip(np.array([centre - reach, centre + reach]) / (1 + ratio), 0, 1)
     return ScoreInterval(share, *ends)
+
+
+def share_of(outcomes: pd.Series, units: Array, widening: float = 1) -> ScoreInterval:
+    """Return the mean of `outcomes`, each 0 to 1, allowing for shared `units`."""
+    share, count = outcomes.mean(), len(set(units))
+    if count < FEWEST_GROUPS:
+        return ScoreInterval(share)
+    quantile = widening * stats.t.ppf(0.975, count - 1)
+    return wilson(share, quantile**2 / effective_size(outcomes, units))
+
+
+def effective_size(outcomes: pd.Series, units: Array) -> float:
+    """Count independent samples, from how alike the outcomes are within units."""
+    share, by_unit = outcomes.mean(), outcomes.groupby(units)
+    sizes, n = by_unit.size(), len(outcomes)
+    least = n**2 / (sizes**2).sum()  # if each unit has one outcome (Kish)
+    squares = ((by_unit.sum() - share * sizes) ** 2).sum()
+    if len(sizes) < FEWEST_GROUPS or squares == 0:
+        return least
+    variance = squares / n**2 * len(sizes) / (len(sizes) - 1)
+    return float(np.clip(share * (1 - share) / variance, least, n))
+
+
+def _newcombe(
+    one: ScoreInterval, other: ScoreInterval, correlation: float
+) -> ScoreInterval:
+    """Subtract paired shares by their own intervals (Newcombe 1998, method 10)."""
+
+    def reach(a: float, b: float) -> float:
+        return np.sqrt(np.maximum(a**2 + b**2 - 2 * correlation * a * b, 0))
+
+    gap = one.value - other.value
+    down = reach(one.value - one.lower, other.upper - other.value)
+    up = reach(one.upper - one.value, other.value - other.lower)
+    return ScoreInterval(gap, gap - down, gap + up)
+
+
+def _correlation(a: Array, b: Array) -> float:
+    if min(np.ptp(a), np.ptp(b)) < 1e-12:
+        return 0.0
+    return np.corrcoef(a, b)[0, 1]

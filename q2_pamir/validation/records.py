@@ -46,7 +46,6 @@ class Validation:
     chosen: dict[str, int] = field(default_factory=dict)  # panels with each feature
     permutations: PermutationTest | None = None
     gaps: dict[str, int] = field(default_factory=dict)  # in each covariate
-    positive_by_order: bool = False
     positive: str | None = None  # of two classes
     positive_reason: str = ""  # a clause that says why it is that one
     fell_back: list[list[int]] = field(default_factory=list)  # each [repeat, fold]

@@ -18,16 +18,16 @@ from ..model.training import train
 from ..numerics.arrays import Array
 from ..numerics.workers import start_workers
 from ..schema import PROBABILITY
-from ..storage.validation import PRIOR, Validation
 from ..study.assembly import NewSamples
 from ..study.metadata.covariates import learn_codings
-from ..study.metadata.labels import named_positive
+from ..study.metadata.labels import choose_positive, named_positive
 from ..study.options import Options
 from ..study.study import Study
 from . import baselines
 from .background import fit_background, has_background
 from .permutations import permutation_test
 from .processes import side_by_side
+from .records import PRIOR, Validation
 from .splits import Split, is_confounded, permutation_splits, plan_splits, split_notes
 
 
@@ -48,6 +48,15 @@ class ValidationPlan:
         if not self.permutations:
             return splits, []
         return splits, permutation_splits(study, len(splits), seed)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one split gives."""
+
+    rows: pd.DataFrame  # each method's prediction of each test sample
+    converged: bool
+    panel: list[str]  # the features chosen, if max_features is set
 
 
 def cross_validation(
@@ -72,43 +81,41 @@ def cross_validation(
             outcomes = side_by_side(run, splits, n_jobs, bar)
         if numbers := range(1, plan.permutations + 1)[share]:
             test = permutation_test(study, unstratified, options, numbers, n_jobs)
-    frames, converged, panels = zip(*outcomes, strict=True)
-    predictions = pd.concat(frames, ignore_index=True)
+    predictions = pd.concat([outcome.rows for outcome in outcomes], ignore_index=True)
 
-    means = study.trait.coded().mean(axis=0)
-    gaps = (
-        None
-        if study.design.covariate_values is None
-        else study.design.covariate_values.isna().sum()
-    )
+    trait, design = study.trait, study.design
+    means = [float(mean) for mean in trait.coded().mean(axis=0)]
+    named = options.positive_class, options.reference_class
+    positive, reason = choose_positive(trait.classes, means, *named)
+    covariates = design.covariate_values
+    gaps = {} if covariates is None else covariates.isna().sum().to_dict()
     described = baselines.describe(study, options.priors)
     return Validation(
         predictions,
-        study.trait.name,
-        study.trait.classes,
-        study.design.groups_name,
-        plan.scheme,
-        options.random_state,
-        study.left_out,
-        notes,
-        converged.count(False),
-        positive_class=named_positive(
-            study.trait.classes, options.positive_class, options.reference_class
-        ),
+        trait=trait.name,
+        classes=trait.classes,
+        groups=design.groups_name,
+        scheme=plan.scheme,
+        seed=options.random_state,
+        left_out=study.left_out,
+        notes=notes,
+        unconverged=sum(not outcome.converged for outcome in outcomes),
+        positive_class=named_positive(trait.classes, *named),
         options=asdict(options),
         software={"q2-pamir": __version__, "scikit-learn": sklearn.__version__},
         baselines={m: described[m] for m in predictions["method"].unique()[1:]},
         samples=len(study),
         features=study.table.shape[1],
-        means=[float(mean) for mean in means],
-        batch=study.design.batch_name,
-        covariates=[]
-        if study.design.covariate_values is None
-        else list(study.design.covariate_values),
-        chosen=_tally(panels),
+        means=means,
+        batch=design.batch_name,
+        covariates=list(gaps),
+        chosen=_tally(outcome.panel for outcome in outcomes),
         permutations=test,
-        positive_by_order=True,
-        gaps={} if gaps is None else {k: int(n) for k, n in gaps.items()},
+        gaps={name: int(count) for name, count in gaps.items()},
+        positive=positive,
+        positive_reason=reason,
+        fell_back=[[s.repeat, s.fold] for s in splits if is_confounded(study, s)],
+        profile=study.table.is_profile,
     )
 
 
@@ -124,32 +131,30 @@ def collate(parts: list[Validation]) -> Validation:
         unconverged=sum(part.unconverged for part in parts),
         chosen=_tally(part.chosen for part in parts),
         permutations=tests[0] | {"shuffled": shuffled} if tests else None,
+        fell_back=sorted(split for part in parts for split in part.fell_back),
     )
 
 
 def _with_usable_covariates(study: Study) -> Study:
     """Leave out the columns that a fit would drop, such as a constant one."""
-    if study.design.covariate_values is None:
+    if (covariates := study.design.covariate_values) is None:
         return study
-    usable = {coding.name for coding in learn_codings(study.design.covariate_values)[0]}
-    names = [name for name in study.design.covariate_values if name in usable]
-    return study.with_design(
-        covariate_values=study.design.covariate_values[names] if names else None
-    )
+    usable = {coding.name for coding in learn_codings(covariates)[0]}
+    names = [name for name in covariates if name in usable]
+    return study.with_design(covariate_values=covariates[names] if names else None)
 
 
-def _tally(panels: Iterable[dict[str, int]]) -> dict[str, int]:
-    counts = sum(map(Counter, panels), Counter[str]())
+def _tally(panels: Iterable[list[str] | dict[str, int]]) -> dict[str, int]:
+    counts = Counter[str]()
+    for panel in panels:
+        counts.update(panel)
     return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
-
-
-# Fit PAMIR and the baselines to one split, and predict its test samples.
 
 
 def run_split(
     study: Study, options: Options, with_baselines: bool, split: Split, threads: int
-) -> tuple[pd.DataFrame, bool, dict[str, int]]:
-    """Return a split's predictions, whether its fit converged, and any panel."""
+) -> Outcome:
+    """Fit PAMIR and the baselines to one split, and predict its test samples."""
     training, test = split.parts(study)
     try:
         model = train(training, options, threads, effects=False)
@@ -171,8 +176,8 @@ def run_split(
                 frames[name][[PRIOR + label for label in study.trait.classes]] = shares
     rows = pd.concat(frames.values())
     chosen = np.array(model.features.labels(), object)[model.features.modelled]
-    panel = dict.fromkeys(chosen, 1) if options.max_features else {}
-    return rows, bool(model.fit.trace.converged), panel
+    panel = list(chosen) if options.max_features else []
+    return Outcome(rows, bool(model.fit.trace.converged), panel)
 
 
 def _priors(model: Model, samples: NewSamples) -> pd.DataFrame:

@@ -183,16 +183,14 @@ def _check_training_part(study: Study, split: Split, scheme: str) -> None:
     )
 
 
-# Folds that leave each batch's mix of the trait as it was.
-#
-# A model learns each batch's usual trait. If a fold takes a batch's case and leaves its
-# control, the model then calls that case a control, and pure noise scores far below
-# chance. So a batch gives each fold a matched set: one of each class, or a low value
-# with a high one. A batch that holds only one such set is held out whole.
-
-
 def outer_folds(study: Study, folds: int, seed: int) -> Array:
-    """Number each sample's fold from 0, keeping groups whole."""
+    """Number each sample's fold from 0, keeping groups whole and batches' mixes as is.
+
+    A model learns each batch's usual trait. If a fold takes a batch's case and leaves
+    its control, the model then calls that case a control, and pure noise scores far
+    below chance. So a batch gives each fold a matched set: one of each class, or a low
+    value with a high one. A batch that holds only one such set is held out whole.
+    """
     units, blocks = study.design.groups, _blocks(study)
     if blocks is not None and folds <= units.max():  # leave-one-out stays as asked
         matched = _matched_folds(study, units, blocks, folds, seed)

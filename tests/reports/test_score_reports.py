@@ -11,6 +11,7 @@ import qiime2
 from helpers import ROOT, as_column, as_table, export, fit, labelled, run, study
 
 from q2_pamir import PAMIRError, __version__
+from q2_pamir.errors import Note
 from q2_pamir.reports.accuracy import pages as evaluation
 from q2_pamir.reports.accuracy.answer import verdicts
 from q2_pamir.reports.accuracy.pages import validation_page
@@ -72,7 +73,7 @@ def test_cohorts_with_unlike_shares(tmp_path):
 def test_a_rare_class_leads_with_balanced_measures(tmp_path):
     chances = np.r_[0.6, np.full(5, 0.3), np.full(114, 0.02)]
     frame = predicted(["CD"] * 6 + ["no"] * 114, chances)
-    frame.attrs["notes"] = ["Names were matched."]
+    frame.attrs["notes"] = [Note("names-paired", "Names were matched.")]
     page = evaluation_page(tmp_path, frame)
     assert "balanced accuracy of 58%: it recognised 17% of “CD”" in said(page, "lead")
     assert said(page, "warning") == "Names were matched."
@@ -182,7 +183,6 @@ def test_stored_results_keep_the_positive_class_that_they_had(tmp_path):
     save_validation(new.view(Validation), tmp_path)
     assert assess_validation(load_validation(tmp_path)).positive == "after"
     header = json.loads((tmp_path / "validation.json").read_text())
-    del header["positive_by_order"]
     (tmp_path / "validation.json").write_text(
         json.dumps(header | {"format_version": 2})
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from q2_pamir.reports.accuracy.validation import validation_page
+from q2_pamir.reports.accuracy.pages import validation_page
 from q2_pamir.study.checks.confounding import design_notes
 from q2_pamir.study.design import Design
 from q2_pamir.study.options import Options

@@ -1,5 +1,6 @@
 """What cross-validation concludes where batches, cohorts or depth follow the trait."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +13,10 @@ from studies import cohorts, report, validate
 
 from q2_pamir import PAMIRError
 from q2_pamir.storage.validation import load_validation, save_validation
+from q2_pamir.study.depth import depth_link
+from q2_pamir.validation.assessment import correct_prior_shift
 from q2_pamir.validation.background import fit_background
-from q2_pamir.validation.depth import depth_link
-from q2_pamir.validation.scores import correct_prior_shift, covered
+from q2_pamir.validation.scores import covered
 
 BY_BATCH = "leave-one-batch-out"
 COHORT = np.arange(120) // 30
@@ -113,14 +115,14 @@ def test_covariates_reach_every_baseline_and_the_methods(tmp_path):
     rng = np.random.default_rng(2)
     marker = np.exp(3 * LABELS + rng.normal(size=120))
     frame = pd.DataFrame({"marker": marker, "same": 1.0})
-    study = replace(cohorts(LABELS, COHORT % 2), covariates=frame)
+    study = cohorts(LABELS, COHORT % 2).with_design(covariate_values=frame)
     options = {"max_features": 4, "priors": "equal", "positive_class": "control"}
     results = validate(study, options, baselines=True)
     save_validation(results, tmp_path)
     said = report(load_validation(tmp_path), tmp_path)
     scores = pd.read_csv(tmp_path / "scores.tsv", sep="\t", index_col=0)["AUC"]
     assert len(scores) == 5 and (scores[:4] > 0.9).all()
-    assert "'same' was left out" in said["warning"] and "only 2 batches" in said["text"]
+    assert results.covariates == ["marker"] and "only 2 batches" in said["text"]
     for words in (
         "The batch was “cohort” (2 levels)",
         "predicted from, “marker”.",
@@ -135,7 +137,7 @@ def test_the_background_is_a_logistic_regression_where_data_are_many():
     rng = np.random.default_rng(0)
     age, cohort = rng.normal(size=1500), np.arange(1500) % 3
     y = 1 * (age + cohort - 1 + rng.logistic(size=1500) > 0)
-    study = replace(cohorts(y, cohort), covariates=pd.DataFrame({"age": age}))
+    study = cohorts(y, cohort).with_design(covariate_values=pd.DataFrame({"age": age}))
     X = np.c_[age, np.eye(3)[cohort]]
     plain = LogisticRegression().fit(X, y).predict_proba(X)
     assert np.abs(fit_background(study, study).predictions[1] - plain).mean() < 0.02
@@ -143,7 +145,10 @@ def test_the_background_is_a_logistic_regression_where_data_are_many():
 
 def test_the_panel_is_counted_over_splits(tmp_path):
     study = cohorts(LABELS, 0 * COHORT, effect=1.5, role=None)
-    report(validate(study, {"max_features": 4}), tmp_path)
+    said = report(validate(study, {"max_features": 4}, baselines=True), tmp_path)
+    assert said["text"].startswith("This is a panel of at most 4 of the 20 features")
+    assert "in 3 splits: f0 (3), f1 (3), f2 (3) and " in said["text"]
+    assert "the panel is " in said["text"] and "they had every feature" in said["text"]
     table = pd.read_csv(tmp_path / "chosen-features.tsv", sep="\t", index_col=1)
     assert table["splits"].sum() == 3 * 4
     assert (table.loc[["f0", "f1", "f2"], "share"] == 1).all()
@@ -187,3 +192,40 @@ def test_a_gain_that_may_only_fill_a_covariates_gaps_is_doubted(tmp_path):
             study.with_design(covariate_values=pd.DataFrame({"drug": column}))
         )
         assert ("standing in" in report(results, tmp_path)["warning"]) == bool(gaps)
+
+
+@pytest.mark.parametrize("role", ["groups", "batch"])
+def test_a_score_from_the_prior_cannot_be_estimated(role, tmp_path):
+    cohort = np.arange(90) // 30
+    y = np.where(cohort == 2, np.arange(90) % 2, cohort)
+    scheme = BY_BATCH if role == "batch" else "leave-one-group-out"
+    results = validate(cohorts(y, cohort, 2.0, role), scheme=scheme, baselines=True)
+    said = report(results, tmp_path)
+    assert results.fell_back == [[1, 3]]
+    assert "cannot be estimated" in said["lead"] and "AUC" not in said["lead"]
+    assert "chance" not in said["warning"] and "tied" not in said["text"]
+    for name in ("scores", "errors"):
+        table = pd.read_csv(tmp_path / f"{name}.tsv", sep="\t")
+        assert table["AUC"].isna().all() and table["log loss"].notna().all()
+
+
+def test_a_few_splits_on_the_prior_are_left_out_of_the_scores(tmp_path):
+    results = validate(cohorts(LABELS, COHORT, 2.0), scheme=BY_BATCH)
+    rows = results.predictions.query("method == 'pamir' and fold != 2")
+    said = report(replace(results, fell_back=[[1, 2]]), tmp_path)
+    assert "on 90 samples of 3 held-out batches" in said["lead"]
+    assert "fell back on the prior in 1 split" in said["text"]
+    stated = np.where(
+        rows["observed"] == "ill", rows["probability-ill"], rows["probability-control"]
+    )
+    loss = pd.read_csv(tmp_path / "scores.tsv", sep="\t")["log loss"][0]
+    assert loss == pytest.approx(-np.log(np.maximum(stated, 0.001)).mean())
+
+
+def test_a_profile_has_no_reads(tmp_path):
+    study = cohorts(VALUES, COHORT, 1.0, reads=(1000 * np.exp(VALUES / 3)).astype(int))
+    results = validate(replace(study, table=replace(study.table, is_profile=True)))
+    said = report(results, tmp_path)
+    assert "relative abundances of 20 features" in said["text"]
+    text = " ".join(said.values()) + (tmp_path / "coverage.tsv").read_text()
+    assert not re.search(r"\breads\b|depth|\bcounts of", text)

@@ -7,12 +7,12 @@ from scipy.special import softmax
 from scipy.stats import norm
 from sklearn import metrics
 
-from q2_pamir.storage.validation import Validation
+from q2_pamir.validation.assessment import correct_prior_shift
 from q2_pamir.validation.intervals import Jackknife
+from q2_pamir.validation.probabilities import rates_by_cutoff
+from q2_pamir.validation.records import Validation
 from q2_pamir.validation.scores import (
-    correct_prior_shift,
     mean_roc,
-    rates_by_cutoff,
     score,
     score_by,
 )

@@ -10,8 +10,8 @@ from scipy.stats import binomtest
 from sklearn.metrics import r2_score, roc_auc_score
 from studies import cohorts, report, validate
 
-from q2_pamir.study.checks.confounding import design_notes
-from q2_pamir.validation.assessment import assess_cohort, assess_validation
+from q2_pamir.reports.accuracy.answer import verdicts
+from q2_pamir.validation.assessment import Assessment, assess_cohort, assess_validation
 from q2_pamir.validation.probabilities import reliability
 from q2_pamir.validation.scores import PAIRS
 from q2_pamir.validation.splits import outer_folds
@@ -132,9 +132,47 @@ def test_a_perfect_score_on_a_few_cages_may_be_luck(cages, warned, tmp_path):
     assert ("once in 20 studies" in report(results, tmp_path)["warning"]) == warned
 
 
-def test_a_number_that_follows_a_few_batches_warns_of_narrow_intervals():
+@pytest.mark.parametrize(
+    ("spread", "scheme", "warned"),
+    [
+        (0.6, "leave-one-batch-out", True),
+        (0.6, "k-fold", False),
+        (3, "leave-one-batch-out", False),
+    ],
+)
+def test_the_page_for_a_new_batch_warns_of_narrow_intervals(
+    spread, scheme, warned, tmp_path
+):
     site = np.arange(60) // 10
-    noise = np.random.default_rng(0).normal(size=60)
-    for spread, warned in (0.6, True), (3, False):
-        notes = " ".join(design_notes(cohorts(site + spread * noise, site)))
-        assert ("too narrow for a new batch" in notes) == warned
+    y = site + spread * np.random.default_rng(0).normal(size=60)
+    said = report(validate(cohorts(y, site), scheme=scheme), tmp_path)
+    assert ("too narrow for a new batch" in said["warning"]) == warned
+
+
+def visits(noise, seed):
+    """Return one method's predictions of the day, for six mice on twelve days."""
+    day = np.tile(np.arange(12.0) * 8, 6)
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"observed": day, "group": np.arange(72) // 12})
+    return frame.assign(prediction=day + rng.normal(0, noise, 72), lower=0.0, upper=1.0)
+
+
+def test_a_difference_in_pairs_is_no_less_sure_than_its_two_sides():
+    frame = pd.concat(
+        [visits(5, 0).assign(method="pamir"), visits(20, 1).assign(method="forest")]
+    )
+    assessed = Assessment(frame, "day", "mouse")
+    own, rival = assessed.score(PAIRS), assessed.score(PAIRS, "forest")
+    lead = assessed.lead_over("forest", PAIRS)
+    assert 0 < own.lower - rival.upper <= lead.lower < lead.value < lead.upper
+    assert lead.upper <= own.upper - rival.lower
+
+
+def test_a_number_is_judged_by_its_error_too():
+    own = visits(5, 0).assign(method="pamir")
+    shrunk = own.assign(method="forest", prediction=44 + (own["prediction"] - 44) / 10)
+    errors = [(f["prediction"] - f["observed"]).abs().mean() for f in (own, shrunk)]
+    assert verdicts(Assessment(pd.concat([own, shrunk]), "day", "mouse")) == (
+        "By pairs in order, PAMIR is tied with random forest. By mean absolute error "
+        f"({errors[0]:.3g}), PAMIR is better than random forest ({errors[1]:.3g})."
+    )

@@ -1,25 +1,53 @@
 """The top of an accuracy report: its answer, and the warnings that change it."""
 
 import numpy as np
-import pandas as pd
 
-from ...storage.validation import Validation
+from ...errors import Note, Severity, examples
+from ...schema import probabilities_of
+from ...study.depth import DepthLink, depth_link
 from ...study.metadata.covariates import extreme_values_warning
-from ...validation.assessment import AddedValue, Assessment, chance_level
-from ...validation.depth import DepthLink, depth_link
+from ...validation.assessment import LARGE_DIFFERENCE, AddedValue, Assessment
 from ...validation.intervals import FEWEST_GROUPS
 from ...validation.permutations import p_value
-from ...validation.scores import PAIRS, WITHIN_BATCHES
-from ..common.names import listed
+from ...validation.probabilities import rates_of
+from ...validation.records import Validation
+from ...validation.scores import (
+    PAIRS,
+    WITHIN_BATCHES,
+    chance_level,
+    corrected_probabilities,
+    least_of_use,
+)
+from ..common.names import listed, readable_names
+from ..common.notes import LOW_KNOWN_FRACTION
 from ..common.page import Page, plural
-from .wording import measure_name, method_names, verdict, with_interval
+from .wording import (
+    amount,
+    background_terms,
+    measure_name,
+    verdict,
+    whole_of_sample,
+    with_interval,
+    words_for,
+)
 
-_UNEVEN = 1.5  # the largest class over the smallest
-_UNEVEN_SHARES = 0.2  # between the best and the worst recognised class
-_OF_LITTLE_USE = {0.5: 0.6, 0.0: 0.05}  # by the level of chance
+_MOST_NAMED = 12  # of a panel's features
+_PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
 _FAR_BELOW_CHANCE, _MUCH_HIGHER = 0.35, 0.05
 _LEAST_LABELLINGS = 40  # for an exact test to reach the interval's 2.5%
-_PHRASES = {"better": "better than", "tie": "tied with", "worse": "worse than"}
+_MANY_GAPS = 0.05
+_NOTABLE_SHIFT = 0.05  # in a typical probability, from the correction for prior shift
+_IF_BALANCED = (
+    "Reversing the predictions would not work on new samples. Luck aside, this happens "
+    "when samples come in balanced sets, such as blocks, pairs or litters: holding out "
+    "one class of a set leaves the other to train on, so the model learns the set and "
+    "predicts the opposite. Give those sets as groups, or as batch with the scheme "
+    "k-fold, so that their classes are held out together."
+)
+_IF_SWAPPED = (
+    "Check that the labels mean the same as in training. If they do, something that "
+    "went with the trait there, such as the run or the site, may go against it here."
+)
 
 
 def add_answer(
@@ -29,123 +57,247 @@ def add_answer(
 
     `also` is a second part of the answer.
     """
-    measure, overall = assessed.leading, assessed.overall
+    measure, overall, trait = assessed.leading, assessed.overall, assessed.trait
+    if not assessed.estimable:
+        page.add(
+            "lead",
+            f"How well “{trait}” is predicted cannot be estimated from these "
+            f"{samples}. In the splits that would show it, the training samples could "
+            "not tell the trait from their groups or batches, so PAMIR fell back on "
+            "the prior.",
+        )
+        return
+    predicted = (
+        f"PAMIR predicted “{trait}” {words_for(assessed).how_well(assessed, calls)}"
+    )
     if measure == overall:
-        page.add("lead", f"On {samples}, {_overall_clause(assessed, calls)}.")
+        page.add("lead", f"On {samples}, {predicted}.")
         page.add("lead", also)
         return
-    found, trait = assessed.score(measure), assessed.trait
+    found = assessed.score(measure)
     if measure == PAIRS:
         groups = plural(assessed.scores.units[PAIRS], "group")
         page.add(
             "lead",
             f"Comparing samples of one “{assessed.groups}” that differ in “{trait}”, "
             f"PAMIR put {with_interval(found, '.0%', ' of pairs in the right order')}. "
-            "Chance is 50%.",
+            f"Chance is 50%, and {groups} had such pairs.",
         )
-        context = f"Those pairs come from {groups}. Taking the {samples} one by one"
+        context = f"Taking the {samples} one by one"
     else:
         page.add(
             "lead",
             f"Within batches (“{assessed.batch}”), PAMIR predicted “{trait}” with an "
             f"{overall} of {with_interval(found)}, on {samples}.",
         )
-        context = "With all batches together"
-        if not assessed.new_batches:
-            context += ", so that their differences count too"
+        context = "With all batches together, so that their differences count too"
     page.add("lead", also)
-    text = f"{context}, {_overall_clause(assessed, calls)}."
+    text = f"{context}, {predicted}."
     if "background" in assessed.scores.methods and not assessed.new_batches:
         alone = assessed.score(overall, "background").value
-        if alone > _OF_LITTLE_USE[chance_level(overall)]:
+        if alone > least_of_use(overall):
             text += f" With no microbiome at all, that {overall} is {alone:.2f}."
     page.add("text", text)
 
 
-def _overall_clause(assessed: Assessment, calls: bool) -> str:
-    own, found = assessed.own, assessed.score(assessed.overall)
-    start = f"PAMIR predicted “{assessed.trait}”"
-    if not assessed.classes:
-        error = f"a mean absolute error of {assessed.score('MAE').value:.3g}"
-        if np.isnan(found.value):
-            return f"{start} with {error}"
-        return f"{start} with an R² of {with_interval(found)} and {error}"
-
-    right = f"{1 - assessed.score('error rate').value:.0%}"
-    if np.isnan(found.value):
-        return f"{start} correctly for {right}. An AUC needs samples of two classes"
-    start += f" with an AUC of {with_interval(found)}"
-    if not calls:
-        return start
-    by_class = (own["observed"] == own["prediction"]).groupby(own["observed"])
-    shares, sizes = by_class.mean(), by_class.size()
-    if sizes.max() <= _UNEVEN * sizes.min() and np.ptp(shares) <= _UNEVEN_SHARES:
-        return f"{start}, and was right for {right}"
-    named = shares.index if len(shares) == 2 else {shares.idxmin(), shares.idxmax()}
-    recognised = " and ".join(
-        f"{shares[label]:.0%} of “{label}”"
-        for label in sorted(
-            named, key=lambda label: (label != assessed.positive, label)
-        )
-    )
-    balanced = assessed.score("balanced accuracy").value
-    return (
-        f"{start} and a balanced accuracy of {balanced:.0%}: it recognised {recognised}"
-    )
-
-
-def verdicts(assessed: Assessment) -> str:
+def verdicts(assessed: Assessment, panel: bool = False) -> str:
     """Say which baselines PAMIR beat, tied with and lost to."""
-    measure, names = assessed.leading, method_names(bool(assessed.classes))
+    subject, sentences = "the panel" if panel else "PAMIR", []
+    for measure in (assessed.leading, *assessed.scoring.also_judged_by):
+        name = measure
+        if measure in assessed.scoring.errors:
+            name = f"{measure_name(measure)} ({amount(assessed.score(measure).value)})"
+        if assessed.estimable and (outcome := _outcome(assessed, measure)):
+            sentences.append(f"By {name}, {subject} is {outcome}.")
+    if panel and sentences:
+        sentences.append(
+            "The baselines were not held to a panel: they had every feature."
+        )
+    return " ".join(sentences)
+
+
+def _outcome(assessed: Assessment, measure: str) -> str:
+    names, is_error = words_for(assessed).methods, measure in assessed.scoring.errors
     rivals: dict[str, list[str]] = {phrase: [] for phrase in _PHRASES.values()}
     for rival in assessed.scores.methods[1:]:
-        gap = assessed.scores.difference("pamir", rival, measure)
-        if rival != "background" and not np.isnan(gap.lower):  # it has its own line
-            rivals[_PHRASES[verdict(gap)]].append(names[rival].lower())
-    parts = [f"{how} {listed(who)}" for how, who in rivals.items() if who]
-    return f"By {measure}, PAMIR is {'; '.join(parts)}." if parts else ""
+        lead = assessed.lead_over(rival, measure)
+        if rival == "background" or np.isnan(lead.lower):  # it has its own sentence
+            continue
+        name = names[rival].lower()
+        if is_error:  # a tie in a small study can hide errors of very different size
+            name += f" ({amount(assessed.score(measure, rival).value)})"
+        rivals[_PHRASES[verdict(lead, is_error)]].append(name)
+    return "; ".join(f"{how} {listed(who)}" for how, who in rivals.items() if who)
 
 
-def add_score_warnings(
-    page: Page, assessed: Assessment, if_chance: str, if_reversed: str
-) -> None:
+def panel_sentence(results: Validation) -> str:
+    """Say that the scores are a panel's, and name its usual features."""
+    if not results.chosen:
+        return ""
+    size = results.options.get("max_features") or len(results.chosen)
+    splits = results.predictions.groupby(["repeat", "fold"]).ngroups
+    usual = sorted(results.chosen, key=lambda name: -results.chosen[name])
+    names = dict(zip(usual, readable_names(usual, None), strict=True))
+    counted = [
+        f"{names[feature]} ({results.chosen[feature]})"
+        for feature in usual[: min(size, _MOST_NAMED)]
+    ]
+    among = f" of the {results.features:,}" if results.features else ""
+    return (
+        f"This is a panel of at most {size:,}{among} features, and each split chose "
+        f"its own. Chosen most often, in {plural(splits, 'split')}: "
+        f"{listed(counted, _MOST_NAMED)}."
+    )
+
+
+def subjects_sentence(assessed: Assessment, subjects: Assessment | None) -> str:
+    if subjects is None or np.isnan((found := subjects.score(subjects.leading)).value):
+        return ""
+    return (
+        f"With one answer for each “{assessed.groups}”, from all of its samples, the "
+        f"{subjects.leading} is {with_interval(found)}."
+    )
+
+
+def rule_sentence(assessed: Assessment) -> str:
+    """Say which cutoff and share of cases made the calls, and how they did."""
+    rule = assessed.rule or {}
+    cutoff, share = rule.get("cutoff"), rule.get("case_share")
+    if cutoff is None and share is None:
+        return ""
+    text = (
+        f"The predictions call “{rule['positive']}” from a probability of "
+        f"{0.5 if cutoff is None else cutoff}"
+    )
+    if share is not None:
+        found = (assessed.own["observed"] == rule["positive"]).mean()
+        text += f", with a case_share of {share} (here it is {found:.2g})"
+    called = (assessed.own["prediction"] == assessed.positive).to_numpy()
+    rates = [
+        f"a {name} of {with_interval(rate, '.0%')}"
+        for name, rate in vars(rates_of(assessed, called)).items()
+        if np.isfinite(rate.value)
+    ]
+    return f"{text}. For “{assessed.positive}”, that rule had {listed(rates)}."
+
+
+def permutation_sentence(results: Validation) -> str:
+    if not (test := results.permutations):
+        return ""
+    if not test["movable"]:
+        return (
+            "There is no p-value: no shuffle that respects the groups and batches can "
+            "change the trait."
+        )
+    p, count = p_value(test), len(test["shuffled"])
+    beyond = ""
+    if results.batch or results.covariates:
+        beyond = f" beyond {background_terms(results)}"
+    least = ", the least that they allow" if p == 1 / (count + 1) else ""
+    return (
+        f"For a link between microbiome and trait{beyond}, p = {p:.3g} from "
+        f"{plural(count, 'shuffle')}{least}."
+    )
+
+
+def added_value_sentence(results: Validation, value: AddedValue) -> str:
+    terms, added = background_terms(results), with_interval(value.added, ".3f")
+    if np.isnan(value.added.value):
+        return f"These splits cannot show what the microbiome adds to {terms}."
+    falls, better = value.measure == "log loss", verdict(value.added) == "better"
+    alone = "no better than chance" if value.over_chance else f"{value.alone.value:.3f}"
+    unsure = np.isnan(value.added.lower) or value.added.value > LARGE_DIFFERENCE
+    if better:
+        claim = "The microbiome improves the prediction"
+    elif unsure or value.lags:
+        claim = "This study cannot tell whether the microbiome helps"
+    else:
+        claim = "The microbiome adds nothing that this study can detect"
+    return (
+        f"{claim}. From {terms} alone the {measure_name(value.measure)} is {alone}, "
+        f"and the microbiome {'lowers it by' if falls else 'adds'} {added}."
+    )
+
+
+def validation_notes(
+    results: Validation, assessed: Assessment, value: AddedValue | None
+) -> list[Note]:
+    if_chance = "The features in the loadings report may be noise."
+    notes = _score_notes(assessed, if_chance, _IF_BALANCED)
+    if value:
+        notes += _covariate_notes(results, value)
+    notes += depth_notes(assessed) + _prior_shift_notes(assessed)
+    if results.unconverged:
+        text = (
+            f"The fit did not converge in {plural(results.unconverged, 'split')}. Try "
+            "the default sampler and covariance, or a higher min_prevalence."
+        )
+        notes.append(Note("not-converged", text))
+    return notes
+
+
+def cohort_notes(assessed: Assessment) -> list[Note]:
+    notes = _score_notes(assessed, "The model may not suit this cohort.", _IF_SWAPPED)
+    rows, classes = assessed.own, assessed.classes
+    if len(low := rows.index[rows["known-fraction"] < LOW_KNOWN_FRACTION]):
+        text = (
+            f"The known-fraction is low in {plural(len(low), 'sample')} "
+            f"({examples(low)}): features seen in training make up under "
+            f"{LOW_KNOWN_FRACTION:.0%} of their {whole_of_sample(assessed)}. Their "
+            "predictions may be poor. Check that both tables were made with the same "
+            "primers, pipeline and reference."
+        )
+        notes.append(Note("low-known-fraction", text))
+    if classes and (unseen := sorted(set(rows["observed"]) - set(classes))):
+        text = (
+            f"The model was not trained on {examples(unseen)}. Those samples count as "
+            "errors."
+        )
+        notes.append(Note("class-not-in-training", text))
+    return notes
+
+
+def _score_notes(assessed: Assessment, if_chance: str, if_reversed: str) -> list[Note]:
     """Warn of an extreme trait value, of scores near chance and of too few groups."""
+    notes, measure = [], assessed.leading
     if not assessed.classes:
         values = assessed.once["observed"].to_numpy()
-        page.add("warning", extreme_values_warning(values, assessed.trait) or "")
-    measure = assessed.leading
-    found = assessed.score(measure)
-    page.add("warning", _chance_warning(assessed, if_chance))
+        if extreme := extreme_values_warning(values, assessed.trait):
+            notes.append(extreme)
+    if np.isnan((found := assessed.score(measure)).value):
+        return notes
+    if text := _near_chance(assessed, if_chance):
+        notes.append(Note("near-chance", text))
     for name in dict.fromkeys([measure, assessed.overall]):
         value = assessed.score(name).value
         if chance_level(name) and value < _FAR_BELOW_CHANCE:
             text = f"The {measure_name(name)}, {value:.2f}, is far below chance."
-            page.add("warning", f"{text} {if_reversed}")
+            notes.append(Note("below-chance", f"{text} {if_reversed}"))
             break
-    several = assessed.batch and assessed.once["batch"].nunique() > 1
-    if several and not assessed.within and np.isfinite(found.value):
-        page.add(
-            "warning",
+    if assessed.batch and assessed.once["batch"].nunique() > 1 and not assessed.within:
+        text = (
             f"The trait does not vary within any “{assessed.batch}”, so this score may "
-            "only show how the batches differ.",
+            "only show how the batches differ."
         )
-    if np.isnan(found.lower) and not np.isnan(found.value):
+        notes.append(Note("score-from-batches", text))
+    if np.isnan(found.lower):
         reason = "this score rests on a single sample or group"
         if 1 < (count := assessed.scores.units[measure]) < FEWEST_GROUPS:
             reason = f"{count} independent {assessed.unit_name(measure)} are too few"
-        page.add(
-            "warning",
+        text = (
             f"The {measure_name(measure)} has no interval, since {reason}. Others may "
-            "score very differently.",
+            "score very differently."
         )
+        notes.append(Note("no-interval", text))
+    return notes
 
 
-def _chance_warning(assessed: Assessment, if_chance: str) -> str:
+def _near_chance(assessed: Assessment, if_chance: str) -> str:
     measure, overall = assessed.leading, assessed.overall
     found, chance = assessed.score(measure), chance_level(measure)
     where = {PAIRS: f" within a “{assessed.groups}”", overall: ""}
     subject = f"Prediction{where.get(measure, WITHIN_BATCHES)}"
-    if found.value < _OF_LITTLE_USE[chance]:
+    if found.value < least_of_use(measure):
         text = f"{subject} is little or no better than chance."
     elif found.lower <= chance:
         text = f"{subject} may be luck, since its interval includes chance."
@@ -161,7 +313,7 @@ def _chance_warning(assessed: Assessment, if_chance: str) -> str:
     if measure != overall:
         whole = assessed.score(overall).value
         higher = measure == PAIRS or whole > found.value + _MUCH_HIGHER
-        useful = whole > _OF_LITTLE_USE[chance_level(overall)]
+        useful = whole > least_of_use(overall)
         if higher and useful and not assessed.new_batches:
             if assessed.batch:
                 if_chance = (
@@ -173,119 +325,97 @@ def _chance_warning(assessed: Assessment, if_chance: str) -> str:
     return f"{text} {if_chance}".strip()
 
 
-# What else may explain a score: batch, covariates and read depth.
-
-
-_MANY_GAPS = 0.05
-_LARGE_DIFFERENCE = 0.1  # too large to call nothing, even if it may be luck
-
-
-def background_terms(results: Validation, most: int = 4) -> str:
-    terms = [f"“{name}”" for name in results.covariates]
-    if results.batch is not None:
-        terms.insert(0, f"batch (“{results.batch}”)")
-    return listed(terms, most)
-
-
-def added_value_sentence(results: Validation, value: AddedValue) -> str:
-    terms, added = background_terms(results), with_interval(value.added, ".3f")
-    if np.isnan(value.added.value):
-        return f"These splits cannot show what the microbiome adds to {terms}."
-    falls, better = value.measure == "log loss", verdict(value.added) == "better"
-    alone = "no better than chance" if value.over_chance else f"{value.alone.value:.3f}"
-    unsure = np.isnan(value.added.lower) or value.added.value > _LARGE_DIFFERENCE
-    if better:
-        claim = "The microbiome improves the prediction"
-    elif unsure or _lags(value):
-        claim = "This study cannot tell whether the microbiome helps"
-    else:
-        claim = "The microbiome adds nothing that this study can detect"
-    return (
-        f"{claim}. From {terms} alone the {measure_name(value.measure)} is {alone}, "
-        f"and the microbiome {'lowers it by' if falls else 'adds'} {added}."
-    )
-
-
-def _lags(value: AddedValue) -> bool:
-    """Tell whether PAMIR is so far behind that it must have missed what they say."""
-    behind = value.added.upper < 0 and value.added.value < -_LARGE_DIFFERENCE / 2
-    return behind and _predicts_alone(value)
-
-
-def _predicts_alone(value: AddedValue) -> bool:
-    return value.measure != "log loss" and value.alone.lower > chance_level(
-        value.measure
-    )
-
-
-def add_covariate_warnings(page: Page, results: Validation, value: AddedValue) -> None:
-    terms, test = background_terms(results), results.permutations
+def _covariate_notes(results: Validation, value: AddedValue) -> list[Note]:
+    notes, terms, test = [], background_terms(results), results.permutations
     better = verdict(value.added) == "better"
-    if _lags(value):
-        page.add("warning", f"A model of {terms} alone predicts better than PAMIR.")
-    elif not better and _predicts_alone(value):
-        page.add(
-            "warning",
+    if value.lags:
+        text = f"A model of {terms} alone predicts better than PAMIR."
+        notes.append(Note("score-from-covariates", text))
+    elif not better and value.predicts_alone:
+        text = (
             f"Much of this accuracy comes from {terms} alone. Do not report it as the "
-            "microbiome's.",
+            "microbiome's."
         )
+        notes.append(Note("score-from-covariates", text))
     gapped = [
         f"“{name}”"
         for name, gaps in results.gaps.items()
         if gaps > _MANY_GAPS * (results.samples or 0)
     ]
     if gapped and (better or (test and p_value(test) <= 0.05)):
-        page.add(
-            "warning",
+        text = (
             f"Many samples have no value of {listed(gapped, 4)}, so the microbiome may "
             "only be standing in for what is missing. Check the result on the complete "
-            "samples.",
+            "samples."
         )
+        notes.append(Note("score-from-gaps", text))
+    return notes
 
 
-def added_value_note(value: AddedValue) -> str:
-    """Say why the added value is not the plain difference in score, if it is not."""
-    if value.measure == "log loss":
-        return (
-            "Batch and covariates alone are judged by log loss, since folds of one "
-            "class leave their AUC too low."
-        )
-    if value.over_chance:
-        return "Batch and covariates alone did not beat chance, so chance is the bar."
-    return ""
-
-
-def depth_findings(
-    results: Validation, own: pd.DataFrame, positive: str | None
-) -> tuple[str, bool]:
-    """Say whether read depth predicts the trait, and whether that needs a warning."""
-    once = own[~own.index.duplicated()]
+def depth_notes(assessed: Assessment) -> list[Note]:
+    """Say whether read depth predicts the trait; a profile has no depth."""
+    if assessed.profile:
+        return []
+    once = assessed.once
     given = (
         once["reads"].to_numpy(float),
         once["observed"].to_numpy(),
-        [positive] if positive else results.classes,
-        once["group"].to_numpy() if results.groups else None,
+        [assessed.positive] if assessed.positive else assessed.classes,
+        once["group"].to_numpy() if assessed.groups else None,
     )
-    batch = once["batch"].to_numpy() if results.batch else None
+    batch = once["batch"].to_numpy() if assessed.batch else None
+    claim = f"Read depth alone predicts “{assessed.trait}”"
     if link := depth_link(*given, batch):
-        return (
-            f"{_depth_claim(results, link, bool(results.batch))} A score may then "
-            "come from how samples were handled or sequenced. See whether it "
-            "holds on a rarefied table"
-            + ("." if results.batch else ", and name the sequencing run as batch.")
-        ), True
-    if results.batch and (link := depth_link(*given)):
-        return (
-            f"{_depth_claim(results, link, False)} Within batches it does not clearly "
-            "do so, and PAMIR learns from contrasts within batches."
-        ), False
-    return "", False
+        where, advice = "", " Name any sequencing runs as batch."
+        if assessed.batch:
+            where, advice = " within batches", ""
+        text = (
+            f"{claim}{where}: {_how_depth_goes(link)}. PAMIR allows for depth and the "
+            "baselines do not, but any score may come from other traces of how samples "
+            f"were handled.{advice}"
+        )
+        return [Note("depth-predicts-trait", text)]
+    if assessed.batch and (link := depth_link(*given)):
+        text = (
+            f"{claim}: {_how_depth_goes(link)}. Within batches it does not clearly do "
+            "so, and PAMIR learns from contrasts within batches."
+        )
+        return [Note("depth-predicts-trait", text, severity=Severity.INFO)]
+    return []
 
 
-def _depth_claim(results: Validation, link: DepthLink, within: bool) -> str:
+def _how_depth_goes(link: DepthLink) -> str:
     reads = f"{'more' if link.deeper else 'fewer'} reads"
-    how = f"higher values have {reads} (rank correlation {link.strength:.2f})"
-    if link.label is not None:
-        how = f"samples of “{link.label}” have {reads} (AUC {link.strength:.2f})"
-    where = " within batches" * within
-    return f"Read depth alone predicts “{results.trait}”{where}: {how}."
+    if link.label is None:
+        return f"higher values have {reads} (rank correlation {link.strength:.2f})"
+    return f"samples of “{link.label}” have {reads} (AUC {link.strength:.2f})"
+
+
+def calls_are_firm(assessed: Assessment) -> bool:
+    """Tell whether the calls hardly hang on which class shares are assumed."""
+    if not (classes := assessed.classes):
+        return True
+    given = probabilities_of(assessed.own, classes).to_numpy()
+    moved = np.abs(corrected_probabilities(assessed.own, classes) - given).max(axis=1)
+    return bool(moved.mean() <= _NOTABLE_SHIFT)
+
+
+def _prior_shift_notes(assessed: Assessment) -> list[Note]:
+    """Say what the correction for prior shift did to the accuracy."""
+    if not (classes := assessed.classes):
+        return []
+    own = assessed.own
+    as_given = assessed.calls(probabilities_of(own, classes).to_numpy())
+    before = f"{(own['observed'] == as_given).mean():.0%}"
+    after = f"{1 - assessed.score('error rate').value:.0%}"
+    text = (
+        "The folds trained on different class shares, and the error rate is corrected "
+        f"for that. PAMIR was right for {after} of samples after the correction, and "
+        f"for {before} before it."
+    )
+    if not calls_are_firm(assessed):
+        text += " Its probabilities will be off wherever the class shares differ."
+        return [Note("class-shares-differ", text)]
+    if before != after:
+        return [Note("class-shares-differ", text, severity=Severity.INFO)]
+    return []

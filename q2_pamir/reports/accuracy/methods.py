@@ -3,77 +3,73 @@
 import numpy as np
 
 from ... import __version__
-from ...storage.validation import Validation
 from ...validation.assessment import AddedValue, Assessment
 from ...validation.permutations import p_value
+from ...validation.records import Validation
 from ...validation.scores import PAIRS
 from ..common.names import listed
-from ..common.page import Page, left_out_sentence, plural
-from .answer import added_value_sentence
-from .score_views import shuffling
-from .wording import measure_name, with_interval
-
-_PAMIR = "PAMIR (Wang, Yang and Zhao 2019)"
-_REFERENCE = (
-    "Wang T, Yang C, Zhao H (2019). Prediction analysis for microbiome sequencing "
-    "data. Biometrics. doi:10.1111/biom.13061"
+from ..common.page import REFERENCE, Page, left_out_sentence, plural
+from .answer import added_value_sentence, rule_sentence
+from .wording import (
+    design,
+    groups_clause,
+    measure_name,
+    shuffling,
+    whole_of_sample,
+    with_interval,
+    words_for,
 )
 
-
-def design(results: Validation) -> str:
-    """Name the splits that were made, as a noun phrase."""
-    frame = results.predictions
-    repeats, folds = frame["repeat"].nunique(), frame["fold"].max()
-    if results.scheme == "two-thirds":
-        return f"{plural(repeats, 'random split')}, training on two thirds"
-    if results.scheme != "k-fold":
-        return f"{results.scheme} cross-validation with {folds:,} folds"
-    kind = f"{folds}-fold"
-    if folds == frame["sample-id"].nunique():
-        kind = "leave-one-out"
-    return f"{plural(repeats, 'repeat')} of {kind} cross-validation"
+_PAMIR = "PAMIR (Wang, Yang and Zhao 2019)"
 
 
 def add_validation_methods(
     page: Page, results: Validation, assessed: Assessment, value: AddedValue | None
 ) -> None:
-    own, positive = assessed.once, assessed.positive
+    own = results.predictions.drop_duplicates("sample-id")
     size = results.samples or len(own)
     sizes = own["observed"].value_counts().to_dict() if results.classes else {}
     if results.classes and results.means:
         counts = [round(size * share) for share in results.means]
         sizes = dict(zip(results.classes, counts, strict=True))
+    values = "relative abundances" if results.profile else "counts"
     features = plural(results.features, "feature") if results.features else "features"
-    tested = "sample" if results.samples else "tested sample"
+    samples = plural(size, "sample" if results.samples else "tested sample")
     software = listed([f"{k} {v}" for k, v in results.software.items()] or ["q2-pamir"])
-    options = ", ".join(f"{k}={v}" for k, v in results.options.items() if v is not None)
-    grouped = f", keeping samples that share a “{results.groups}” together"
+    estimated = f"Accuracy was estimated by {design(results)} (seed {results.seed})"
+    if results.groups:
+        estimated += (
+            f", keeping samples that share a “{results.groups}” together "
+            f"({plural(own['group'].nunique(), 'group')} tested)"
+        )
+    redone = "pooling and choosing" if results.chosen else "pooling"
 
     sentences = [
-        f"We predicted “{results.trait}” from the counts of {features} in "
-        f"{plural(size, tested)}{_classes(sizes, positive)} with {_PAMIR}, using "
-        f"{software}.",
+        f"We predicted “{results.trait}” from the {values} of {features} in {samples}"
+        f"{_classes(sizes, assessed.positive)} with {_PAMIR}, using {software}.",
         left_out_sentence(results.left_out) if results.left_out else "",
         *_model(results),
-        f"Its settings were {options}."
-        if options
-        else "[These results do not hold the version and settings: copy them from the "
-        "provenance.]",
-        f"Accuracy was estimated by {design(results)} (seed {results.seed})"
-        f"{grouped if results.groups else ''}.",
-        f"All pooling{' and choosing' * bool(results.chosen)} of features, tuning and "
-        "calibration was redone within each training set.",
-        _baselines(results, assessed.scores.methods[1:]),
-        "For the AUC, samples were ranked within each fold that held both sides, and "
-        "the remaining folds were pooled. Before pooling or calling a class, "
-        "probabilities were moved from each fold's class shares to common ones."
-        if results.classes
-        else "R² was measured against predicting each training set's mean.",
+        _settings(results),
+        f"{estimated}.",
+        f"All {redone} of features, tuning and calibration was redone within each "
+        "training set.",
+        fallback_sentence(results, assessed),
+        _baselines(results, assessed),
+        words_for(assessed).across_folds(assessed),
         *_results(assessed),
         added_value_sentence(results, value) if value else "",
         _permutations(results),
     ]
     _add_paragraph(page, sentences)
+
+
+def fallback_sentence(results: Validation, assessed: Assessment) -> str:
+    if not results.fell_back:
+        return ""
+    text = f"PAMIR fell back on the prior in {plural(len(results.fell_back), 'split')}"
+    if assessed.estimable:
+        return f"{text}, which no method's scores include."
+    return f"{text}, so the {assessed.overall} could not be estimated."
 
 
 def add_evaluation_methods(
@@ -83,12 +79,15 @@ def add_evaluation_methods(
     sizes = own["observed"].value_counts().to_dict() if assessed.classes else {}
     sentences = [
         f"A model fitted with {_PAMIR} predicted “{assessed.trait}” in "
-        f"{plural(len(own), 'sample')}{_classes(sizes, assessed.positive)}, and the "
-        f"predictions were scored with q2-pamir {__version__}.",
+        f"{plural(len(own), 'sample')}{_classes(sizes, assessed.positive)}"
+        f"{groups_clause(assessed)}, and the predictions were scored with q2-pamir "
+        f"{__version__}.",
         left_out_sentence(left_out) if left_out else "",
-        f"A median of {own['known-fraction'].median():.0%} of a sample's reads were in "
-        "features seen in training.",
+        "Features seen in training made up a median of "
+        f"{own['known-fraction'].median():.0%} of a sample's "
+        f"{whole_of_sample(assessed)}.",
         *_results(assessed),
+        rule_sentence(assessed),
     ]
     _add_paragraph(page, sentences)
 
@@ -96,7 +95,7 @@ def add_evaluation_methods(
 def _add_paragraph(page: Page, sentences: list[str]) -> None:
     with page.folded("Methods, for a paper"):
         page.add("text", " ".join(filter(None, sentences)))
-        page.add("text", _REFERENCE)
+        page.add("text", REFERENCE)
 
 
 def _classes(sizes: dict[str, int], positive: str | None) -> str:
@@ -109,13 +108,13 @@ def _classes(sizes: dict[str, int], positive: str | None) -> str:
 
 
 def _model(results: Validation) -> list[str]:
-    """Say in words what the fits were given, beyond the counts."""
+    """Say in words what the fits were given, beyond the table."""
     sentences = []
     if results.batch is not None:
         count = results.predictions["batch"].nunique()
-        tested = "tested " * (results.scheme == "two-thirds")
+        level = "tested level" if results.scheme == "two-thirds" else "level"
         sentences.append(
-            f"The batch was “{results.batch}” ({plural(count, tested + 'level')}), and "
+            f"The batch was “{results.batch}” ({plural(count, level)}), and "
             "each level had a bias of its own for each feature."
         )
     if results.covariates:
@@ -134,6 +133,16 @@ def _model(results: Validation) -> list[str]:
     return sentences
 
 
+def _settings(results: Validation) -> str:
+    options = ", ".join(f"{k}={v}" for k, v in results.options.items() if v is not None)
+    if options:
+        return f"Its settings were {options}."
+    return (
+        "[These results do not hold the version and settings: copy them from the "
+        "provenance.]"
+    )
+
+
 def _permutations(results: Validation) -> str:
     if not (test := results.permutations) or not test["movable"]:
         return ""
@@ -146,11 +155,11 @@ def _permutations(results: Validation) -> str:
     )
 
 
-def _baselines(results: Validation, rivals: list[str]) -> str:
-    linear = "logistic" if results.classes else "ridge"
+def _baselines(results: Validation, assessed: Assessment) -> str:
+    rivals, linear = assessed.scores.methods[1:], words_for(assessed).methods["ridge"]
     version_1 = {
         "forest": "a random forest of 100 trees on the raw counts",
-        "ridge": f"penalised {linear} regression on centred log-ratios",
+        "ridge": f"penalised {linear.lower()} on centred log-ratios",
         "guess": "guessing",
     }
     known = version_1 | results.baselines

@@ -1,136 +1,34 @@
-"""Tables of scores with their intervals, and each split's error."""
+"""Views that serve any trait: scores by method, split, batch and subject."""
 
-from dataclasses import asdict
-from typing import Any
+import textwrap
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
-from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from ...numerics.arrays import Array
-from ...schema import PROBABILITY
-from ...storage.validation import Validation
-from ...validation.assessment import AddedValue, Assessment, chance_level
+from ...validation.assessment import AddedValue, Assessment, subject_predictions
 from ...validation.intervals import Jackknife, ScoreInterval
-from ...validation.permutations import p_value
-from ...validation.scores import TRAINING_MEAN, WITHIN_BATCHES, score_by
-from ..common.frames import frame
+from ...validation.records import PermutationTest, Validation
+from ...validation.scores import PAIRS, WITHIN_BATCHES, chance_level
 from ..common.names import readable_names
 from ..common.page import Page, plural
-from ..common.style import BLUE, GREY, METHOD_COLOURS, VERMILION, dots, label
-from .answer import added_value_note, background_terms
-from .wording import MEASURES, glossary, method_names, number, verdict
+from ..common.style import BLUE, GREY, METHOD_COLOURS, dots, frame, label
+from .wording import amount, cell, number, shuffling, verdict, words_for
 
-_ScoresByMethod = dict[str, dict[str, ScoreInterval]]
-_DOWNLOADED = ["error rate", "balanced accuracy", "AUC", "log loss"]
-
-
-def add_scores(
-    page: Page, assessed: Assessment, by_split: pd.DataFrame | None = None
-) -> None:
-    categorical = bool(assessed.classes)
-    overall = MEASURES[categorical]
-    found = {
-        method: {m: assessed.score(m, method) for m in [*assessed.within, *overall]}
-        for method in assessed.scores.methods
-    }
-    # Programs may read the download's columns by position, so their order is fixed.
-    numbers = _numbers(found, overall, categorical)
-    parts = [numbers[_DOWNLOADED if categorical else overall]]
-    if by_split is not None:
-        spreads = by_split.groupby("method", sort=False).std().add_suffix(" sd")
-        parts = [numbers[["method"]], *parts, spreads.reset_index(drop=True)]
-    parts.append(numbers.filter(regex=" (lower|upper)$"))
-    parts.append(_numbers(found, assessed.within, categorical).drop(columns="method"))
-
-    caption = glossary(assessed)
-    if np.isfinite(found["pamir"][assessed.leading].lower):
-        caption = f"In brackets are 95% intervals. {caption}"
-        if categorical and numbers["log loss lower"].isna().any():
-            caption += " Log loss has no interval where a few mistakes decide it."
-    page.add("heading", "Scores")
-    page.table("scores", caption, pd.concat(parts, axis=1), _shown(found, categorical))
+_Scores = dict[str, dict[str, ScoreInterval]]  # by the name of a row, and by measure
+_IN_UNITS = ("RMSE", "MAE")
+_MOST_DRAWN, _MOST_ROWS = 12, 40
 
 
-def add_differences(
-    page: Page, assessed: Assessment, forest: str | None, value: AddedValue | None
-) -> None:
-    """Compare PAMIR with each baseline; `forest` says what that one was."""
-    scores, categorical = assessed.scores, bool(assessed.classes)
-    overall = [m for m in MEASURES[categorical] if m != "90% coverage"]
-    gaps = {
-        rival: {
-            m: scores.difference("pamir", rival, m)
-            for m in [*assessed.within, *overall]
-        }
-        for rival in scores.methods[1:]
-    }
-    if not gaps:
-        return
-
-    def outcome(measure: str) -> dict[str, list[str]]:
-        judged = [row[measure] for row in gaps.values()]
-        if value and measure == assessed.leading:
-            judged[list(gaps).index("background")] = value.added
-        return {
-            f"by {measure}": ["–" if np.isnan(g.lower) else verdict(g) for g in judged]
-        }
-
-    within = _numbers(gaps, assessed.within, categorical).drop(columns="method")
-    numbers = _numbers(gaps, overall, categorical).assign(**outcome(overall[0]))
-    leading = outcome(assessed.leading)
-    notes = [value and added_value_note(value), forest and f"The forest is {forest}."]
-    with page.folded("PAMIR minus each baseline"):
-        page.table(
-            "differences",
-            "Differences on the same samples, with 95% intervals. A tie means that the "
-            "interval includes zero: this study cannot tell the two apart."
-            + "".join(f" {note}" for note in notes if note),
-            numbers.join(within).assign(**leading),
-            _shown(gaps, categorical).assign(**leading),
-        )
-
-
-def _numbers(
-    rows: _ScoresByMethod, measures: list[str], categorical: bool
-) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"method": method_names(categorical)[method]}
-        | {
-            f"{measure} {part}".removesuffix(" value"): value
-            for measure in measures
-            for part, value in asdict(row[measure]).items()
-        }
-        for method, row in rows.items()
-    )
-
-
-def _shown(rows: _ScoresByMethod, categorical: bool) -> pd.DataFrame:
-    def cells(column: pd.Series) -> pd.Series:
-        scale = 0.5
-        if column.name in ("RMSE", "MAE"):
-            scale = max(abs(found.value) for found in column)
-        return column.map(lambda found: _cell(found, scale))
-
-    names = [method_names(categorical)[method] for method in rows]
-    table = pd.DataFrame(list(rows.values()), names).apply(cells)
-    return table.rename_axis("method").reset_index()
-
-
-def _cell(found: ScoreInterval, scale: float) -> str:
-    value, lower, upper = (number(x, scale) for x in asdict(found).values())
-    return value if lower == upper else f"{value}\n({lower} to {upper})"
-
-
-def add_split_errors(page: Page, by_split: pd.DataFrame, categorical: bool) -> None:
+def add_split_errors(page: Page, assessed: Assessment) -> None:
     """Draw a box of each method's errors over the splits, as the paper does."""
-    methods = list(by_split.index.unique("method"))
-    names = method_names(categorical)
-    rows = [names[method].replace(" ", "\n", 1) for method in methods]
-    measures = ["error rate", "log loss"] if categorical else ["RMSE", "MAE"]
+    by_split, methods = assessed.by_split, assessed.scores.methods
+    names = words_for(assessed).methods
+    rows = ["\n".join(textwrap.wrap(names[method], 16)) for method in methods]
     caption = (
         "The cross-validation error in each split; lower is better. Each dot is one "
         "split. A box holds the middle half of them, and its line is their median."
@@ -139,7 +37,7 @@ def add_split_errors(page: Page, by_split: pd.DataFrame, categorical: bool) -> N
     with page.figure("errors", caption, numbers, 0.7 + 0.42 * len(methods)) as figure:
         frame(figure, "\n".join(rows).split("\n"), top=0.05, across=0.12)
         panels = figure.subplots(1, 2)
-        for axes, measure in zip(panels, measures, strict=True):
+        for axes, measure in zip(panels, assessed.scoring.errors, strict=True):
             for place, method in enumerate(methods):
                 values = by_split[measure].xs(method).to_numpy()
                 _draw_box(axes, values, place, method, measure)
@@ -172,46 +70,158 @@ def _draw_box(axes: Axes, values: Array, place: int, method: str, measure: str) 
     axes.scatter(values, place + jitter, c=colour, gid=f"splits-{name}", **style)
 
 
-# Views of predictions within each group, and within each batch.
+def add_scores(page: Page, assessed: Assessment) -> None:
+    words, overall = words_for(assessed), assessed.scoring.measures
+    found = {
+        words.methods[method]: {
+            measure: assessed.score(measure, method)
+            for measure in [*assessed.within, *overall]
+        }
+        for method in assessed.scores.methods
+    }
+    numbers = _numbers(found)
+    # Every part is indexed by the method's name, and joined by it.
+    table = numbers[list(words.downloaded)]
+    if cross_validated := "fold" in assessed.frame:
+        spreads = assessed.by_split.groupby("method").std()
+        table = table.join(spreads.rename(index=words.methods).add_suffix(" sd"))
+    ends = [f"{measure} {end}" for measure in overall for end in ("lower", "upper")]
+    table = table.join(numbers[ends + _columns_of(assessed.within)])
+
+    caption = words.glossary
+    if PAIRS in assessed.within:
+        caption += (
+            f" A pair is two samples that share a “{assessed.groups}” and differ in "
+            "the trait; chance puts half of them in order."
+        )
+    if np.isfinite(assessed.score(assessed.leading).lower):
+        caption = f"In brackets are 95% intervals. {caption}"
+        if numbers.loc["PAMIR", ends].isna().any():
+            caption += (
+                f" A score that a few {assessed.unit_name(assessed.overall)} decide "
+                "has no interval."
+            )
+    page.add("heading", "Scores")
+    table = table.reset_index(drop=not cross_validated)
+    page.table("scores", caption, table, _shown(found))
 
 
-_MOST_LINES, _MOST_DRAWN, _MOST_ROWS = 200, 12, 40
+def add_differences(
+    page: Page, assessed: Assessment, forest: str | None, value: AddedValue | None
+) -> None:
+    """Compare PAMIR with each baseline; `forest` says what that one was."""
+    names, scoring = words_for(assessed).methods, assessed.scoring
+    overall = [measure for measure in scoring.measures if measure != "90% coverage"]
+    leads = {
+        names[rival]: {
+            measure: assessed.lead_over(rival, measure)
+            for measure in [*assessed.within, *overall]
+        }
+        for rival in assessed.scores.methods[1:]
+    }
 
+    def outcomes(*measures: str) -> pd.DataFrame:
+        columns = {}
+        for measure in measures:
+            judged = {name: row[measure] for name, row in leads.items()}
+            if value and measure == assessed.leading:
+                judged[names["background"]] = value.added
+            is_error = measure in scoring.errors
+            columns[f"by {measure}"] = {
+                name: "–" if np.isnan(lead.lower) else verdict(lead, is_error)
+                for name, lead in judged.items()
+            }
+        return pd.DataFrame(columns)
 
-def add_group_lines(page: Page, assessed: Assessment) -> None:
-    """Draw each group's predictions against its trait: a number, or two classes."""
-    paired, positive, name = assessed.scores.paired, assessed.positive, assessed.groups
-    column = PROBABILITY + positive if positive else "prediction"
-    numbers = paired.groupby(["group", "observed"])[column].mean().reset_index()
-    x = numbers["observed"] == positive if positive else numbers["observed"]
-    points = pd.DataFrame({"x": x.astype(float), "y": numbers[column]}).sort_values("x")
-    lines = [part.to_numpy() for _, part in points.groupby(numbers["group"])]
-    drawn = lines[:: -(-len(lines) // _MOST_LINES)]
-    rises = [(x - x.mean()) @ (y - y.mean()) > 0 for x, y in (a.T for a in drawn)]
-    caption = (
-        f"Each line is one “{name}”, and joins the mean predictions for its samples. "
-        "A line that rises (blue) goes the right way, and an orange one does not."
+    numbers, judged = (
+        _numbers(leads),
+        outcomes(assessed.leading, *scoring.also_judged_by),
     )
-    if len(assessed.once) < len(assessed.own):
-        caption += " The lines average over repeats, and the score counts each."
-    if len(drawn) < len(lines):
-        caption += f" {len(drawn)} of {plural(len(lines), 'group')} are drawn."
-    with page.figure("within-groups", caption, numbers, 3.5, 4.8) as figure:
-        frame(figure, top=0.15)
-        axes, colours = figure.subplots(), np.where(rises, BLUE, VERMILION)
-        alpha = 0.7 if len(drawn) < 50 else 0.35
-        axes.add_collection(LineCollection(drawn, colors=colours, lw=1, alpha=alpha))
-        ends = np.concatenate(drawn)
-        each = colours.repeat([len(line) for line in drawn])
-        axes.scatter(*ends.T, c=each, **dots(len(ends)))
-        if positive:
-            (other,) = set(assessed.classes or []) - {positive}
-            axes.set_xticks([0, 1], [label(other, 20), label(positive, 20)])
-            axes.set(xlim=(-0.3, 1.3), ylim=(-0.03, 1.03), xlabel="Observed")
-            axes.set_ylabel(f"Probability of {label(positive, 22)}")
-        else:
-            trait = label(assessed.trait, 26)
-            axes.set(xlabel=f"Observed {trait}", ylabel=f"Predicted {trait}")
+    table = numbers[_columns_of(overall)].join(outcomes(assessed.overall))
+    table = table.join(numbers[_columns_of(assessed.within)]).assign(**judged)
+    caption = (
+        "Differences on the same samples, with 95% intervals. A tie means that the "
+        "interval includes zero: this study cannot tell the two apart."
+    )
+    if value and value.measure == "log loss":
+        caption += (
+            " Batch and covariates alone are judged by log loss, since folds of one "
+            "class leave their AUC too low."
+        )
+    elif value and value.over_chance:
+        caption += (
+            " Batch and covariates alone did not beat chance, so chance is the bar."
+        )
+    if forest:
+        caption += f" The forest is {forest}."
+    shown = _shown(leads).join(judged, on="method")
+    page.table("differences", caption, table.reset_index(), shown)
+
+
+def add_subjects(page: Page, assessed: Assessment, subjects: Assessment) -> None:
+    """Score each group's samples together, beside the samples one by one."""
+    measures = [*subjects.within, *assessed.scoring.measures]
+    measures = [measure for measure in measures if measure != "90% coverage"]
+    size, count = len(assessed.once), len(subjects.once)
+    found = {
+        f"{plural(size, 'sample')}, one by one": {
+            m: assessed.score(m) for m in measures
+        },
+        f"{plural(count, 'group')}, one answer each": {
+            m: subjects.score(m) for m in measures
+        },
+    }
+    page.table(
+        "subject-scores",
+        f"PAMIR's answer for a “{assessed.groups}” is the mean of its samples' "
+        "predictions. The second row holds only for as many samples each as here, "
+        f"{size / count:.1f} on average.",
+        _numbers(found, "scored").reset_index(),
+        _shown(found, "scored"),
+    )
+    table = subject_predictions(assessed)
+    caption = f"The answer for each “{assessed.groups}”"
+    if len(assessed.own) > size:
+        caption += ", averaged over repeats"
+    caption += "."
+    if "samples-agree" in table:
+        split = (table["samples-agree"] == "no").sum()
+        caption += f" In {split:,} of {count:,}, single samples got different calls."
+    numbers = table.reset_index()
+    shown = numbers.apply(lambda c: c.map(amount) if c.dtype == float else c)
+    page.table("subjects", caption, numbers, shown, searchable=True, noun="group")
+
+
+def _columns_of(measures: list[str]) -> list[str]:
+    return [measure + end for measure in measures for end in ("", " lower", " upper")]
+
+
+def _numbers(rows: _Scores, noun: str = "method") -> pd.DataFrame:
+    """Return each score and its interval, in three columns."""
+    numbers = {
+        name: {
+            column: value
+            for measure, found in row.items()
+            for column, value in zip(
+                _columns_of([measure]), astuple(found), strict=True
+            )
+        }
+        for name, row in rows.items()
+    }
+    return pd.DataFrame.from_dict(numbers, orient="index").rename_axis(noun)
+
+
+def _shown(rows: _Scores, noun: str = "method") -> pd.DataFrame:
+    def cells(column: pd.Series) -> pd.Series:
+        scale = _scale(column.map(lambda found: found.value))
+        return column.map(lambda found: cell(found, scale))
+
+    table = pd.DataFrame(list(rows.values()), list(rows)).apply(cells)
+    return table.rename_axis(noun).reset_index()
+
+
+def _scale(column: pd.Series) -> float:
+    return column.abs().max() if column.name in _IN_UNITS else 0.5
 
 
 def add_batch_intervals(page: Page, assessed: Assessment) -> None:
@@ -235,7 +245,7 @@ def add_batch_intervals(page: Page, assessed: Assessment) -> None:
     )
     if len(largest) < len(sizes):
         caption += f" These are the largest {len(largest)} of {len(sizes):,}."
-    low = 0 if assessed.classes else -1
+    low = 2 * chance_level(measure) - 1  # as far below chance as 1 is above it
     if (numbers["value"] < low).any():
         caption += f" Scores under {low} are drawn there."
     ends = numbers[["value", "lower", "upper"]].clip(lower=low).to_numpy().T
@@ -254,76 +264,41 @@ def add_batch_intervals(page: Page, assessed: Assessment) -> None:
 
 
 def add_batch_table(page: Page, assessed: Assessment) -> None:
-    """Tabulate each batch alone; R² is against the batch's own mean."""
-    categorical, positive = bool(assessed.classes), assessed.positive
-    rows = assessed.frame.drop(columns=TRAINING_MEAN, errors="ignore")
-    rows = rows.assign(repeat=rows.get("repeat", 1))
-    by_batch = score_by(rows, "batch").groupby(["method", "batch"], sort=False).mean()
+    words, positive, by_batch = (
+        words_for(assessed),
+        assessed.positive,
+        assessed.by_batch(),
+    )
     observed = assessed.once.groupby("batch")["observed"]
     table = pd.DataFrame({"samples": observed.size()})
     if positive is not None:
         table[f"of them “{positive}”"] = observed.agg(lambda y: (y == positive).sum())
-    elif categorical:
+    elif assessed.classes:
         table["classes"] = observed.nunique()
     else:
-        table["mean"] = observed.mean().map("{:.3g}".format)
-    scores, measure = by_batch.loc["pamir", MEASURES[categorical]], assessed.overall
+        table["mean"] = observed.mean().map(amount)
+    scores = by_batch.xs("pamir")[list(assessed.scoring.measures)].copy()
     if "background" in assessed.scores.methods:
-        alone = assessed.score(assessed.leading, "background").value
-        if alone > chance_level(assessed.leading) + 1e-9:  # so there are covariates
-            scores[f"covariates' {measure}"] = by_batch.loc["background", measure]
-    shown = table.join(scores.apply(lambda c: c.map(lambda x: number(x, _scale(c)))))
-    shown = shown.sort_values("samples", ascending=False, kind="stable")
+        alone, measure = (
+            assessed.score(assessed.leading, "background"),
+            assessed.overall,
+        )
+        if alone.value > chance_level(assessed.leading) + 1e-9:  # there are covariates
+            scores[f"covariates' {measure}"] = by_batch.xs("background")[measure]
+    rounded = scores.apply(lambda column: column.apply(number, scale=_scale(column)))
+    shown = table.join(rounded).sort_values("samples", ascending=False, kind="stable")
     numbers = by_batch.join(table["samples"], on="batch")
-    numbers = numbers.rename(index=method_names(categorical), level="method")
+    numbers = numbers.rename(index=words.methods, level="method")
 
-    caption = "PAMIR on each batch alone. A small batch's scores are noisy. " + (
-        "A batch of one class has no AUC."
-        if categorical
-        else "Here R² also counts any error in the batch's mean."
-    )
+    caption = "PAMIR on each batch alone. A small batch's scores are noisy. "
+    caption += words.in_one_batch
     if len(shown) > _MOST_ROWS:
         caption += f" These are the {_MOST_ROWS} largest; the download has all."
     shown = shown.head(_MOST_ROWS).rename_axis("batch").reset_index()
     page.table("batches", caption, numbers.reset_index(), shown)
 
 
-def _scale(column: pd.Series) -> float:
-    return column.max() if column.name in ("RMSE", "MAE") else 0.5
-
-
-# What fitting again shows: to shuffled traits, and of each split's panel.
-
-
-def permutation_sentence(results: Validation, test: dict[str, Any]) -> str:
-    if not test["movable"]:
-        return (
-            "There is no p-value: no shuffle that respects the groups and batches can "
-            "change the trait."
-        )
-    p, count = p_value(test), len(test["shuffled"])
-    beyond = ""
-    if results.batch or results.covariates:
-        beyond = f" beyond {background_terms(results)}"
-    least = ", the least that they allow" * (p == 1 / (count + 1))
-    return (
-        f"For a link between microbiome and trait{beyond}, p = {p:.3g} from "
-        f"{plural(count, 'shuffle')}{least}."
-    )
-
-
-def shuffling(results: Validation) -> str:
-    """Say how the trait was shuffled, as a clause that may be empty."""
-    ways = [
-        f"within “{results.batch}”" * bool(results.batch),
-        f"keeping each “{results.groups}” whole, or within it where the trait varies"
-        * bool(results.groups),
-        "conditionally on the covariates" * bool(results.covariates),
-    ]
-    return f" ({'; '.join(filter(None, ways))})" if any(ways) else ""
-
-
-def add_permutations(page: Page, results: Validation, test: dict[str, Any]) -> None:
+def add_permutations(page: Page, results: Validation, test: PermutationTest) -> None:
     shuffled, observed = test["shuffled"], test["observed"]
     numbers = pd.DataFrame(
         {
