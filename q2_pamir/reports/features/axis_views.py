@@ -16,7 +16,6 @@ from .findings import trait_values
 from .wording import adjustment
 
 _STRONGEST = 20  # loadings of an axis; half as many are drawn of the later ones
-_WIDE_MARGIN = 4.5  # standard errors; independent samples give 2
 _LEAST_STRETCH = 0.05  # of the samples, for a stretch of the trait to be named
 
 
@@ -172,10 +171,10 @@ def add_training_samples(page: Page, model: Model) -> None:
             | {view.lower(): axes[:, k] for view, axes in views.items()}
             | {"drawn sign": int(sign)}
         ).round({"βh(y)": 4, "as fitted": 4, "held out": 4})
-        mark = "Bars mark" if model.classes else "The line is"
-        what = "the class means" if model.classes else "their trend"
-        what = "the fitted βh(y)" if model.effects is None else what
-        caption = f"Each training sample on axis {k + 1}. {mark} {what}."
+        marks = (
+            "Bars mark the class means" if model.classes else "The line is their trend"
+        )
+        caption = f"Each training sample on axis {k + 1}. {marks}."
         if model.batch_name is not None or model.covariates:
             caption += f" Places are {adjustment(model)}."
         if len(views) > 1:
@@ -191,11 +190,7 @@ def add_training_samples(page: Page, model: Model) -> None:
                 1, len(views), sharex=True, sharey=True, squeeze=False
             )
             for axes, (view, values) in zip(panels[0], views.items(), strict=True):
-                centres = fitted[:, k]
-                if model.effects is not None:
-                    centres = _trend(model, values[:, k])
-                name = f"Axis {k + 1}"
-                _draw_samples(axes, model, sign * values[:, k], sign * centres, name)
+                _draw_samples(axes, model, sign * values[:, k], f"Axis {k + 1}")
                 axes.set_title(view)
                 axes.locator_params(nbins=4)
                 axes.label_outer()
@@ -215,11 +210,9 @@ def _trend(model: Model, values: Array) -> Array:
     return basis @ np.linalg.lstsq(design, values, rcond=None)[0]
 
 
-def _draw_samples(
-    axes: Axes, model: Model, values: Array, fitted: Array, name: str
-) -> None:
+def _draw_samples(axes: Axes, model: Model, values: Array, name: str) -> None:
     trait, places = model.fit.placements.trait, model.fit.support.values
-    style = dots(len(trait)) | {"color": BLUE}
+    style, fitted = dots(len(trait)) | {"color": BLUE}, _trend(model, values)
     if model.classes:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(trait))
         axes.scatter(values, trait + jitter, **style)
@@ -234,46 +227,18 @@ def _draw_samples(
 def add_lead_from_margins(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     """Open the report of a model that has no effects."""
     clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
-    counted = (
-        f"The intervals count each group of “{model.groups_name}” as one independent "
-        "observation"
-    )
-    if _groups_are_too_few(model):
-        page.add("lead", _leaning(model, modelled))
+    if len(clear):
+        page.add("lead", _leaning(model, clear))
+        return
+    page.add("lead", "No feature's loading is clearly away from zero.")
+    if model.groups_name is not None:
         text = (
-            f"{counted}, and two groups, or a handful, are too few for intervals. The "
-            "features above are the largest estimates, and may not hold in other "
-            "groups."
+            f"The intervals count each group of “{model.groups_name}” as one "
+            "independent observation. If there are only two groups, or a handful, they "
+            "are too few for intervals, and only the estimates are left to go by. "
+            f"{_leaning(model, modelled)}"
         )
         page.show_notes([Note("effects-untested", text)])
-    elif len(clear):
-        page.add("lead", _leaning(model, clear))
-    else:
-        page.add("lead", "No feature's loading is clearly away from zero.")
-        if model.groups_name is not None:
-            text = (
-                f"{counted}. If there are only two groups, or a handful, they are too "
-                "few for intervals, and only the estimates are left to go by. "
-                f"{_leaning(model, modelled)}"
-            )
-            page.show_notes([Note("effects-untested", text)])
-
-
-def _groups_are_too_few(model: Model) -> bool:
-    """Tell whether it is the groups that make the leading intervals useless.
-
-    A model does not record how many it had. But two groups leave one degree of
-    freedom, which makes intervals several times those of independent samples.
-    """
-    fit = model.fit
-    profile = fit.support.basis @ fit.parameters.beta[0]
-    top = np.argsort(-np.abs(fit.parameters.loadings[:, 0]))[:_STRONGEST]
-    noise = fit.parameters.noise.marginal_variances()[top]
-    # As in the margins themselves, the axis's uncertain scale adds to the noise.
-    scale = fit.parameters.loadings[top, 0] ** 2 / (2 * fit.support.counts.sum())
-    errors = np.sqrt(noise / max(fit.support.counts @ profile**2, 1e-300) + scale)
-    wide = np.median(fit.loading_margins[top, 0] / errors) > _WIDE_MARGIN
-    return model.groups_name is not None and bool(wide)
 
 
 def _leaning(model: Model, features: pd.DataFrame) -> str:

@@ -174,7 +174,7 @@ def add_courses(page: Page, findings: Findings) -> None:
     if stored is None or np.isnan(stored.means).all():
         return
     leaders = findings.features.loc[stored.rows]
-    leader, arm, time = np.indices(stored.means.shape).reshape(3, -1)
+    _, arm, time = np.indices(stored.means.shape).reshape(3, -1)
     numbers = _repeated(leaders, stored.sizes.size)
     numbers["arm"] = np.array(stored.arms, object)[arm]
     numbers["time"] = np.array(stored.times, object)[time]
@@ -207,18 +207,23 @@ def add_courses(page: Page, findings: Findings) -> None:
         panels = Panels(figure, _titles(leaders), across, down, key)
         for k, (own, colour) in enumerate(zip(arms, colours, strict=True)):
             at = x + (k - (len(arms) - 1) / 2) * span / 60  # bars must not hide bars
-            means, known = stored.means[:, own], np.isfinite(stored.means[:, own])
-            lines = [(j, np.c_[at, y][known[j]]) for j, y in enumerate(means)]
-            cells = np.nonzero(known)
-            bars = [
-                (j, np.c_[[at[t]] * 2, ends[:, j, own, t]])
-                for j, t in zip(*cells, strict=True)
-            ]
-            panels.lines(lines + bars, colour, 1.2)
-            panels.marks(cells[0], np.c_[at[cells[1]], means[cells]], colour, ".")
+            _draw_course(panels, at, stored.means[:, own], ends[:, :, own], colour)
         add_key(
             figure, [(stored.arms[a], c, c) for a, c in zip(arms, colours, strict=True)]
         )
+
+
+def _draw_course(
+    panels: Panels, x: Array, means: Array, ends: Array, colour: str
+) -> None:
+    """Draw one arm. `means` is (panels, times), and `ends` is two of those."""
+    known = np.isfinite(means)
+    panel, time = np.nonzero(known)
+    lines = [(k, np.c_[x, y][known[k]]) for k, y in enumerate(means)]
+    for k, t in zip(panel, time, strict=True):
+        lines.append((k, np.c_[[x[t], x[t]], ends[:, k, t]]))
+    panels.lines(lines, colour, 1.2)
+    panels.marks(panel, np.c_[x[time], means[known]], colour, ".")
 
 
 def _spaced_ticks(places: Array, names: list[str]) -> dict[float, str]:

@@ -201,7 +201,7 @@ def feature_table(model: Model, lineages: dict[str, str] | None) -> pd.DataFrame
     for k in range(margins.shape[1]):
         columns[f"gamma-{k + 1}"] = pd.Series(fit.parameters.loadings[:, k])
         columns[f"margin-{k + 1}"] = pd.Series(margins[:, k])
-        columns[f"weight-{k + 1}"] = pd.Series(fit.parameters.weights[:, k])
+        columns[f"weight-{k + 1}"] = pd.Series(fit.weights[:, k])
     columns |= {"prevalence": prevalence, "use": use, "feature ID": ids}
     table = pd.DataFrame(columns, range(len(ids)))
     if lineages is not None:

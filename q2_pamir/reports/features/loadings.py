@@ -9,8 +9,8 @@ from ...effects.results import SIGNIFICANT
 from ...errors import Note, Scope
 from ...model.record import Model, passed_over
 from ...study.metadata.covariates import extreme_values_warning
-from ..common.model_notes import adaptation_sentence, all_notes
 from ..common.names import is_code, listed
+from ..common.notes import adaptation_sentence, all_notes
 from ..common.page import REFERENCE, Page, left_out_sentence, plural
 from ..common.style import BLUE, frame
 from . import axis_views, data_views, design_views, effect_views, wording
@@ -139,7 +139,10 @@ def _add_naming_advice(
 
 def _add_predictor(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     if adapted := adaptation_sentence(model):
-        page.add("text", f"{adapted} This page still describes the training study.")
+        page.add(
+            "text",
+            f"{adapted} But for the weights, this page is of the training study.",
+        )
     if passed_over(model).any():
         panel = list(modelled["name"][modelled["use"] == "modelled"])
         page.add(
