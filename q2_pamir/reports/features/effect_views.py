@@ -238,7 +238,8 @@ def _leading_caption(findings: Findings) -> str:
 def _ways(findings: Findings) -> list[str]:
     """Say whether each leader is found more often, or is more abundant where found."""
     effects, phrases = findings.effects, []
-    if not {PRESENCE, CARRIERS} & {test.scale for test in effects.tests}:
+    # Carriers are measured against the typical feature, which must then hold steady.
+    if findings.by_share or PRESENCE not in {test.scale for test in effects.tests}:
         return []
     ways = findings.of_clearest(effects.ways())
     presence = findings.of_clearest(effects.get(PRESENCE, "estimate"))
