@@ -1,4 +1,4 @@
-"""Untidy metadata, through the framework."""
+"""Untidy metadata, as the framework reads it."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,10 @@ from pandas.testing import assert_frame_equal
 
 from q2_pamir import PAMIRError
 from q2_pamir.model.record import Model
+from q2_pamir.study.assembly import assemble_study
+from q2_pamir.study.metadata.columns import restored
+from q2_pamir.study.metadata.covariates import choose_covariates
+from q2_pamir.study.tables.counts import read_counts
 
 COUNTS, Y = study()
 AGES = (Y * 2 + 10).round(1)
@@ -22,15 +26,20 @@ def with_first(series, *cells):
     return changed
 
 
+def read(trait, counts=COUNTS, **parameters):
+    """Return the study, from a column that the framework has typed."""
+    column = as_column(trait).to_series()
+    return assemble_study(read_counts(counts), column, **parameters)
+
+
 def stored(trait, **parameters):
     return fit(COUNTS, trait, **parameters).model.view(Model)
 
 
 def assert_twins(untidy, counts, clean, **parameters):
-    found = predict(COUNTS, fit(COUNTS, untidy, **parameters).model)
-    assert_frame_equal(
-        found, predict(COUNTS, fit(counts, clean).model), check_exact=True
-    )
+    found = read(untidy, **parameters)
+    assert found.trait.classes is None and list(found.trait.y) == list(clean)
+    assert found.table.sample_ids == list(counts.index)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +48,7 @@ def assert_twins(untidy, counts, clean, **parameters):
 )
 def test_a_missing_word_keeps_a_column_numeric(word):
     assert_twins(with_first(AGES, word), COUNTS[1:], AGES[1:])
-    assert stored(with_first(AGES, word)).left_out == {"no trait value": 1}
+    assert read(with_first(AGES, word)).left_out == {"no trait value": 1}
 
 
 def test_a_missing_word_in_a_row_beyond_the_table():
@@ -67,7 +76,7 @@ def test_decimal_commas():
 )
 def test_the_column_settles_a_comma(other, value):
     trait = with_first(AGES.round().astype(int), "1,200", other)
-    assert value in stored(trait).fit.placements.trait
+    assert value in read(trait).trait.y
 
 
 @pytest.mark.parametrize(
@@ -92,12 +101,12 @@ def test_ages_with_units_never_become_classes():
 
 
 def test_trait_type_overrides_each_guess():
-    assert stored(CLASSES * 1.0).classes == ["0", "1"]
-    assert stored(CLASSES * 1.0, trait_type="numeric").classes is None
+    assert read(CLASSES * 1.0).trait.classes == ["0", "1"]
+    assert read(CLASSES * 1.0, trait_type="numeric").trait.classes is None
     stages = pd.Series([1.0, 2, 10, 2] * 10, Y.index, name="trait")
-    assert stored(stages).classes is None
-    assert stored(stages, trait_type="categorical").classes == ["1", "2", "10"]
-    assert stored(stages.astype(int).astype(str)).classes == ["1", "2", "10"]
+    assert read(stages).trait.classes is None
+    assert read(stages, trait_type="categorical").trait.classes == ["1", "2", "10"]
+    assert read(stages.astype(int).astype(str)).trait.classes == ["1", "2", "10"]
 
 
 @pytest.mark.parametrize("variant", ["Ulcerative Colitis", "ulcerative  colitis"])
@@ -181,11 +190,19 @@ def test_a_trait_from_alpha_diversity():
 
 def test_forms_that_only_the_encoding_tells_apart():
     trait = with_first(labelled(CLASSES, "Sj\u00f6gren", "no"), "Sjo\u0308gren")
-    assert stored(trait).classes == ["Sj\u00f6gren", "no"]
-    assert -12.5 in stored(with_first(AGES, "−１２．５")).fit.placements.trait
+    assert read(trait).trait.classes == ["Sj\u00f6gren", "no"]
+    assert -12.5 in read(with_first(AGES, "−１２．５")).trait.y
 
 
 def test_unclear_cells_beyond_the_table_do_no_harm():
     ages, extra = AGES.round(), pd.Series({"x": "1,200", "y": "<5"})
     untidy = pd.concat([ages.astype(int).astype(str), extra]).rename("trait")
     assert_twins(untidy, COUNTS, ages)
+
+
+def test_names_that_galaxy_has_stripped_of_their_accents():
+    trait = with_first(labelled(CLASSES, "a", "b"), "égaré")
+    assert read(trait, missing_values=["XgarX"]).left_out == {"no trait value": 1}
+    assert restored("Xge", ["âge", "Xge"]) == restored("Xge", ["âge", "àge"]) == "Xge"
+    frame = pd.DataFrame(columns=["âge", "sexe"])
+    assert list(choose_covariates(frame, ["Xge"], [])) == ["âge"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...errors import Note, PAMIRError, Scope, examples
 from ...numerics.arrays import Array
+from ..metadata.columns import restored
 from ..metadata.labels import named_positive
 from ..options import Options
 from ..study import Study
@@ -94,7 +95,7 @@ def reference_counts(study: Study, names: Sequence[str], rows: Array | slice) ->
     """Return the counts of the features with these `names`, (rows, names)."""
     table = study.table
     ids = table.feature_ids or [str(j) for j in range(table.shape[1])]
-    places = find_features(names, ids)
+    places = find_features([restored(name, ids) for name in names], ids)
     if (places < 0).any():
         missing = np.array(names, object)[places < 0]
         near = get_close_matches(missing[0], ids) or ids[:3]

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from ...errors import Note, examples, warn
 from ...numerics.arrays import Array
@@ -124,6 +123,8 @@ def blank_notes(study: Study) -> list[Note]:
 
 def _relative_depth(study: Study, members: Array) -> float:
     """Return the `members`' median depth, as a share of the others' in their batch."""
-    reads, batches = pd.Series(study.table.reads), study.design.batches
-    others = reads.mask(members).groupby(batches).transform("median")
-    return float((reads / others)[members].median())
+    reads, batches, ratios = study.table.reads, study.design.batches, list[float]()
+    for batch in np.intersect1d(batches[members], batches[~members]):
+        here = batches == batch
+        ratios.extend(reads[here & members] / np.median(reads[here & ~members]))
+    return float(np.median(ratios)) if ratios else 1.0

@@ -59,6 +59,17 @@ def spelling(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", _as_shown(text)).casefold().split())
 
 
+def restored(asked: str, known: Iterable[str]) -> str:
+    """Return the one of `known` that Galaxy would pass as `asked`, or else `asked`.
+
+    In a text parameter, Galaxy puts an X for each character that is not ASCII.
+    """
+    if "X" not in asked:
+        return asked
+    same = {name for name in known if re.sub(r"[^\x00-\x7f]", "X", name) == asked}
+    return same.pop() if len(same) == 1 else asked
+
+
 def as_text(
     column: pd.Series, missing_values: Sequence[str] | None, quantity: bool = False
 ) -> pd.Series:
@@ -84,7 +95,7 @@ def as_text(
     text = text[text != ""]
     cells = set(text)
     if missing_values is not None:
-        words = {spelling(word) for word in missing_values}
+        words = {spelling(restored(word, cells)) for word in missing_values}
         codes = {float(word) for word in words if is_plain_number(word)}
         missing = {
             cell

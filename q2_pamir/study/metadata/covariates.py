@@ -18,6 +18,7 @@ from .columns import (
     find_levels,
     holds_labels,
     is_number,
+    restored,
 )
 
 _SKEWED = 1.0
@@ -65,7 +66,8 @@ def choose_covariates(
                 code="covariate-columns",
             )
         return None
-    names = list(dict.fromkeys(names or (name for name in frame if name not in taken)))
+    asked = [restored(name, frame.columns) for name in names or ()]
+    names = list(dict.fromkeys(asked or (name for name in frame if name not in taken)))
     _require_columns(frame, names, "Correct covariate_columns.")
     if not names:
         raise PAMIRError(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...errors import PAMIRError, examples
-from .columns import is_plain_number
+from .columns import is_plain_number, restored
 
 # Words that mark a control wherever they stand, as in "healthy donor" or "non-IBD".
 _CONTROL_WORD = re.compile(
@@ -125,8 +125,8 @@ def named_positive(
 def find_class(
     asked: str, classes: Sequence[str], option: str = "reference_class"
 ) -> str:
-    if asked in classes:
-        return asked
+    if (label := restored(asked, classes)) in classes:
+        return label
     if is_plain_number(asked):  # a column of 1.0 and 2.0 has the classes 1 and 2
         same = [c for c in classes if is_plain_number(c) and float(c) == float(asked)]
         if len(same) == 1:

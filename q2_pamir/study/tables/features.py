@@ -71,7 +71,7 @@ class FeatureMap:
                 f"The table has {table.shape[1]} features and the model was fitted "
                 f"to {len(self.modelled)}. Give the same columns in the same order, or "
                 "fit and predict with DataFrames, which are matched by feature ID.",
-                code="other-features",
+                code="unmatched-features",
             )
         return FeatureMatches(np.arange(table.shape[1]), [], [])
 
@@ -111,7 +111,7 @@ class FeatureMap:
             "in features that the model knows. The table has "
             f"{examples(table.feature_ids or range(table.shape[1]), 3)}; the model "
             f"has {examples(self.names(), 3)}. {fix}",
-            code="other-features",
+            code="unmatched-features",
         )
 
 

@@ -53,7 +53,11 @@ def read_rank(rank: object) -> str | None:
 
 
 def is_from_humann(ids: list[str]) -> bool:
-    return not _HUMANN_ROWS.isdisjoint(ids) or any(map(_is_stratum, ids))
+    divided = (name.partition("|") for name in ids if "|" in name)
+    return not _HUMANN_ROWS.isdisjoint(ids) or any(
+        "__" not in function and _STRATUM.fullmatch(taxon)
+        for function, _, taxon in divided
+    )
 
 
 def without_strata(table: CountTable) -> CountTable:
@@ -74,19 +78,14 @@ def without_strata(table: CountTable) -> CountTable:
     return table.keeping(~strata).noting(note)
 
 
-def _is_stratum(name: str) -> bool:
-    if "|" not in name:
-        return False
-    function, _, taxon = name.partition("|")
-    return "__" not in function and bool(_STRATUM.fullmatch(taxon))
-
-
 def without_unassigned(table: CountTable, modelled: Collection[str]) -> CountTable:
     """Set aside a profiler's rows for what it could not assign, unless `modelled`."""
     ids = table.feature_ids or []
     names = _UNASSIGNED_ROWS.difference(modelled)
+    if names.isdisjoint(ids):
+        return table
     aside = np.array([name.partition("|")[0] in names for name in ids], bool)
-    if not aside.any() or aside.all():
+    if aside.all():
         return table
     share = table.reads_in(aside).sum() / max(table.reads.sum(), 1e-300)
     text = (
@@ -126,8 +125,8 @@ def without_totals(table: CountTable, rank: str | None) -> CountTable:
 
 def _nearest_ancestors(ids: list[str]) -> Array:
     """Return the place of each feature's closest ancestor in the table, or -1."""
-    above, text = np.full(len(ids), -1), "".join(ids)
-    if not any(mark in text for mark in (";", "|", "__")):
+    above = np.full(len(ids), -1)
+    if not any(";" in name or "|" in name or "_" in name for name in ids):
         return above
     names = [name.strip().removesuffix(";") for name in ids]
     stems: list[int] = []  # in sorted order, a name follows those that it starts with
