@@ -1,8 +1,12 @@
 """Run independent tasks side by side, with a progress bar.
 
-A small fit is mostly Python, which threads cannot share out, and it is over long
-before a fresh interpreter has started. So workers are forked, where that is safe.
-Elsewhere the tasks run in turn, and each is given the threads.
+A small fit is mostly Python, which threads cannot share out. So the standard library's
+pool forks workers, where that is safe. Elsewhere the tasks run in turn, and each is
+given the threads.
+
+joblib does not serve here. Its usual workers are fresh interpreters, whose start adds
+over a tenth to a whole `fit` (`benchmarks/speed.py --only shortcuts`), and its forked
+ones leave a job waiting for ever if one is killed for lack of memory.
 """
 
 import gc
@@ -11,11 +15,10 @@ import os
 import signal
 import sys
 import threading
-import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
-from multiprocessing.connection import wait
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -25,6 +28,8 @@ from ..study.options import thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_inherited: Callable[[int], Any]  # a worker's task, which is never pickled
 
 
 def side_by_side(
@@ -40,16 +45,13 @@ def side_by_side(
     def run(place: int) -> Result:
         return task(items[place], threads // processes)
 
-    results = {}
-    outcomes = ((place, run(place)) for place in range(len(items)))
-    if processes > 1:
-        outcomes = _forked(run, len(items), processes)
-    with closing(outcomes):
-        for place, result in outcomes:
-            results[place] = result
+    results = []
+    with _outcomes(run, len(items), processes) as outcomes:
+        for result in outcomes:
+            results.append(result)
             if progress is not None:
                 progress.update()
-    return [results[place] for place in range(len(items))]
+    return results
 
 
 def can_fork() -> bool:
@@ -67,65 +69,48 @@ def can_fork() -> bool:
     )
 
 
-def _forked(run: Callable[[int], Any], count: int, processes: int) -> Any:
+@contextmanager
+def _outcomes(
+    run: Callable[[int], Result], count: int, processes: int
+) -> Iterator[Iterator[Result]]:
+    if processes == 1:
+        yield map(run, range(count))
+        return
+    others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("fork")
-    workers: dict[Any, Any] = {}
+    pool = ProcessPoolExecutor(processes, context, _start_worker, (run,))
     try:
-        for _ in range(processes):
-            ours, theirs = context.Pipe()
-            arguments = run, theirs, [*workers, ours]
-            worker = context.Process(target=_serve, args=arguments, daemon=True)
-            with warnings.catch_warnings():  # of idle threads, such as tqdm's
-                warnings.simplefilter("ignore", DeprecationWarning)
-                worker.start()
-            workers[ours] = worker
-            theirs.close()
-        yield from _deal(list(workers), count)
-    except (EOFError, ConnectionError):
+        with warnings.catch_warnings():  # of idle threads, such as tqdm's
+            warnings.simplefilter("ignore", DeprecationWarning)
+            futures = [pool.submit(_work, place) for place in range(count)]
+        yield (future.result() for future in futures)
+    except KeyboardInterrupt:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
+    except BrokenExecutor:
         raise PAMIRError(
-            "A worker process was stopped, perhaps for lack of memory. Lower n_jobs."
+            "A worker process was stopped, perhaps for lack of memory. Lower n_jobs.",
+            code="out-of-memory",
         ) from None
     finally:
-        for pipe, worker in workers.items():
-            worker.kill()
-            worker.join()
-            pipe.close()
+        pool.shutdown(cancel_futures=True)
 
 
-def _deal(idle: list[Any], count: int) -> Iterator[tuple[int, Any]]:
-    """Hand out tasks in order. After an error, only those under way are finished."""
-    waiting = list(range(count))[::-1]
-    busy: dict[Any, int] = {}
-    errors: dict[int, Exception] = {}
-    while busy or (waiting and not errors):
-        while idle and waiting and not errors:
-            busy[idle[-1]] = waiting[-1]
-            idle.pop().send(waiting.pop())
-        ready: list[Any] = wait(list(busy))
-        for pipe in ready:
-            place, (result, error) = busy.pop(pipe), pipe.recv()
-            idle.append(pipe)
-            if error is None:
-                yield place, result
-            else:
-                errors[place] = error
-    if errors:
-        raise errors[min(errors)]
-
-
-def _serve(run: Callable[[int], Any], pipe: Any, inherited: list[Any]) -> None:
+def _start_worker(run: Callable[[int], Any]) -> None:
+    global _inherited
+    _inherited = run
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     gc.freeze()  # or the parent's temporary folders could be finalised here
     tqdm.set_lock(threading.RLock())  # a killed worker must not hold the parent's
-    for other in inherited:  # so that the parent's death ends this loop
-        other.close()
-    with suppress(EOFError, ConnectionError):
-        while True:
-            place = pipe.recv()
-            try:
-                outcome: tuple[Any, Any] = run(place), None
-            except (PAMIRError, MemoryError) as error:
-                outcome = None, error
-            except Exception:
-                outcome = None, RuntimeError(traceback.format_exc())
-            pipe.send(outcome)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _work(place: int) -> Any:
+    return _inherited(place)

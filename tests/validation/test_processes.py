@@ -2,7 +2,9 @@
 
 import multiprocessing
 import os
+import select
 import signal
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +33,7 @@ def where(item, threads):
 def test_results_keep_their_order():
     items, threads, workers = zip(*side_by_side(where, range(7), 2), strict=True)
     assert items == tuple(range(7)) and set(threads) == {1}
-    assert len(set(workers) - {os.getpid()}) == 2
+    assert os.getpid() not in workers and len(set(workers)) <= 2
 
 
 def test_no_fork_off_the_main_thread_or_on_macos(monkeypatch):
@@ -81,3 +83,27 @@ def test_an_interrupt_ends_busy_workers():
         side_by_side(
             lambda item, _: time.sleep(600 * item), range(2), 2, Interrupting()
         )
+
+
+def test_workers_end_when_their_parent_is_killed():
+    script = (
+        "import time; from q2_pamir.validation.processes import side_by_side\n"
+        "def task(item, threads): print(item, flush=True); time.sleep(60)\n"
+        "side_by_side(task, range(2), 2)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE
+    ) as job:
+        job.stdout.readline(), job.stdout.readline()
+        job.kill()
+        # The pipe stays open for as long as any worker lives.
+        assert select.select([job.stdout], [], [], 30)[0] and not job.stdout.read()
+
+
+def test_a_refusal_keeps_its_code():
+    def refuse(item, threads):
+        raise PAMIRError("No.", code="a-code")
+
+    with pytest.raises(PAMIRError) as caught:
+        side_by_side(refuse, range(2), 2)
+    assert (caught.value.message, caught.value.code) == ("No.", "a-code")
