@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from scipy.optimize import minimize
+from sklearn import config_context, get_config
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -30,6 +31,9 @@ _TREES, _MOST_TRIED = 100, 40
 _STRETCH = 20  # of a column, so that a ridge hardly penalises it
 # Trees grow faster on a dense copy, while it fits and is not nearly all zeros.
 _DENSE_CELLS, _CELLS_PER_COUNT = 50_000_000, 50
+# Checking the same settings for each tree is a third of a small forest's time.
+# scikit-learn can skip it from 1.3 on.
+_NO_CHECKS = dict.fromkeys({"skip_parameter_validation"} & set(get_config()), True)
 
 
 def _predict(model: Any, X: Any, classes: list[str] | None, **given: Any) -> Array:
@@ -68,7 +72,7 @@ def forest(
     are the very trees of scikit-learn's forest, which in a small study spends most
     of its time on copying and checking each tree's settings.
     """
-    X, new, n = study.table.matrix, test.matrix, len(study)
+    X, new, n = _as_given(study.table), _as_given(test), len(study)
     if given is not None:
         X, new = map(_beside, (X, new), given.columns)
     width = X.shape[1]
@@ -92,8 +96,8 @@ def forest(
             generator.seed(own)
             draws = np.bincount(generator.randint(0, n, n), minlength=n)
             generator.seed(own)
-            tree.fit(X, study.trait.y, 1.0 * draws, check_input=False)
-            tree._validate_params = lambda: None  # a third of the time; once is enough
+            with config_context(**_NO_CHECKS):
+                tree.fit(X, study.trait.y, 1.0 * draws, check_input=False)
             found.append(_predict(tree, new, study.trait.classes, check_input=False))
         return found
 
@@ -101,6 +105,13 @@ def forest(
     with ThreadPoolExecutor(threads) as workers:
         shares = workers.map(votes, np.array_split(seeds, threads))
         return np.mean([vote for share in shares for vote in share], axis=0)
+
+
+def _as_given(table: CountTable) -> Any:
+    """Return counts as they are, and a profile as proportions."""
+    if not table.is_profile:
+        return table.matrix
+    return scipy.sparse.diags(1 / np.maximum(table.reads, 1)) @ table.matrix
 
 
 def _beside(counts: Any, columns: Array) -> Any:
@@ -155,7 +166,9 @@ def _within_span(X: Array, new: Array) -> tuple[Array, Array]:
 def _best_strength(X: Array, y: Array, tests: list[Array]) -> float:
     """Relax the penalty until the held-out loss rises; weak ones are slow to fit.
 
-    The folds' logistic regressions are solved as one problem, in a fifth of the calls.
+    The folds' logistic regressions are solved as one problem. That chooses the same
+    penalty as scikit-learn does fold by fold, and saves over a tenth of a whole `fit`:
+    see `benchmarks/speed.py --only shortcuts`.
     """
     tests = [held for held in tests if len(set(y[~held])) > 1]
     if not tests:
@@ -200,7 +213,8 @@ def _best_strength(X: Array, y: Array, tests: list[Array]) -> float:
 
 def describe(study: Study, priors: str = "training") -> dict[str, str]:
     """Say what each baseline is in a cross-validation of `study`, for the report."""
-    trees = f"a random forest of {_TREES} trees on the raw counts"
+    values = "proportions" if study.table.is_profile else "raw counts"
+    trees = f"a random forest of {_TREES} trees on the {values}"
     if study.trait.classes:
         trees += ", with q2-sample-classifier's default settings"
     else:
@@ -214,8 +228,11 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
         if study.trait.classes
         else "ridge regression"
     )
+    zeros = f"pseudocount {_PSEUDOCOUNT}"
+    if study.table.is_profile:
+        zeros = "zeros set below each sample's least value"
     ridge = (
-        f"{linear} on centred log-ratios (pseudocount {_PSEUDOCOUNT}, features under "
+        f"{linear} on centred log-ratios ({zeros}, features under "
         f"{_PREVALENCE:.0%} prevalence pooled, penalty tuned)"
     )
     terms = []
