@@ -254,7 +254,7 @@ class BasePAMIR(OptionFields, TransformerMixin, BaseEstimator, metaclass=EqualBy
         if model.features.ids is not None:
             self.feature_names_in_ = np.array(model.features.ids, object)
         self.modelled_features_ = column_names(model)
-        self.loadings_, self.weights_ = fit.parameters.loadings, fit.parameters.weights
+        self.loadings_, self.weights_ = fit.parameters.loadings, fit.weights
         self.mu_ = to_ratios(fit.parameters.noise.mean)
         self.gamma_ = to_ratios(fit.parameters.loadings)
         self.beta_ = fit.parameters.beta

@@ -105,13 +105,14 @@ def test_every_action_and_parameter_is_in_the_reference():
 def test_the_python_interface_is_described():
     model = PAMIRRegressor().fit(*study())
     reference = (ROOT / "docs" / "python.md").read_text()
+    options = set(model.get_params()) - {"verbose"}  # which the actions share
     own = {
         *vars(model),
         *vars(PAMIRClassifier),
         *vars(PAMIRRegressor),
         *vars(BasePAMIR),
     }
-    for name in own - {"fit_transform", "get_feature_names_out"}:
+    for name in own - {"fit_transform", "get_feature_names_out"} - options:
         if not name.startswith(("_", "set_")):
             assert re.search(rf"`{name}[`(]", reference), name
 
