@@ -13,14 +13,14 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
   const names = Array.from(headers, (header) => header.textContent);
   const [previous, next] = section.querySelectorAll("[data-step]");
   const formats = names.map((name, column) => {
-    if (name === "reads") return (cell) => cell.toLocaleString("en");
-    if (!ofSamples && /[pq]-value/.test(name)) {
+    if (name === "reads" || name === "samples") return (cell) => cell.toLocaleString("en");
+    if (noun === "feature" && /[pq]-value/.test(name)) {
       return (cell) => (cell < 1e-15 ? "<1e-15" : cell < 0.001 ? cell.toExponential(1) : cell.toPrecision(3));
     }
     const most = rows.reduce((size, row) => Math.max(size, Math.abs(row[column])), 0);
     const tiny = most > 0 && most < 0.01 && ["prediction", "lower", "upper"].includes(name);
     // A probability is never quite 0 or 1, and should not look it.
-    if (ofSamples && name.includes("probability")) {
+    if (noun !== "feature" && name.includes("probability")) {
       return (cell) => (cell < 0.0005 ? "<0.001" : cell >= 0.9995 ? ">0.999" : cell.toFixed(3));
     }
     return (cell) => (tiny ? cell.toExponential(2) : cell.toFixed(3));
