@@ -166,7 +166,7 @@ def _read_table(X: Any, read: Callable[..., CountTable]) -> CountTable:
     X, feature_ids, sample_ids = unpack(X)
     if not hasattr(X, "shape") and hasattr(X, "__array__"):
         X = np.asarray(X)
-    kinds = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", None)]
+    kinds = set(X.dtypes) if hasattr(X, "columns") else [getattr(X, "dtype", None)]
     if any(getattr(kind, "kind", "") == "c" for kind in kinds):
         raise PAMIRError(
             "Complex data not supported. Use raw counts.", code="bad-argument"
