@@ -110,7 +110,7 @@ def test_the_feature_table_searches_sorts_and_pages(pages, browser):
     values = column(2)
     browser.find_element("css selector", "[data-step='1']").click()
     values = [float(value) for value in values + column(2) if value]
-    assert len(values) > 20 and values == sorted(values)
+    assert len(values) == 20 and values == sorted(values)
     browser.find_element("css selector", "#features input").send_keys("<B>")
     assert column(1) == ["<b>bold</b>"]
 

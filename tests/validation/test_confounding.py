@@ -148,7 +148,7 @@ def test_the_panel_is_counted_over_splits(tmp_path):
     said = report(validate(study, {"max_features": 4}, baselines=True), tmp_path)
     assert said["text"].startswith("This is a panel of at most 4 of the 20 features")
     assert "in 3 splits: f0 (3), f1 (3), f2 (3) and " in said["text"]
-    assert "the panel is " in said["text"] and "they had every feature" in said["text"]
+    assert "the panel is " in said["text"] and "had every feature" in said["text"]
     table = pd.read_csv(tmp_path / "chosen-features.tsv", sep="\t", index_col=1)
     assert table["splits"].sum() == 3 * 4
     assert (table.loc[["f0", "f1", "f2"], "share"] == 1).all()

@@ -110,9 +110,7 @@ def verdicts(assessed: Assessment, panel: bool = False) -> str:
         if assessed.estimable and (outcome := _outcome(assessed, measure)):
             sentences.append(f"By {name}, {subject} is {outcome}.")
     if panel and sentences:
-        sentences.append(
-            "The baselines were not held to a panel: they had every feature."
-        )
+        sentences.append("The baselines had every feature.")
     return " ".join(sentences)
 
 

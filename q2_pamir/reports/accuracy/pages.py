@@ -78,9 +78,9 @@ def validation_page(folder: Path, results: Validation) -> Page:
     add_answer(page, assessed, _tested(assessed), calls_are_firm(assessed), added)
     page.add("text", panel_sentence(results))
     asides = [
-        subjects_sentence(assessed, subjects),
         permutation_sentence(results),
         verdicts(assessed, panel=bool(results.chosen)),
+        subjects_sentence(assessed, subjects),
     ]
     page.add("text", " ".join(filter(None, asides)))
     scopes = [Scope.PREDICTIONS]

@@ -187,9 +187,7 @@ def add_subjects(page: Page, assessed: Assessment, subjects: Assessment) -> None
     if "samples-agree" in table:
         split = (table["samples-agree"] == "no").sum()
         caption += f" In {split:,} of {count:,}, single samples got different calls."
-    numbers = table.reset_index()
-    shown = numbers.apply(lambda c: c.map(amount) if c.dtype == float else c)
-    page.table("subjects", caption, numbers, shown, searchable=True, noun="group")
+    page.table("subjects", caption, table.reset_index(), searchable=True, noun="group")
 
 
 def _columns_of(measures: list[str]) -> list[str]:
