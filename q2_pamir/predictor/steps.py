@@ -100,4 +100,5 @@ def _record(
         site_model=sites,
         transform=matrix.transform,
         integrated=settings.calibrate and can_integrate(prior, settings.sampler),
+        detection=matrix.training.detection,
     )
