@@ -127,6 +127,12 @@ def noise_tables(folder: Path) -> Iterator[tuple[tuple[str, str], Array, Array]]
             table = floored(thinned, floor)
             yield (f"floor of {floor}", "counts"), table, y
             yield (f"floor of {floor}", "profile"), proportions(table), y
+        # The same depth in both classes, and a floor in only one.
+        table = np.where(y[:, None] == 0, floored(counts, 10), counts)
+        yield ("floor of 10 in one class", "counts"), table, y
+        yield ("floor of 10 in one class", "profile"), proportions(table), y
+        rounded = proportions(floored(thinned, 10)).round(4)
+        yield ("floor of 10", "profile, 4 decimals"), rounded, y
     shotgun = [
         t for t in load_tables(folder, "profiles/*") if "subject" not in t.metadata
     ]

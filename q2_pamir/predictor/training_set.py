@@ -11,9 +11,9 @@ from ..numerics.arrays import Array
 from ..numerics.workers import Workers, blocks
 from ..paper.latent import THINNED_SWEEPS, latent_means
 from ..paper.records import Settings
-from ..study.depth import shares_to_keep
+from ..study.depth import follows_trait, shares_to_keep
 from ..study.design import Design
-from ..study.tables.detection import Detection
+from ..study.tables.detection import Detection, least_counts
 from ..study.trait import Trait
 from .abundances import Abundances, learn_abundances, with_factor
 from .depth import thinned
@@ -124,15 +124,31 @@ class TrainingSet:
         return (self.settings.max_features or features) < features
 
     def at_even_depth(self, trait: Trait) -> "TrainingSet":
-        """Thin the deeper samples if depth follows `trait`, lest it be learnt."""
+        """Even out the detection limit if it follows `trait`, lest it be learnt.
+
+        The deeper samples are thinned, and all are cut at one floor.
+        """
+        design, floor = self.blocking.design, self.detection.floor
         reads = self.counts.sum(axis=1, dtype=float)
-        design, folds = self.blocking.design, self.blocking.folds
-        floor, seed = self.detection.floor, self.settings.seed
-        shares, shallow = shares_to_keep(reads, trait.basis, design, floor)
-        if shares.min() == 1:
+        shares, shallow = np.ones(len(reads)), None
+        if follows_trait(reads, trait.basis, design):
+            shares, shallow = shares_to_keep(reads, trait.basis, design, floor)
+        if shares.min() == 1 and not self._floors_follow(trait):
             return self
+        seed, blocking = (
+            self.settings.seed,
+            Blocking(design, self.blocking.folds, shallow),
+        )
         counts = thinned(self.counts, shares * reads, floor, seed, self.workers)
-        return replace(self, counts=counts, blocking=Blocking(design, folds, shallow))
+        emptied = ~counts.any(axis=1)
+        counts[emptied] = self.counts[emptied]
+        return replace(self, counts=counts, blocking=blocking)
+
+    def _floors_follow(self, trait: Trait) -> bool:
+        if self.detection.floor == 1:
+            return False
+        floors = np.clip(least_counts(self.counts), 1, self.detection.floor)
+        return follows_trait(floors, trait.basis, self.blocking.design)
 
 
 def narrow(counts: Array, panel: Array | None) -> Array:

@@ -3,7 +3,7 @@
 A model allows for depth only as far as it is right about rare features. Samples of
 equal depth need no model, so the deeper side is thinned to the shallower.
 
-- The predictor needs every read, so `shares_to_keep` thins only a link beyond doubt.
+- The predictor needs every read, so it takes `shares_to_keep` only if `follows_trait`.
 - A test must hold its level whatever the link, so `shares_for_tests` always thins.
 - `depth_link` tells the user of a link that is strong enough to matter.
 """
@@ -64,6 +64,12 @@ class DepthRegression:
         return float(fdtrc(rank, spare, explained / rank * spare / rest))
 
 
+def follows_trait(values: Array, basis: Array, design: Design) -> bool:
+    """Tell whether the log of positive `values` follows the trait beyond doubt."""
+    regression = DepthRegression(basis, design.batches, design.covariates)
+    return regression.p_value(np.log(values)) <= _THINNING_LEVEL
+
+
 def shares_to_keep(
     reads: Array, basis: Array, design: Design, floor: int = 1
 ) -> tuple[Array, Array]:
@@ -74,10 +80,7 @@ def shares_to_keep(
     no longer follows the trait.
     """
     regression = DepthRegression(basis, design.batches, design.covariates)
-    depths = np.log(reads)
-    if regression.p_value(depths) > _THINNING_LEVEL:
-        return np.ones(len(reads)), np.zeros(len(reads), bool)
-    fitted = regression.trend(depths)
+    fitted = regression.trend(np.log(reads))
     order = np.argsort(fitted, kind="stable")
     # With their partners they stay a minority, so the median depth is not theirs.
     usual = fitted[order[len(order) // (2 + 2 * _PARTNERS)]]

@@ -20,8 +20,9 @@ PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
 _ROUNDING = 0.02  # of a read
-_SHALLOW = 1e6  # reads; a greater total may be only a file's last decimal
+_SHALLOW = 5e5  # reads; a greater total may be only a file's last decimal
 _PILED = 3  # times the floor, within which most samples have a count
+_ENOUGH_HIDDEN = 4  # counts that a floor must seem to hide in a sample
 _BLOCK_CELLS = 2**20
 
 
@@ -40,11 +41,12 @@ class Detection:
     total: float | None = None
 
     def at_floor(self, counts: Array) -> Array:
-        """Scale up samples that show less than the floor, which keeps their limit."""
-        if self.floor == 1:
+        """Scale up samples that show far less than the floor, to keep their limit."""
+        if self.floor <= _PILED:
             return counts
-        least = np.clip(least_counts(counts), 1, self.floor)
-        return np.rint(counts * (self.floor / least)[:, None]).astype(counts.dtype)
+        least = np.maximum(least_counts(counts), 1)
+        factors = np.where(_PILED * least < self.floor, self.floor / least, 1)
+        return np.rint(counts * factors[:, None]).astype(counts.dtype)
 
     def at_total(self, counts: Array) -> Array:
         """Return `counts`, (n, p), as the model of log abundances reads them."""
@@ -102,17 +104,27 @@ def _total(shares: Array) -> float:
 
 
 def find_floor(counts: Array) -> int:
-    """Return the count under which the samples of `counts`, (n, p), show only zeros.
+    """Return the count under which samples of `counts`, (n, p), show only zeros.
 
-    It is 1 unless most samples have both a zero, and a count just over that floor.
+    A few features can lack small counts by chance. So a floor must either be nearly
+    every sample's, or cut off a crowd of counts in a quarter of them.
     """
     parts = blocks(len(counts), counts.shape[1], _BLOCK_CELLS)
     least = np.concatenate([least_counts(counts[rows]) for rows in parts])
-    floor = int(np.quantile(least, 0.1, method="lower"))
-    if floor < 2:
+    low, high = np.quantile(least, [0.1, 0.75], method="lower").astype(int)
+    if high < 2:
         return 1
-    censored = (least <= _PILED * floor) & (counts.min(axis=1) == 0)
-    return floor if censored.mean() > 0.5 else 1
+    near = np.concatenate(
+        [(counts[rows] < _PILED * least[rows, None]).sum(axis=1) for rows in parts]
+    )
+    zeros = counts.shape[1] - np.count_nonzero(counts, axis=1)
+    # Counts are about evenly spread on a log scale, which says how many are missing.
+    density = (near - zeros - 1) / np.log(_PILED)
+    hidden = np.minimum(density * np.log(high), zeros)
+    if np.median(hidden[least >= high]) >= _ENOUGH_HIDDEN:
+        return int(high)
+    censored = (least <= _PILED * low) & (zeros > 0)
+    return max(int(low), 1) if censored.mean() > 0.5 else 1
 
 
 def least_counts(counts: Array) -> Array:
