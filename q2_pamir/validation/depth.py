@@ -1,1 +1,0 @@
-from ..study.depth import DepthLink, depth_link  # noqa: F401
