@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import erf, erfinv
 
 from ..numerics.arrays import Array, normalise
 from ..paper.records import Support
@@ -34,6 +35,7 @@ _LEAST_ATTENUATION = 0.05
 _LEAST_CORRELATION = 0.25
 # What the rule's prior, and that of a number's intervals, are worth in known traits.
 _RULE_WORTH, _INTERVAL_WORTH = 30, 5
+_FITTED_NUMBERS = 3  # the site's level, the scores' slope, and the site's share of them
 
 
 @dataclass(frozen=True)
@@ -257,6 +259,9 @@ def _with_intervals(
     normal = normal_rule(fit, seen[known], reads, own.sites)
     chances = normalise(normal + own.log_prior(fit.site_model, support))
     needed = np.minimum(np.abs(2 * cumulative_at(chances, support, y) - 1), 1)
+    # Akaike's final prediction error, for the few numbers that all labels chose.
+    optimism = (len(y) + _FITTED_NUMBERS) / (len(y) - _FITTED_NUMBERS)
+    needed = erf(erfinv(needed) * np.sqrt(optimism))
     # Conformal quantiles, with the trained model's as a few samples more.
     places = (np.arange(_INTERVAL_WORTH) + 1) / (_INTERVAL_WORTH + 1)
     needed = np.r_[needed, np.interp(places, LEVELS, calibration.masses[-1])]
@@ -264,7 +269,7 @@ def _with_intervals(
 
     mean, variance = mean_and_variance(chances, support.values)
     floor = 1e-6 * support.values.var()
-    ratio = (np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
+    ratio = (optimism * np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
     ratio += (1 - ratio) * _INTERVAL_WORTH / len(needed)
     levels = len(calibration.depths)
     return replace(
