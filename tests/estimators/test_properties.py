@@ -66,6 +66,6 @@ def test_anything_else_gives_our_error(data, n, p, classify):
     try:
         predictions = model.fit(counts, y, groups).predict(counts)
     except PAMIRError as error:
-        assert str(error).endswith(".")
+        assert error.message.endswith(".") and error.code
     else:
         assert np.isfinite(predictions).all()

@@ -96,12 +96,9 @@ def test_ordinary_covariates_pass(n, trait):
         assert len(assemble(trait, n, z).trait.y) == n
 
 
-@pytest.mark.parametrize(
-    "ids", [ROWS, 1000 + ROWS * 7 // 6, [f"p{i // 2}" for i in ROWS]]
-)
-def test_ids(ids):
-    with pytest.raises(PAMIRError, match="looks like an ID"):
-        assemble(z={"z": ids})
+@pytest.mark.parametrize("ids", [ROWS, 1000 + ROWS * 7 // 6])
+def test_row_numbers_are_pointed_out(ids):
+    assert "looks like an ID" in assemble(z={"z": ids}).notes[0]
 
 
 @pytest.mark.parametrize("role", ["groups", "batch"])

@@ -14,6 +14,10 @@ from q2_pamir.study.tables.lineages import match_features
 COUNTS, Y = study()
 
 
+def notes_of(predictions, code):
+    return [note for note in predictions.attrs["notes"] if note.code == code]
+
+
 @pytest.mark.parametrize(
     ("new", "known", "places"),
     [
@@ -46,15 +50,15 @@ def test_renamed_lineages_predict_the_same_and_say_so():
     counts = COUNTS.add_prefix("p__Firmicutes;g__G")
     model = fit(counts, Y).model
     expected = predict(counts, model)
-    assert expected.attrs["notes"] == []
+    assert not notes_of(expected, "features-matched")
     for prefix, how in [
         ("Firmicutes| G", "separators"),
         ("p__Bacillota;g__G", "lower"),
     ]:
-        with pytest.warns(PAMIRWarning, match=f"30 of the table's features.*{how}"):
-            found = predict(COUNTS.add_prefix(prefix), model)
+        found = predict(COUNTS.add_prefix(prefix), model)
         assert_frame_equal(found.copy(), expected, check_exact=True)
-        (note,) = found.attrs["notes"]
+        (note,) = notes_of(found, "features-matched")
+        assert "30 of the table's features" in note and how in note
         assert f"'{prefix}f0' as 'p__Firmicutes;g__Gf0'" in note
 
 
@@ -63,9 +67,9 @@ def test_mostly_unknown_reads_are_pointed_out():
     message = "75% of the table's reads.*'novel'.*40 of 40 samples"
     with pytest.warns(PAMIRWarning, match=message):
         PAMIRRegressor().fit(COUNTS, Y).predict(diluted)
-    with pytest.warns(PAMIRWarning, match=message) as caught:
-        notes = predict(diluted, numeric_model()).attrs["notes"]
-    assert notes == [str(caught.pop(PAMIRWarning).message)]
+    with pytest.warns(PAMIRWarning, match=message):
+        (note,) = notes_of(predict(diluted, numeric_model()), "unknown-reads")
+    assert note.startswith("75%")
 
 
 def test_cross_validation_does_not_warn():

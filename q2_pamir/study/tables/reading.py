@@ -220,6 +220,8 @@ def _is_new_profile(table: CountTable, sample: Any, features: FeatureMap) -> boo
     like_reads = not fractional and _usual_least(sample) <= _HIGHEST_FLOOR
     if features.is_profile and (not like_reads or _is_round(totals).all()):
         return True
+    if sample.nnz < _FEWEST_TOTALS:  # so few values can sum to anything
+        return fractional and _are_closed(totals)
     return _sign_of_profile(table, sample) is not None
 
 
