@@ -33,6 +33,9 @@ _LOW_IN_TABLE, _LOW_IN_SAMPLE = 0.7, 0.5  # shares of the reads in known feature
 _LEAST_SIGNAL = 0.1  # the share of it in absent features that is worth a warning
 _SERIAL = re.compile(r"\D*(\d{1,9})")
 _FEWEST_NUMBERED, _MOST_NUMBERED = 20, 300
+# Correlations of prevalences. With training's, a held-out part has about 0.9 and a
+# renumbered table about 0; a table's two halves show whether it is large enough.
+_UNRELATED, _RELIABLE, _SAME_FEATURES = 0.25, 0.5, 0.7
 _OTHER_UNIT = 2.0  # no two units in common use are nearer than pounds and kilograms
 
 
@@ -215,9 +218,9 @@ def _numbering_notes(features: FeatureMap, table: CountTable) -> list[Note]:
     present = counts > 0
     agreement = _likeness(features.prevalence[places], present.mean(axis=0))
     reliability = _likeness(present[::2].mean(axis=0), present[1::2].mean(axis=0))
-    if agreement < 0.25 and reliability > 0.5:
+    if agreement < _UNRELATED and reliability > _RELIABLE:
         why = "their prevalences here bear no relation to those in training"
-    elif agreement < 0.7 and _fall_too_evenly(counts):
+    elif not agreement > _SAME_FEATURES and _fall_too_evenly(counts):
         why = "this table's features are numbered in order of its own totals"
     else:
         return []
@@ -254,9 +257,14 @@ def _numbered(features: FeatureMap, table: CountTable) -> tuple[Array, Array]:
 
 
 def _likeness(one: Array, other: Array) -> float:
-    """Correlate two lists of prevalences by their steps, in which no trend is left."""
+    """Correlate two lists of prevalences by their steps, in which no trend is left.
+
+    It is NaN if either has too few steps to tell, as when most features are in all.
+    """
     a, b = (np.diff(np.arcsin(np.sqrt(shares))) for shares in (one, other))
-    return float(a @ b / np.sqrt((a @ a) * (b @ b) + 1e-9))
+    if min(np.sum(np.abs(steps) > 0.15) for steps in (a, b)) < _FEWEST_NUMBERED / 2:
+        return np.nan
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)))
 
 
 def _fall_too_evenly(counts: Array) -> bool:

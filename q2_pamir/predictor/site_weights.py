@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, logit, logsumexp
 
-from ..numerics.arrays import Array, normalise
+from ..numerics.arrays import Array
 
 # The prior of s, as a multiple of its value in training: about 1, but a site may
 # have nothing of the trained signal, or much more.
@@ -27,6 +28,7 @@ _USUAL_SHARE = 0.15
 # The share of B's prior variance that goes to the features with large trained weights,
 # which are the likeliest to matter more, or less, at the site.
 _TO_MARKERS = 0.2
+_MIXED_UP = 0.02  # the prior chance that the labels are not these samples' at all
 _MOST_HOSTS = 2000  # bounds the cost; further labels only calibrate
 _CHANCE_LINKS = 0.02  # for each sample
 
@@ -64,7 +66,7 @@ def regress_at_site(
 
     left, squares, right = _singular_vectors(x)
     unit = np.mean(np.sum(rest**2, axis=1)) + 1e-12
-    scale, share = _posterior_means(left, squares / unit, m, y, usual)
+    scale, share, mixed_up = _posterior_means(left, squares / unit, m, y, usual)
     residuals = y - scale * m
     inverse = 1 / (squares + unit * (1 - share) / share)
     coordinates = left * np.sqrt(squares)
@@ -78,7 +80,13 @@ def regress_at_site(
     pulls = (rest @ right * coordinates[hosts]) @ inverse
     held_out = (terms @ slopes.astype(terms.dtype)).astype(float)
     held_out[rows] -= pulls[:, None] * errors[hosts]
-    return SiteRegression(scale, slopes, held_out)
+
+    # Were the labels mixed up, the trained score would be the one to keep. It is
+    # averaged in, at no gain in size: the labels still say how sure to be.
+    kept = scale + usual * mixed_up / (1 - mixed_up)
+    size, whole = (np.linalg.norm(s * scores + held_out) for s in (scale, kept))
+    factor = (1 - mixed_up) * size / (whole + 1e-300) + 1e-9
+    return SiteRegression(factor * kept, factor * slopes, factor * held_out)
 
 
 def _hosts(terms: Array, traits: Array) -> Array:
@@ -114,10 +122,10 @@ def _singular_vectors(x: Array) -> tuple[Array, Array, Array]:
 
 def _posterior_means(
     vectors: Array, values: Array, m: Array, y: Array, usual: float
-) -> tuple[float, float]:
-    """Return those of s and of tB's share, given the kernel's eigen-decomposition.
+) -> tuple[float, float, float]:
+    """Return those of s and of tB's share, and the chance that labels are mixed up.
 
-    The noise's variance is integrated out.
+    `vectors` and `values` are the kernel's. The noise's variance is integrated out.
     """
     (k, d), scales = y.shape, usual * _MULTIPLES
     ratios = np.outer(_SHARES / (1 - _SHARES), values)
@@ -133,6 +141,9 @@ def _posterior_means(
         + np.outer(scales**2, product(m, m, turned_m, turned_m))
     )
     evidence = -d / 2 * ((k - 1) * np.log(squares + 1e-9) + np.log1p(ratios).sum(1))
-    joint = evidence + _MULTIPLE_PRIOR[:, None] - _SHARES / _USUAL_SHARE
-    chances = normalise(joint.ravel()).reshape(joint.shape)
-    return float(chances.sum(axis=1) @ scales), float(chances.sum(axis=0) @ _SHARES)
+    prior = _MULTIPLE_PRIOR[:, None] - _SHARES / _USUAL_SHARE
+    joint = evidence + prior - logsumexp(prior)
+    chances = np.exp(joint - logsumexp(joint))
+    of_noise = -d / 2 * (k - 1) * np.log(np.vdot(y, y) + 1e-9)
+    mixed_up = expit(logit(_MIXED_UP) + of_noise - logsumexp(joint))
+    return chances.sum(axis=1) @ scales, chances.sum(axis=0) @ _SHARES, mixed_up

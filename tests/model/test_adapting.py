@@ -1,0 +1,142 @@
+"""What `adapt` learns from a site's known traits."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import study
+from sklearn.metrics import log_loss, roc_auc_score
+
+import q2_pamir
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir.predictor import site_weights
+from q2_pamir.predictor.depth import thin
+from q2_pamir.reports.common.notes import adaptation_sentence
+
+pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.errors.PAMIRWarning")
+
+
+@cache
+def trained(classes):
+    kind = PAMIRClassifier if classes else PAMIRRegressor
+    return kind().fit(*study(150, 40, classes))
+
+
+def site(classes, moved=True, n=400):
+    """Return a site at which, if `moved`, other features mark the trait."""
+    counts, y = study(n, 40, classes, seed=1)
+    return counts.set_axis(np.roll(counts.columns, 3 * moved), axis=1), y.to_numpy()
+
+
+def first(count, y):
+    return np.where(np.arange(len(y)) < count, y, np.nan)
+
+
+@pytest.mark.parametrize("features", [6, 50])
+def test_held_out_scores_are_those_of_a_ridge_without_the_sample(features, monkeypatch):
+    generator = np.random.default_rng(0)
+    terms = generator.normal(size=(30, features))
+    terms -= terms.mean(axis=0)
+    weights, traits = np.ones((features, 1)), generator.normal(size=(20, 1))
+    monkeypatch.setattr(site_weights, "_posterior_means", lambda *_: (0.3, 0.5, 0))
+    monkeypatch.setattr(site_weights, "_hosts", lambda *_: np.arange(20))
+    found = site_weights.regress_at_site(terms, weights, np.arange(20), traits, 0.3)
+
+    scores = terms @ weights
+    rest = terms - scores @ np.linalg.lstsq(scores, terms, rcond=None)[0]
+    penalty = np.sum(rest[:20] ** 2) / 20 * np.eye(features)
+    for row in (0, 7, 25):
+        others = np.setdiff1d(range(20), row)
+        x = rest[others] - rest[others].mean(axis=0)
+        y = traits[others] - 0.3 * scores[others]
+        expected = rest[row] @ np.linalg.solve(x.T @ x + penalty, x.T @ y)
+        np.testing.assert_allclose(found.held_out[row], expected)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_site_teaches_its_own_markers_and_stays_calibrated(classes):
+    (counts, y), model = site(classes), trained(classes)
+    adapted = model.adapt(counts, first(60, y))
+    before, after = (m.predict_proba(counts[60:]) for m in (model, adapted))
+    members = np.eye(classes)[y[60:]]
+    assert roc_auc_score(members, after) > roc_auc_score(members, before) + 0.1
+    assert log_loss(y[60:], after) < 0.8 * np.log(classes)
+    right = np.mean(after.argmax(axis=1) == y[60:])
+    assert after.max(axis=1).mean() == pytest.approx(right, abs=0.08)
+
+
+def test_a_number_gains_and_its_intervals_cover():
+    (counts, y), model = site(0), trained(0)
+    errors, covered = [], []
+    for shift in range(0, 400, 50):
+        given = np.roll(first(40, np.roll(y, -shift)), shift)
+        adapted, new = model.adapt(counts, given), np.isnan(given)
+        errors.append(np.abs(adapted.predict(counts[new]) - y[new]).mean())
+        lower, upper = adapted.predict_interval(counts[new]).T
+        covered.append(np.mean((lower <= y[new]) & (y[new] <= upper)))
+    assert np.mean(errors) < 0.9 * np.abs(y - y.mean()).mean()
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.04)
+
+
+def test_shuffled_labels_cost_little_rank_and_much_confidence():
+    (counts, y), model = site(2, moved=False), trained(2)
+    losses, generator = [], np.random.default_rng(0)
+    for _ in range(8):
+        adapted = model.adapt(counts, first(40, generator.permutation(y)))
+        found = adapted.predict_proba(counts)[:, 1]
+        losses.append(roc_auc_score(y, model.predict_proba(counts)[:, 1]))
+        losses[-1] -= roc_auc_score(y, found)
+        assert np.mean(np.abs(found - 0.5) > 0.4) < 0.05
+    assert np.mean(losses) < 0.02
+
+
+def test_repeats_of_a_few_hosts_do_not_vouch_for_each_other(monkeypatch):
+    counts, _ = site(2, moved=False)
+    hosts = np.r_[np.repeat(np.arange(8), 6), 8:400]
+    counts = thin(counts.to_numpy(float)[hosts], 500, np.random.RandomState(0))
+    adapted = trained(2).adapt(counts, first(48, hosts // 4))  # the trait is noise
+    assert adapted._model.fit.update.share < 0.2
+    monkeypatch.setattr(site_weights, "_hosts", lambda *_: np.arange(48))
+    assert trained(2).adapt(counts, first(48, hosts // 4))._model.fit.update.share > 0.5
+
+
+def test_the_new_weights_explain_and_are_kept_and_forgotten(tmp_path):
+    (counts, y), model = site(2, n=100), trained(2)
+    adapted = model.adapt(counts, first(40, y))
+    assert not np.allclose(adapted.weights_, model.weights_)
+    np.testing.assert_array_equal(adapted.sigma_, model.sigma_)
+    total = adapted.explain(counts).sum(axis=1)
+    np.testing.assert_allclose(total, adapted.transform(counts)[:, 0])
+
+    adapted.save(tmp_path)
+    loaded = q2_pamir.load(tmp_path)
+    np.testing.assert_array_equal(
+        loaded.predict_proba(counts), adapted.predict_proba(counts)
+    )
+    afresh, unlabelled = loaded.adapt(counts), model.adapt(counts)
+    np.testing.assert_array_equal(afresh.weights_, model.weights_)
+    np.testing.assert_array_equal(
+        afresh.predict_proba(counts), unlabelled.predict_proba(counts)
+    )
+
+
+def test_the_reports_say_how_much_came_from_the_site():
+    shares = []
+    for moved in (False, True):
+        counts, y = site(2, moved, 100)
+        model = trained(2).adapt(counts, first(60, y))._model
+        shares.append(model.fit.update.share)
+    assert shares[0] < 0.1 and shares[1] > 0.5
+    assert (
+        stated := re.search(r"([\d.]+)% comes from weights", adaptation_sentence(model))
+    )
+    assert float(stated[1]) == pytest.approx(100 * shares[1], abs=0.5)
+
+
+def test_too_few_or_equal_labels_leave_the_weights():
+    (counts, y), model = site(2, n=100), trained(2)
+    for given in (first(9, y), np.where(y == 0, 0, np.nan)):
+        adapted = model.adapt(counts, given)
+        np.testing.assert_array_equal(adapted.weights_, model.weights_)
+        assert "weights-kept" in [n.code for n in adapted._model.adaptation["notes"]]
