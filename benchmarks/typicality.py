@@ -4,23 +4,25 @@ import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import parser, show
-from heuristics import OF_TYPICALITY
-from removals import edited
 
-from q2_pamir.model.training import prepare
+from q2_pamir.model.training import lay_out
 from q2_pamir.model.typicality import learn_typicality, profiles_of
 from q2_pamir.numerics.arrays import Array
 from q2_pamir.numerics.workers import Workers, start_workers
+from q2_pamir.predictor import typicality as core
 from q2_pamir.predictor.depth import thin
 from q2_pamir.predictor.typicality import typicality
 from q2_pamir.schema import ATYPICAL
+from q2_pamir.study.design import Design
 from q2_pamir.study.options import Options
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 
 STUDIES = (
     "crohns-rectum crohns-ileum crohns-stool colorectal-tumor cirrhosis diabetes "
@@ -30,6 +32,13 @@ HOSTS = ("crohns-rectum", "crohns-ileum", "crohns-stool", "colorectal-tumor")
 FOREIGN = ("mouse-antibiotic", "vaginal-nugent")
 FEW, STRAYS = 15, 3  # training samples in a small study; foreign ones in a spoilt one
 DEPTHS = {"own depth": np.inf, "200 reads": 200, "50 reads": 50}
+# Each heuristic, and the names in `predictor.typicality` that take it out.
+REMOVALS = {
+    "the floor on variances": {"_FLOOR": 0.1},
+    "a lower floor for unknown features": {"_UNKNOWN_FLOOR": core._FLOOR},
+    "the axes": {"_MOST_AXES": 0},
+    "axes from directions alone": {"_directions": lambda scaled: scaled},
+}
 
 
 def read(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -45,13 +54,15 @@ def thinned(counts: pd.DataFrame, depth: float) -> pd.DataFrame:
 
 def learn(counts: pd.DataFrame, metadata: pd.DataFrame, workers: Workers) -> Any:
     """Run only the step that learns typicality; it never sees the trait."""
-    groups = metadata["subject"].to_numpy() if "subject" in metadata else None
-    study = Study(read_counts(counts), np.arange(len(counts)) / 1, None, groups)
-    prepared = prepare(study, Options(), workers, stratified=False)
-    features, start = prepared.features, time.process_time()
-    population = learn_typicality(
-        study.table, prepared.rows, features, prepared.training
+    design = Design(len(counts))
+    if "subject" in metadata:
+        design = Design(len(counts), metadata["subject"].reset_index(drop=True))
+    study = Study(
+        read_counts(counts), trait_of(np.arange(len(counts)) / 1, None), design
     )
+    layout = lay_out(study, Options(), workers, by_trait=False)
+    features, start = layout.features, time.process_time()
+    population = learn_typicality(study.table, layout.rows, features, layout.training)
     seconds = time.process_time() - start
 
     def flagged(new: pd.DataFrame) -> Array:
@@ -106,8 +117,8 @@ def removals(studies: dict[str, Any], workers: Workers) -> None:
     """Show what each heuristic's removal does to false alarms and to detection."""
     whole = flagged_shares(studies, workers)
     rows = {"as it is": {key: f"{100 * x.mean():.1f}" for key, x in whole.items()}}
-    for name, edits in OF_TYPICALITY.items():
-        with edited(edits):
+    for name, patches in REMOVALS.items():
+        with mock.patch.multiple(core, **patches):
             shares = flagged_shares(studies, workers)
         changes = {key: 100 * (shares[key] - whole[key]) for key in whole}
         rows[name] = {k: f"{x.mean():+.1f} ± {x.sem():.1f}" for k, x in changes.items()}

@@ -45,9 +45,8 @@ def learn_site(model: Model, table: CountTable, taught: Array) -> Typicality | N
         return None
     profiles = profiles_of(trained, model.features, table)
     some = profiles[core.by_content(profiles, seed)[: core.MOST_SAMPLES]]
-    population = core.learn_typicality(
-        some, trained.features, np.arange(len(some)), seed, len(trained.depths) - 1
-    )
+    steps = len(trained.depths) - 1  # one length serves both in a stored model
+    population = core.learn_site_typicality(some, trained.features, seed, steps)
     return replace(population, fingerprints=core.fingerprints(profiles[taught, :-2]))
 
 

@@ -6,6 +6,8 @@ between square roots of shares, under a covariance of low rank. Its fingerprint 
 few random sums of those roots: enough to know it again, and too few to rebuild it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -108,6 +110,19 @@ def typicality(population: Typicality, profiles: Array, seed: int) -> Array:
     return shares
 
 
+def learn_site_typicality(
+    profiles: Array, features: Array, seed: int, steps: int | None = None
+) -> Typicality:
+    """Learn a site's population from samples that nobody has vetted.
+
+    Its strangest ones are drawn in to Tukey's fence, or a few would hide each other.
+    """
+    found = learn_typicality(profiles, features, np.arange(len(profiles)), seed, steps)
+    low, high = np.quantile(found.quantiles, [0.25, 0.75], axis=1, keepdims=True)
+    fence = high + 1.5 * (high - low)
+    return replace(found, quantiles=np.minimum(found.quantiles, fence))
+
+
 def typicality_within(profiles: Array, features: Array, seed: int) -> Array:
     """Return each sample's typicality among the other samples of its own table."""
     shares = np.ones(len(profiles))
@@ -115,7 +130,7 @@ def typicality_within(profiles: Array, features: Array, seed: int) -> Array:
     for fold in range(_FOLDS):
         test = np.arange(len(rows)) % _FOLDS == fold
         others = profiles[rows[~test][:MOST_SAMPLES]]
-        population = learn_typicality(others, features, np.arange(len(others)), seed)
+        population = learn_site_typicality(others, features, seed)
         shares[rows[test]] = typicality(population, profiles[rows[test]], seed)
     return shares
 

@@ -36,10 +36,14 @@ def adaptation_sentence(model: Model) -> str:
     )
 
 
-def all_notes(model: Model) -> list[Note]:
-    """Return the notes from fitting a model, and then those from adapting it."""
+def all_notes(model: Model, in_training: str = "") -> list[Note]:
+    """Return the notes from fitting a model, and then those from adapting it.
+
+    Each of the first starts with the words `in_training`.
+    """
+    notes = [note.reworded(in_training + note) for note in model.notes]
     at_site = model.adaptation["notes"] if model.adaptation else []
-    return model.notes + [
+    return notes + [
         note.reworded(f"At the site adapted to: {note}") for note in at_site
     ]
 

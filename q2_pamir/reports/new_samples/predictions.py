@@ -65,7 +65,7 @@ def predictions_page(
     contrast = contrast_of(model.trait_name, model.classes, model.positive)
     page = Page(folder, title, contrast)
     page.add("lead", _headline(frame, model, cutoff))
-    page.add("text", _assumptions(model, case_share))
+    page.add("text", _assumptions(model, case_share, cutoff))
     _add_warnings(page, frame, model, flags)
     # A model's rank names its features itself, and the taxonomy is the new table's.
     if lineages is not None and not (model.features.rank or set(ids) & set(lineages)):
@@ -129,18 +129,18 @@ def _add_warnings(
 ) -> None:
     """Warn of the table, then of single samples, and then of the model."""
     notes = frame.attrs["notes"]
-    codes = {note.code for note in notes}
-    page.show_notes([*notes, *_sample_notes(model, flags, codes)], Scope.PREDICTIONS)
+    notes = notes + _sample_notes(model, flags, {note.code for note in notes})
+    page.show_notes(notes, Scope.PREDICTIONS)
     add_typicality_warning(page, frame)
 
-    scopes = [Scope.PREDICTIONS]
-    if "new-batch" in codes:
+    said, scopes = {note.code for note in notes}, [Scope.PREDICTIONS]
+    if "new-batch" in said:
         scopes.append(Scope.NEW_BATCH)
-        codes.add("few-batches")  # which that note also says
+        said.add("few-batches")  # which that note also says
     inherited = [
-        note.reworded(f"From the making of this model: {note}")
-        for note in all_notes(model)
-        if note.scope is not Scope.EFFECTS and note.code not in codes
+        note
+        for note in all_notes(model, "In training: ")
+        if note.scope is not Scope.EFFECTS and note.code not in said
     ]
     page.show_notes(inherited, *scopes)
 
@@ -207,23 +207,30 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def _assumptions(model: Model, case_share: float | None) -> str:
+def _assumptions(model: Model, case_share: float | None, cutoff: float | None) -> str:
     """Say what the model is for, and whom its probabilities expect."""
-    text = adaptation_sentence(model)
+    sentences, positive = [adaptation_sentence(model)], model.positive
     if case_share is not None:
-        text += (
-            f" Probabilities are for a population in which {100 * case_share:.3g}% are "
-            f"“{model.positive}”, as case_share asks."
+        sentences.append(
+            f"Probabilities are for a population in which {100 * case_share:.3g}% are "
+            f"“{positive}”, as case_share asks."
         )
+        if cutoff is not None:
+            sentences.append(
+                "The cutoff applies to these, so its sensitivity and specificity are "
+                "not those in the accuracy report."
+            )
     elif model.options.get("priors") == "equal":
-        text += " Probabilities are for an even mix of the classes, as priors asks."
-    elif model.positive and model.classes and not (model.batches or model.adaptation):
-        share = model.fit.support.shares[model.classes.index(model.positive)]
-        text += (
-            f"Probabilities expect {share:.0%} of samples to be “{model.positive}”, as "
-            "in training. If that is not so here, set case_share."
+        sentences.append(
+            "Probabilities are for an even mix of the classes, as priors asks."
         )
-    return text.strip()
+    elif positive and model.classes and not (model.batches or model.adaptation):
+        share = model.fit.support.shares[model.classes.index(positive)]
+        sentences.append(
+            f"Probabilities expect {share:.0%} of samples to be “{positive}”, as in "
+            "training. If that is not so here, set case_share."
+        )
+    return " ".join(filter(None, sentences))
 
 
 def _scope(frame: pd.DataFrame) -> str:
@@ -291,18 +298,16 @@ def _parts_data(
 
 
 def _parts_caption(model: Model) -> str:
-    text = (
+    sentences = [
         "The parts add up to the total, but for rounding. A feature is high or low "
         "against the usual sample, and beside that is its share of this one. Parts "
         "describe the model, and do not show cause."
-    )
+    ]
     if len(model.fit.parameters.beta) == 1:
-        text += " The parts of axis-1, which may point the other way, are those of "
-        text += "explain() in Python."
+        sentences.append("The parts of axis-1 are those of explain() in Python.")
     if model.batches or model.covariates or model.adaptation:
-        text += (
-            "What a site or covariate does to the features is already taken out of "
-            "their parts, and of high and low; a row of its own is what it says of "
-            "the trait itself."
+        sentences.append(
+            "The features already allow for site and covariates; a row of their own is "
+            "what those say of the trait itself."
         )
-    return text
+    return " ".join(sentences)
