@@ -57,6 +57,7 @@ def test_a_wide_table_is_searched_ordered_and_scrolled(browser, tmp_path):  # no
     names = ["Blautia_obeum", "Escherichia-Shigella", "Dorea longicatena"]
     table = pd.DataFrame(np.eye(3, 40)).add_prefix("column ")
     table.insert(0, "name", names)
+    table.insert(1, "q-value", [3.2e-9, 1e-40, 0.04])
     page = Page(tmp_path, "Title")
     page.table("wide", "All.", table, searchable=True, orders={"Odd first": [2, 3, 1]})
     browser.get(page.write().as_uri())
@@ -66,6 +67,8 @@ def test_a_wide_table_is_searched_ordered_and_scrolled(browser, tmp_path):  # no
 
     browser.find_element("css selector", "[data-order]").click()
     assert [cell.text for cell in first_cells()] == [names[2], *names[:2]]
+    cells = browser.find_elements("css selector", "td:nth-child(2)")
+    assert [cell.text for cell in cells] == ["0.0400", "3.2e-9", "<1e-15"]
     search = browser.find_element("tag name", "input")
     queries = "blautia obeum", "escherichia_sh", "Dorea-long"
     for name, query in zip(names, queries, strict=True):
@@ -106,3 +109,4 @@ def test_a_reader_sees_gamma_for_each_axis(browser, tmp_path, classes):  # noqa:
     volcano = page._figures["volcano"]
     least = min(text.get_fontsize() for text in volcano.axes[0].texts)
     assert width <= 366 and least / 72 * width / volcano.get_figwidth() > 9.9
+    assert browser.execute_script("return document.body.scrollWidth") <= 366

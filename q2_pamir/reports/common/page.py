@@ -191,9 +191,6 @@ class Page:
         path.write_bytes(html.encode("ascii", "xmlcharrefreplace"))
         return path
 
-    def finish(self) -> dict[str, str]:
-        return {"body": self.write().read_text()}
-
     def _save(self, name: str) -> None:
         figure = self._figures[name]
         with _styled():

@@ -183,7 +183,7 @@ def add_leading_table(page: Page, findings: Findings) -> None:
     if any(ways := _ways(findings)):
         shown["How it differs"] = ways
         caption += (
-            "Presence changes in percentage points of the samples, and abundance "
+            " Presence changes in percentage points of the samples, and abundance "
             "where found in log2."
         )
 
