@@ -11,6 +11,7 @@ from .scores import (
     PAIRS,
     WITHIN_BATCHES,
     count_pairs,
+    mean_scores,
     repeats_of,
     weighted_scores,
     within_scores,
@@ -64,8 +65,8 @@ class Jackknife:
                     scorer(part, 1.0 * (part["block"].to_numpy() != left_out))
                     for part in repeats_of(rows)
                 ]
-                for name, values in pd.concat(repeats).groupby(level=0).mean().items():
-                    self._replicates[method, name] = values.to_numpy()
+                for name, values in mean_scores(repeats).items():
+                    self._replicates[method, name] = values
                     self.units[name], self._fewest[name] = len(names), fewest
         own = frame[frame["method"] == self.methods[0]]
         self.paired = own[count_pairs(own)[1] > 0]  # the rows that are in some pair
@@ -144,8 +145,10 @@ def wilson(share: float, ratio: float) -> ScoreInterval:
     return ScoreInterval(share, *ends)
 
 
-def share_of(outcomes: pd.Series, units: Array, widening: float = 1) -> ScoreInterval:
+def share_of(outcomes: Array, units: Array, widening: float = 1) -> ScoreInterval:
     """Return the mean of `outcomes`, each 0 to 1, allowing for shared `units`."""
+    if not len(outcomes):
+        return ScoreInterval(np.nan)
     share, count = outcomes.mean(), len(set(units))
     if count < FEWEST_GROUPS:
         return ScoreInterval(share)
@@ -153,12 +156,12 @@ def share_of(outcomes: pd.Series, units: Array, widening: float = 1) -> ScoreInt
     return wilson(share, quantile**2 / effective_size(outcomes, units))
 
 
-def effective_size(outcomes: pd.Series, units: Array) -> float:
+def effective_size(outcomes: Array, units: Array) -> float:
     """Count independent samples, from how alike the outcomes are within units."""
-    share, by_unit = outcomes.mean(), outcomes.groupby(units)
-    sizes, n = by_unit.size(), len(outcomes)
+    share, codes = outcomes.mean(), pd.factorize(units)[0]
+    sizes, n = np.bincount(codes), len(outcomes)
     least = n**2 / (sizes**2).sum()  # if each unit has one outcome (Kish)
-    squares = ((by_unit.sum() - share * sizes) ** 2).sum()
+    squares = ((np.bincount(codes, outcomes) - share * sizes) ** 2).sum()
     if len(sizes) < FEWEST_GROUPS or squares == 0:
         return least
     variance = squares / n**2 * len(sizes) / (len(sizes) - 1)

@@ -10,7 +10,7 @@ from ..numerics.arrays import Array
 from ..schema import probabilities_of
 from .assessment import Assessment
 from .intervals import ScoreInterval, effective_size, groups_of, share_of, wilson
-from .scores import cells_of, corrected_probabilities, log_odds
+from .scores import cells_of, corrected_probabilities, given_probabilities, log_odds
 
 AIMS, LEVELS = ("specificity", "sensitivity"), (0.8, 0.9, 0.95)
 _ROUND_CUTOFFS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -88,8 +88,9 @@ def choose_cutoffs(assessed: Assessment) -> list[Cutoff]:
 def rates_of(assessed: Assessment, called: Array) -> Rates:
     """Score a call of the positive class, or not, for each of PAMIR's rows."""
     own, once = assessed.own, assessed.once
-    right = (own["observed"] == assessed.positive) == called
-    right = right.groupby(level=0).mean().loc[once.index]  # over repeats
+    samples = once.index.get_indexer(own.index)
+    right = (own["observed"].to_numpy() == assessed.positive) == called
+    right = np.bincount(samples, right) / np.bincount(samples)  # over repeats
     cases = (once["observed"] == assessed.positive).to_numpy()
     units, widening = assessed.units_of(once), assessed.scores.widening
     return Rates(
@@ -125,7 +126,7 @@ def _as_the_model_gives_them(assessed: Assessment) -> Array:
     """
     own, classes = assessed.own, assessed.classes or []
     k = classes.index(assessed.positive or "")
-    given = probabilities_of(own, classes).to_numpy()
+    given = given_probabilities(own, classes)
     if "fold" not in own:
         return given[:, k]
     corrected = log_odds(corrected_probabilities(own, classes), k)
@@ -141,16 +142,17 @@ def rates_by_cutoff(
     found = {}
     for method, rows in frame.groupby("method", sort=False):
         probability = corrected_probabilities(rows, classes)[:, classes.index(positive)]
-        called = pd.DataFrame({c: probability.round(10) > c for c in _ROUND_CUTOFFS})
-        truth = (rows["observed"] == positive).to_numpy()
-        found[method] = pd.DataFrame(
-            {
-                "sensitivity": called[truth].mean(),
-                "specificity": 1 - called[~truth].mean(),
-                "precision": called[truth].sum() / called.sum(),
-                "error rate": called.ne(truth, axis=0).mean(),
+        called = probability.round(10)[:, None] > _ROUND_CUTOFFS
+        cases = rows["observed"].to_numpy() == positive
+        true, false = called[cases].sum(axis=0), called[~cases].sum(axis=0)
+        with np.errstate(invalid="ignore"):  # a class may be absent, or never called
+            rates = {
+                "sensitivity": true / cases.sum(),
+                "specificity": 1 - false / (~cases).sum(),
+                "precision": true / (true + false),
+                "error rate": (called != cases[:, None]).mean(axis=0),
             }
-        )
+        found[method] = pd.DataFrame(rates, list(_ROUND_CUTOFFS))
     return pd.concat(found, names=["method", "cutoff"])
 
 
@@ -179,7 +181,7 @@ def reliability(
     rows = []
     for _, part in samples.groupby(bins):
         share = part["happened"].mean()
-        size = effective_size(part["happened"], part["group"].to_numpy())
+        size = effective_size(part["happened"].to_numpy(), part["group"].to_numpy())
         found = wilson(share, 1.96**2 / size)
         rows.append((part["stated"].mean(), share, len(part), found.lower, found.upper))
     columns = ["stated probability", "observed share", "predictions", "lower", "upper"]

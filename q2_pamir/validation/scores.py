@@ -13,7 +13,7 @@ import pandas as pd
 import scipy.sparse
 
 from ..numerics.arrays import Array
-from ..schema import classes_of, probabilities_of
+from ..schema import PROBABILITY, classes_of
 
 PAIRS = "pairs in order"
 WITHIN_BATCHES = " within batches"  # after AUC or R²
@@ -46,7 +46,7 @@ class ClassScoring:
         members = observed[:, None] == pd.unique(observed)
         sizes = weights @ members
         recalls = weights @ (members & correct[:, None]) / sizes
-        given = probabilities_of(frame, self.classes).to_numpy()
+        given = given_probabilities(frame, self.classes)
         own = (given * self.values(frame)).sum(axis=1)
         several = (sizes > 0).sum(axis=1) > 1
         return {
@@ -70,8 +70,10 @@ class ClassScoring:
     def pair_order(self, frame: pd.DataFrame) -> Callable[[Array, Array], Array]:
         """Order classes a and b by the odds of a against b (Hand and Till 2001)."""
         y, labels = pd.factorize(frame["observed"].to_numpy())
-        chances = probabilities_of(frame, self.classes).set_axis(self.classes, axis=1)
-        logs = np.log(chances.reindex(columns=labels).fillna(0).to_numpy() + 1e-300)
+        chances = np.zeros((len(frame), len(labels)))  # an unknown class has none
+        for k, label in enumerate(labels):
+            chances[:, k] = frame.get(PROBABILITY + label, 0.0)
+        logs = np.log(chances + 1e-300)
 
         def order(i: Array, j: Array) -> Array:
             gap = logs[i, y[i]] - logs[i, y[j]] - logs[j, y[i]] + logs[j, y[j]]
@@ -133,7 +135,8 @@ class NumberScoring:
 
 
 Scoring = ClassScoring | NumberScoring
-Scorer = Callable[[pd.DataFrame, Array], pd.DataFrame]
+Scores = dict[str, Array]  # by measure, a value for each row of weights
+Scorer = Callable[[pd.DataFrame, Array], Scores]
 
 
 def scoring_of(frame: pd.DataFrame) -> Scoring:
@@ -153,16 +156,26 @@ def least_of_use(measure: str) -> float:
 def score(frame: pd.DataFrame) -> dict[str, float]:
     """Return one method's scores, averaged over repeats; NaN where there is none."""
     repeats = [weighted_scores(r, np.ones((1, len(r)))) for r in repeats_of(frame)]
-    return pd.concat(repeats).mean().to_dict()
+    return {name: float(value) for name, (value,) in mean_scores(repeats).items()}
 
 
-def weighted_scores(frame: pd.DataFrame, weights: Array) -> pd.DataFrame:
+def mean_scores(repeats: list[Scores]) -> Scores:
+    """Average each measure over the repeats that have it."""
+    names = dict.fromkeys(name for scores in repeats for name in scores)
+    with np.errstate(invalid="ignore"):
+        return {
+            name: _mean_of_known(scores[name] for scores in repeats if name in scores)
+            for name in names
+        }
+
+
+def weighted_scores(frame: pd.DataFrame, weights: Array) -> Scores:
     """Score one method's one repeat under each row of 0-or-1 `weights`, (sets, n)."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        return pd.DataFrame(scoring_of(frame).scores(frame, weights))
+        return scoring_of(frame).scores(frame, weights)
 
 
-def within_scores(frame: pd.DataFrame, weights: Array) -> pd.DataFrame:
+def within_scores(frame: pd.DataFrame, weights: Array) -> Scores:
     """Do likewise for the measures within groups and batches that `frame` allows."""
     scoring, scores = scoring_of(frame), {}
     right, pairs = count_pairs(frame)
@@ -172,7 +185,7 @@ def within_scores(frame: pd.DataFrame, weights: Array) -> pd.DataFrame:
         if STRATUM in frame:
             found = scoring.within(frame, weights, frame[STRATUM].to_numpy())
             scores[scoring.overall + WITHIN_BATCHES] = found
-    return pd.DataFrame(scores, range(len(weights)))
+    return scores
 
 
 def score_by(
@@ -184,7 +197,7 @@ def score_by(
         codes, values = pd.factorize(rows[column])
         starts = range(_PARTS_AT_ONCE, len(values), _PARTS_AT_ONCE)
         parts = np.split(np.arange(len(values))[:, None], starts)
-        scores = [scorer(rows, 1.0 * (codes == part)) for part in parts]
+        scores = [pd.DataFrame(scorer(rows, 1.0 * (codes == part))) for part in parts]
         found[key] = pd.concat(scores).set_axis(values)
     return pd.concat(found, names=["method", "repeat", column])
 
@@ -196,7 +209,7 @@ def count_pairs(frame: pd.DataFrame) -> tuple[Array, Array]:
     a half.
     """
     right, pairs = np.zeros((2, len(frame)))
-    if "group" not in frame or (frame["group"] == "").all():
+    if "group" not in frame or (frame["group"].to_numpy() == "").all():
         return right, pairs
     cells = cells_of(frame, "group", "batch", "repeat", "fold")
     rows, y = np.argsort(cells, kind="stable"), frame["observed"].to_numpy()
@@ -241,7 +254,7 @@ class Ranking:
             sizes, members = np.bincount(folds), np.bincount(folds, member)
             mixed = ((members > 0) & (members < sizes))[folds]
             chances = np.where(
-                mixed[:, None], probabilities_of(frame, classes), chances
+                mixed[:, None], given_probabilities(frame, classes), chances
             )
             strata = np.where(mixed, folds, -1)
             units = np.where(mixed, 1, 1 / sizes[folds])
@@ -304,14 +317,19 @@ def folds_are_batches(frame: pd.DataFrame) -> bool:
     """Tell whether there are several batches, and no fold holds two of them."""
     if "batch" not in frame or "fold" not in frame or frame["batch"].nunique() < 2:
         return False
-    return bool(frame.groupby(["repeat", "fold"])["batch"].nunique().max() == 1)
+    folds = cells_of(frame, "repeat", "fold")
+    return bool(cells_of(frame, "repeat", "fold", "batch").max() == folds.max())
+
+
+def given_probabilities(frame: pd.DataFrame, classes: list[str]) -> Array:
+    return np.column_stack([frame[PROBABILITY + label] for label in classes])
 
 
 def corrected_probabilities(frame: pd.DataFrame, classes: list[str]) -> Array:
     """Return the probabilities to pool; those of a single model need no correction."""
     if CORRECTED + classes[0] in frame:
-        return frame[[CORRECTED + label for label in classes]].to_numpy()
-    return probabilities_of(frame, classes).to_numpy()
+        return np.column_stack([frame[CORRECTED + label] for label in classes])
+    return given_probabilities(frame, classes)
 
 
 def log_odds(probabilities: Array, k: int) -> Array:
@@ -332,8 +350,12 @@ def repeats_of(frame: pd.DataFrame) -> list[pd.DataFrame]:
 
 def cells_of(frame: pd.DataFrame, *columns: str) -> Array:
     """Number the combinations of those `columns` that `frame` has."""
-    known = [name for name in columns if name in frame]
-    return frame.groupby(known, sort=False).ngroup().to_numpy()
+    cells = np.zeros(len(frame), int)
+    for name in columns:
+        if name in frame:  # several times as quick as a groupby, on a small table
+            codes = pd.factorize(frame[name].to_numpy())[0]
+            cells = pd.factorize(cells * len(frame) + codes)[0]
+    return cells
 
 
 def _mean(values: Array, weights: Array) -> Array:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...errors import Note, Severity, examples
-from ...schema import probabilities_of
 from ...study.depth import DepthLink, depth_link
 from ...study.metadata.covariates import extreme_values_warning
 from ...validation.assessment import LARGE_DIFFERENCE, AddedValue, Assessment
@@ -16,6 +15,7 @@ from ...validation.scores import (
     WITHIN_BATCHES,
     chance_level,
     corrected_probabilities,
+    given_probabilities,
     least_of_use,
 )
 from ..common.names import listed, readable_names
@@ -393,7 +393,7 @@ def calls_are_firm(assessed: Assessment) -> bool:
     """Tell whether the calls hardly hang on which class shares are assumed."""
     if not (classes := assessed.classes):
         return True
-    given = probabilities_of(assessed.own, classes).to_numpy()
+    given = given_probabilities(assessed.own, classes)
     moved = np.abs(corrected_probabilities(assessed.own, classes) - given).max(axis=1)
     return bool(moved.mean() <= _NOTABLE_SHIFT)
 
@@ -403,7 +403,7 @@ def _prior_shift_notes(assessed: Assessment) -> list[Note]:
     if not (classes := assessed.classes):
         return []
     own = assessed.own
-    as_given = assessed.calls(probabilities_of(own, classes).to_numpy())
+    as_given = assessed.calls(given_probabilities(own, classes))
     before = f"{(own['observed'] == as_given).mean():.0%}"
     after = f"{1 - assessed.score('error rate').value:.0%}"
     text = (

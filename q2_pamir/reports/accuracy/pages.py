@@ -238,6 +238,7 @@ def _add_known_fractions(page: Page, assessed: Assessment) -> None:
     with page.figure("known-fraction", caption, rows.reset_index(), 2.4) as figure:
         frame(figure, top=0.1)
         axes = figure.subplots()
-        axes.hist(rows["known-fraction"], 40, (0, 1), color=BLUE, histtype="stepfilled")
+        shares = rows["known-fraction"]
+        axes.hist(shares, 40, range=(0, 1), color=BLUE, histtype="stepfilled")
         axes.axvline(LOW_KNOWN_FRACTION, color=VERMILION, linestyle=":")
         axes.set(xlabel="known-fraction (the dotted line marks low)", ylabel="Samples")
