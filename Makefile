@@ -1,12 +1,17 @@
 PYTHON := $(shell scripts/active-python || echo .venv/bin/python)
 QIIME := $(dir $(PYTHON))qiime
 
-.PHONY: setup demo test test-rachis test-newest lint
+.PHONY: setup demo demo-with-qiime test test-rachis test-newest lint
 
 setup:
 	@scripts/setup $(WITH)
 
+# Without QIIME 2, the same analysis runs in Python and writes the same reports.
 demo: setup
+	@if [ -x "$(QIIME)" ]; then $(MAKE) --no-print-directory demo-with-qiime; \
+	else $(PYTHON) scripts/demo.py demo; fi
+
+demo-with-qiime:
 	mkdir -p demo
 	$(QIIME) pamir simulate --p-n-classes 2 \
 	    --o-table demo/table.qza --o-trait demo/trait.qza
@@ -22,11 +27,11 @@ demo: setup
 	$(QIIME) pamir evaluate-predictions --i-predictions demo/predictions.qza \
 	    --m-metadata-file demo/new-trait.qza --m-metadata-column trait \
 	    --o-visualization demo/evaluation.qzv
-	@$(PYTHON) scripts/demo_summary.py demo
+	@$(PYTHON) scripts/demo.py demo --unpack
 
 test:
-	@$(MAKE) --no-print-directory setup WITH=tests
-	$(PYTHON) -m pytest -n 2 --dist loadfile
+	@scripts/setup tests
+	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
 
 test-rachis:
 	@scripts/setup-rachis

@@ -22,7 +22,7 @@ setup(
     packages=find_packages(include=["q2_pamir*"]),
     package_data={"q2_pamir": ["citations.bib", "py.typed", "reports/assets/*"]},
     # Low floors, so that pip leaves a QIIME 2 environment's versions alone.
-    # QIIME 2 is not on PyPI as a whole; it brings biom and q2templates with it.
+    # QIIME 2 is not on PyPI as a whole; it brings biom with it.
     install_requires=[
         "jinja2",
         "joblib>=1.2",

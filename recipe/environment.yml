@@ -1,4 +1,4 @@
-# conda env create --name q2-pamir --file recipe/environment.yml   (untried)
+# conda env create --name q2-pamir --file recipe/environment.yml
 channels:
   - https://packages.qiime2.org/qiime2/2026.10/tiny/released
   - conda-forge

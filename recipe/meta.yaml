@@ -1,4 +1,8 @@
-# Unbuilt: a test renders this and compares it with setup.py, but conda has not run it.
+# `conda build recipe --no-test` needs only conda-forge. The test installs QIIME 2, so
+# it needs QIIME 2's channel too:
+#
+#   conda build recipe -c https://packages.qiime2.org/qiime2/2026.10/tiny/released \
+#       -c conda-forge -c bioconda
 package:
   name: q2-pamir
   version: "{{ PLUGIN_VERSION | default('2026.12.2') }}"
@@ -31,7 +35,6 @@ requirements:
     - tqdm
     - qiime2 >={{ qiime2 | default('2024.10') }}
     - q2-types >={{ q2_types | default('2024.10') }}
-    - q2templates >={{ q2templates | default('2024.10') }}
 
 test:
   requires:

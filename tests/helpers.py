@@ -1,22 +1,25 @@
-"""Small studies, and shortcuts to the real framework."""
+"""Small studies, and shortcuts to the real framework.
+
+The shortcuts import it themselves, so that other tests run where it is not installed.
+"""
 
 import zipfile
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
-import biom
 import numpy as np
 import pandas as pd
-import qiime2
-from qiime2.sdk import PluginManager
 
 from q2_pamir.paper.simulation import sparse_study
 
 ROOT = Path(__file__).parents[1]
-ON_RACHIS = qiime2.__name__ == "rachis"
+ON_RACHIS = find_spec("rachis") is not None
 
 
 def action(name):
+    from qiime2.sdk import PluginManager
+
     return PluginManager().plugins["pamir"].actions[name]
 
 
@@ -33,11 +36,16 @@ def study(n=40, p=30, classes=0, seed=0, depth=2000):
 
 
 def as_table(counts):
+    import biom
+    import qiime2
+
     table = biom.Table(counts.to_numpy(float).T, list(counts), list(counts.index))
     return qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
 
 
 def as_column(series):
+    import qiime2
+
     frame = series.to_frame().rename_axis("sample-id")
     return qiime2.Metadata(frame).get_column(series.name)
 

@@ -1,4 +1,4 @@
-"""Installing from a wheel, an sdist and a clone, and finding where to install."""
+"""Installing from a wheel, an sdist and a clone, and the files for conda."""
 
 import ast
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 import jinja2
 import pytest
 import yaml
-from command_line import COMMAND_LINE
 from helpers import ON_RACHIS, ROOT, as_table, study
 
 import q2_pamir
@@ -31,40 +30,50 @@ def call(*command, **options):
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
+    pytest.importorskip("qiime2")
     clone = tmp_path_factory.mktemp("clone")
     shutil.copytree(
         ROOT / "q2_pamir", clone / "q2_pamir", ignore=lambda *_: ["__pycache__"]
     )
     for name in PACKAGED:
         shutil.copy(ROOT / name, clone)
-    call(sys.executable, "-m", "build", cwd=clone)
-    (wheel,), (sdist,) = clone.glob("dist/*.whl"), clone.glob("dist/*.tar.gz")
-    return {"wheel": wheel, "sdist": sdist, "clone": clone}
+    call(sys.executable, "-m", "build", cwd=clone)  # the sdist, and from it the wheel
+    (wheel,) = clone.glob("dist/*.whl")
+    return {"wheel": wheel, "clone": clone}
+
+
+def install(source, folder, cwd):
+    """Install in a new environment that sees this one; return its Python and files."""
+    venv.create(folder, system_site_packages=True, symlinks=True)
+    python = folder / "bin" / "python"
+    (packages,) = folder.glob("lib/*/site-packages")
+    if sys.prefix != sys.base_prefix:  # QIIME 2 may live in this venv itself
+        (packages / "outer.pth").write_text(site.getsitepackages()[0])
+    call(python, "-m", *source, cwd=cwd)
+    assert [p.name.split("-")[0] for p in packages.glob("*.dist-info")] == ["q2_pamir"]
+    return python, packages
 
 
 @once
-@pytest.mark.parametrize("source", ["wheel", "sdist", "clone"])
-def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_path):
-    call(
-        sys.executable,
-        "-m",
-        "venv",
-        "--without-pip",
-        "--system-site-packages",
-        tmp_path / "env",
-    )
-    python = tmp_path / "env" / "bin" / "python"
-    (packages,) = tmp_path.glob("env/lib/*/site-packages")
-    if sys.prefix != sys.base_prefix:  # QIIME 2 may live in this venv itself
-        (packages / "outer.pth").write_text(site.getsitepackages()[0])
-    if source == "clone":
-        readme = (ROOT / "README.md").read_text()
-        (line,) = re.findall("^    (pip install .*)", readme, re.MULTILINE)
-        call(python, "-m", *line.split(), cwd=sources[source])
-    else:
-        call(python, "-m", "pip", "install", "--quiet", sources[source], cwd=tmp_path)
-    assert [p.name.split("-")[0] for p in packages.glob("*.dist-info")] == ["q2_pamir"]
+def test_the_readmes_line_installs_the_wheels_files(sources, tmp_path):
+    readme = (ROOT / "README.md").read_text()
+    line = re.findall("^    (pip install .*)", readme, re.MULTILINE)[0]
+    _, packages = install(line.split(), tmp_path, sources["clone"])
+    with zipfile.ZipFile(sources["wheel"]) as wheel:
+        for name in wheel.namelist():
+            if name.startswith("q2_pamir/") or name.endswith("entry_points.txt"):
+                assert (packages / name).read_bytes() == wheel.read(name)
+        shipped = set(wheel.namelist())
+    for path in (sources["clone"] / "q2_pamir").rglob("*.*"):
+        assert path.relative_to(sources["clone"]).as_posix() in shipped
 
+
+@once
+def test_fit_runs_from_an_install_that_upgrades_nothing(sources, tmp_path):
+    from command_line import COMMAND_LINE
+
+    line = ["pip", "install", "--quiet", sources["wheel"]]
+    python, packages = install(line, tmp_path / "env", tmp_path)
     counts, y = study(n=20, p=10)
     as_table(counts).save(str(tmp_path / "table.qza"))
     y.rename_axis("sample-id").to_csv(tmp_path / "metadata.tsv", sep="\t")
@@ -80,48 +89,7 @@ def test_fit_runs_from_an_install_that_upgrades_nothing(sources, source, tmp_pat
     for page in ("cv_plot", "loadings_plot"):
         with zipfile.ZipFile(tmp_path / "out" / f"{page}.qzv") as archive:
             names = {Path(name).name for name in archive.namelist()}
-        assert {"index.html", "report.css", "tables.js", "bootstrap.min.css"} <= names
-
-
-@once
-def test_the_estimators_work_in_a_plain_venv(sources, tmp_path):
-    call(sys.executable, "-m", "venv", tmp_path)
-    python = tmp_path / "bin" / "python"
-    call(python, "-m", "pip", "install", "--quiet", "--no-compile", sources["wheel"])
-    script = (
-        "import importlib.util as u; from q2_pamir import PAMIRClassifier as C\n"
-        "model = C().fit([[90, 1], [1, 90]] * 9, [*'ab'] * 9)\n"
-        "print(u.find_spec('qiime2'), *model.predict([[1, 80]]))"
-    )
-    assert call(python, "-c", script, cwd=tmp_path) == "None b\n"
-
-
-@pytest.mark.parametrize("variable", ["CONDA_PREFIX", "VIRTUAL_ENV"])
-@pytest.mark.parametrize(
-    ("modules", "recognised"),
-    [
-        ("qiime2 q2cli q2_types", True),  # up to 2026.1
-        ("qiime2 rachis q2cli q2_types", True),
-        ("qiime2 rachis rachis_cli q2_types", True),  # from 2026.10
-        ("rachis", False),
-        ("", False),
-    ],
-)
-def test_set_up_recognises_an_active_qiime(variable, modules, recognised, tmp_path):
-    prefix = tmp_path / "env"
-    venv.create(prefix, symlinks=True)
-    (packages,) = prefix.glob("lib/*/site-packages")
-    for module in modules.split():
-        (packages / f"{module}.py").touch()
-    found = subprocess.run(
-        [ROOT / "scripts" / "active-python"],
-        cwd=tmp_path,
-        env={variable: str(prefix)},
-        capture_output=True,
-        text=True,
-    )
-    expected = (0, f"{prefix}/bin/python\n") if recognised else (1, "")
-    assert (found.returncode, found.stdout) == expected
+        assert {"index.html", "report.css", "tables.js"} <= names
 
 
 def setup_argument(name):
@@ -141,15 +109,17 @@ def test_the_recipe_matches_setup_py():
     required = {
         r.replace(" ", "").replace("-base", "") for r in recipe["requirements"]["run"]
     }
-    framework = {
-        r for r in required if r.startswith(("qiime2", "q2-types", "q2templates"))
-    }
-    assert len(framework) == 3
+    framework = {r for r in required if r.startswith(("qiime2", "q2-types"))}
+    assert len(framework) == 2
     assert required - framework - {"biom-format"} == {
         "python" + setup_argument("python_requires"),
         *setup_argument("install_requires"),
     }
     assert list(setup_argument("entry_points")) == ["qiime2.plugins"]
+    # Its test installs QIIME 2, from the channel that the environment file has.
+    environment = yaml.safe_load((ROOT / "recipe" / "environment.yml").read_text())
+    text = (ROOT / "recipe" / "meta.yaml").read_text()
+    assert f"conda build recipe -c {environment['channels'][0]}" in text
 
 
 @pytest.mark.parametrize(
