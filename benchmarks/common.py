@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from tables import MissingStudy, find_studies, read_study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.numerics.arrays import Array
@@ -62,26 +63,18 @@ class RealStudy:
         return baselines.forest(study, read_counts(test), 0, 1, trees)
 
 
+def load_study(path: Path) -> RealStudy:
+    counts, metadata = read_study(path)
+    y, classes = metadata["trait"].to_numpy(), None
+    if not pd.api.types.is_numeric_dtype(metadata["trait"]):
+        labels, y = np.unique(y, return_inverse=True)
+        classes = list(labels)
+    groups = metadata["subject"].to_numpy() if "subject" in metadata else None
+    return RealStudy(path.name, counts.to_numpy(float), metadata, y, classes, groups)
+
+
 def load_studies(folder: Path) -> list[RealStudy]:
-    studies = []
-    for path in sorted(folder.glob("*/table.tsv.gz")):
-        metadata = pd.read_csv(
-            path.with_name("metadata.tsv"), sep="\t", dtype={0: str}
-        ).set_index("sample-id")
-        counts = pd.read_csv(path, sep="\t", index_col=0).T.loc[metadata.index]
-        y, classes = metadata["trait"].to_numpy(), None
-        if not pd.api.types.is_numeric_dtype(metadata["trait"]):
-            labels, y = np.unique(y, return_inverse=True)
-            classes = list(labels)
-        groups = metadata["subject"].to_numpy() if "subject" in metadata else None
-        studies.append(
-            RealStudy(
-                path.parent.name, counts.to_numpy(float), metadata, y, classes, groups
-            )
-        )
-    if not studies:
-        raise SystemExit(f"No */table.tsv.gz under {folder}.")
-    return studies
+    return [load_study(path) for path in find_studies(folder)]
 
 
 def parser(description: str | None, folder: str) -> argparse.ArgumentParser:
@@ -93,12 +86,20 @@ def parser(description: str | None, folder: str) -> argparse.ArgumentParser:
 def run_parts(description: str | None, *parts: Callable[[Path, int], None]) -> None:
     """Run all of a benchmark's parts, or those named after --only."""
     named = {part.__name__: part for part in parts}
-    arguments = parser(description, "the folder of studies")
+    arguments = parser(description, "the folder of studies, or a clone of MLRepo")
     arguments.add_argument("--only", nargs="+", choices=named, default=list(named))
     arguments.add_argument("--jobs", type=int, default=1, help="for untimed parts")
     options = arguments.parse_args()
-    for name in options.only:
-        named[name](options.folder, options.jobs)
+    run_each([named[name] for name in options.only], options.folder, options.jobs)
+
+
+def run_each(parts: list[Callable[..., None]], *arguments: Any) -> None:
+    """Run the parts for which the folder has studies, and name the others."""
+    for part in parts:
+        try:
+            part(*arguments)
+        except MissingStudy as missing:
+            print(f"\n## {part.__name__} is left out. {missing}")
 
 
 def seconds(function: Callable[..., Any], *arguments: Any, runs: int = 3) -> float:

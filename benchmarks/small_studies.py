@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import parser, show
-from effects import read_study
 from scipy import stats
 from scipy.special import softmax
+from tables import read_study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.effects.mixed_model import moderate, q_values

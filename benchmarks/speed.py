@@ -1,14 +1,15 @@
-"""Time on real studies, as ratios from one run. It needs q2-sample-classifier."""
+"""Time and memory on real studies, as ratios from one run.
+
+The first five parts take about three minutes; ask for the others with --only.
+`waiting` needs q2-feature-table, and `against_sample_classifier` that plugin.
+"""
 
 import contextlib
 import io
-import os
-import subprocess
 import sys
 import tempfile
-import time
+import warnings
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,14 @@ import biom
 import numpy as np
 import pandas as pd
 import qiime2
-from common import RealStudy, load_studies, run_parts, seconds, show
+from common import RealStudy, load_studies, load_study, parser, run_each, seconds, show
 from qiime2.plugins import pamir
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from tables import MissingStudy, find_studies, read_study
 from threadpoolctl import threadpool_limits
+from timed import HERE, in_process
 
-from q2_pamir import PAMIRClassifier
+from q2_pamir import PAMIRClassifier, PAMIRWarning
 from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
 from q2_pamir.numerics.arrays import Array
@@ -30,10 +33,169 @@ from q2_pamir.study.assembly import NewSamples
 from q2_pamir.study.options import Options
 from q2_pamir.study.tables.counts import read_counts
 
-COMMAND_LINE = "rachis_cli" if find_spec("rachis_cli") else "q2cli"
+ROUNDS = 3
+# Between them: shallow and deep, narrow and wide, pairs, several classes, a number.
+SAMPLED = (
+    "crohns-ileum",
+    "cirrhosis",
+    "colorectal-tumor-otu",
+    "irritable-bowel",
+    "vaginal-ph",
+    "soil-ph",
+)
 
 
-def one_fold(folder: Path, jobs: int) -> None:
+def _present(folder: Path, names: tuple[str, ...]) -> list[RealStudy]:
+    return [load_study(path) for path in find_studies(folder) if path.name in names]
+
+
+def _saved(table: pd.DataFrame, metadata: pd.DataFrame, stem: str) -> list[str]:
+    """Save a study, and return the arguments that give it to a command."""
+    counts = biom.Table(table.to_numpy().T, list(table), list(table.index))
+    qiime2.Artifact.import_data("FeatureTable[Frequency]", counts).save(f"{stem}.qza")
+    metadata.filter(["trait", "subject"]).to_csv(f"{stem}.tsv", sep="\t")
+    given = ["--i-table", f"{stem}.qza"]
+    return [*given, "--m-metadata-file", f"{stem}.tsv", "--m-metadata-column", "trait"]
+
+
+def _small_study(folder: Path, scratch: str) -> list[str]:
+    """Save 16 pairs of samples."""
+    try:
+        table, metadata = read_study(folder / "designs" / "plaque")
+    except MissingStudy:
+        table, metadata = read_study(folder / "colorectal-tumor-otu")
+    rows = metadata["subject"].isin(np.unique(metadata["subject"])[:16])
+    return _saved(table[rows], metadata[rows], f"{scratch}/small")
+
+
+def _in_turns(commands: dict[str, list[Any]], scratch: str) -> pd.DataFrame:
+    """Run commands in turn, several times over, and return each one's medians."""
+    for checkout, *arguments in {c[0]: c for c in commands.values()}.values():
+        in_process(checkout, scratch, *arguments)  # to warm its caches
+    runs = [
+        {"command": name} | in_process(checkout, scratch, *arguments)
+        for _ in range(ROUNDS)
+        for name, (checkout, *arguments) in commands.items()
+    ]
+    return pd.DataFrame(runs).groupby("command", sort=False).median()
+
+
+def waiting(folder: Path, release: Path | None) -> None:
+    """Time `fit` on 32 samples, against a command that does nearly nothing."""
+    with tempfile.TemporaryDirectory() as scratch:
+        given = _small_study(folder, scratch)
+        fit = ["qiime", "pamir", "fit", *given]
+        groups = ["--m-groups-file", given[3], "--m-groups-column", "subject"]
+        floor = ["qiime", "feature-table", "presence-absence", *given[:2]]
+        commands = {
+            "the framework alone": [HERE, *floor],
+            "fit": [HERE, *fit],
+            "fit, with groups": [HERE, *fit, *groups],
+        }
+        if release:
+            commands["the release's fit"] = [release, *fit]
+            commands["the release's, with groups"] = [release, *fit, *groups]
+        times = _in_turns(commands, scratch)
+    times[["ratio", "ratio of CPU"]] = (times / times.iloc[0])[["seconds", "of CPU"]]
+    show("Whole commands on 32 samples", times, 2)
+
+
+def wide_tables(folder: Path, release: Path | None) -> None:
+    """Time a fit with its effects on 100 samples of up to 10,000 features."""
+    tables = {}
+    names = ("house-town", "twins-bmi", "colorectal-tumor-otu", "diabetes")
+    for study in _present(folder, names):
+        rows = np.random.default_rng(0).permutation(len(study.y))[:100]
+        counts, y = study.counts[rows], study.y[rows]
+        commonest = np.argsort(-(counts > 0).sum(axis=0), kind="stable")[:10_000]
+        y = y if study.classes else y > np.median(y)
+        tables[study.name] = np.ascontiguousarray(counts[:, np.sort(commonest)]), y
+    for reads in (30_000, 3_000_000):
+        drawn = sparse_study(100, 10_000, reads, 0, classes=2)
+        tables[f"simulated, {reads:,} reads"] = drawn.counts, drawn.y
+    found = {}
+    for name, (counts, y) in tables.items():
+        own, peer = (
+            seconds(model.fit, counts, y, runs=5)
+            for model in (PAMIRClassifier(), RandomForestClassifier(random_state=0))
+        )
+        found[name] = [counts.shape[1], np.mean(counts == 0), own, own / peer]
+    columns = ["features", "zeros", "seconds", "to 100 trees"]
+    show("A fit with effects, on 100 samples", pd.DataFrame(found, columns).T, 2)
+
+
+def against_release(folder: Path, release: Path | None) -> None:
+    if release is None:
+        raise MissingStudy("It needs --release.")
+    rows = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for study in _present(folder, SAMPLED):
+            y = study.y if study.classes else study.y.astype(float)
+            given = {"counts": study.counts, "y": y}
+            if study.groups is not None:
+                given["groups"] = pd.factorize(study.groups)[0]
+            np.savez(path := f"{scratch}/study.npz", **given)
+            own, old = (
+                pd.Series(in_process(checkout, scratch, "estimator", path))
+                for checkout in (HERE, release)
+            )
+            rows[study.name] = (own / old)[["fit", "predict", "peak MB"]]
+    table = pd.DataFrame(rows).T.rename(columns={"peak MB": "peak memory"})
+    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    show("A fit with effects, and a prediction, as ratios to the release's", table, 2)
+
+
+def profiles(folder: Path, release: Path | None) -> None:
+    """Time a fit to each table as proportions, against one to its counts."""
+    rows = {}
+    for study in _present(folder, SAMPLED[:3]):
+        shares = study.counts / study.counts.sum(axis=1, keepdims=True)
+        counts, profile = (
+            seconds(PAMIRClassifier().fit, table, study.y, study.groups)
+            for table in (study.counts, shares)
+        )
+        rows[study.name] = {"counts": counts, "ratio": profile / counts}
+    show("A profile against counts, in seconds", pd.DataFrame(rows).T, 2)
+
+
+def adapting(folder: Path, release: Path | None) -> None:
+    """Time `adapt` on 1,000 labelled samples, against a fit of that table."""
+    rows = {}
+    for features in (100, 1000):
+        drawn, model = sparse_study(1000, features, 20_000, 0, 2), PAMIRClassifier()
+        fit = seconds(model.fit, drawn.counts, drawn.y)
+        ratio = seconds(model.adapt, drawn.counts, drawn.y) / fit
+        rows[f"{features:,} simulated features"] = {"fit": fit, "ratio": ratio}
+    show("adapt against a fit, in seconds", pd.DataFrame(rows).T, 2)
+
+
+def shortcuts(folder: Path, release: Path | None) -> None:
+    """Time a whole `fit` with a library's usual way in place of each of our own."""
+    rows = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        studies = {"32 samples": _small_study(folder, scratch)}
+        for name in ("mouse-antibiotic", "cirrhosis"):
+            studies[name] = _saved(*read_study(folder / name), f"{scratch}/{name}")
+        for name, given in studies.items():
+            fit = ["pamir", "fit", *given]
+            commands = {
+                "as it is": [HERE, "qiime", *fit],
+                "solver": [HERE, "solver", *fit],
+                "collector": [HERE, "collector", *fit],
+                "two jobs": [HERE, "qiime", *fit, "--p-n-jobs", 2],
+                "joblib": [HERE, "joblib", *fit, "--p-n-jobs", 2],
+            }
+            times = _in_turns(commands, scratch)["seconds"]
+            rows[name] = {
+                "seconds": times["as it is"],
+                "logistic solver": 1 - times["as it is"] / times["solver"],
+                "garbage collector": 1 - times["as it is"] / times["collector"],
+                "forking two jobs": 1 - times["two jobs"] / times["joblib"],
+            }
+    show("The share of a whole fit that each shortcut saves", pd.DataFrame(rows).T, 2)
+
+
+def one_fold(folder: Path, release: Path | None) -> None:
     def own(study: RealStudy, test: Array, effects: bool) -> None:
         model = train(study.part(~test), Options(), effects=effects)
         prediction_table(model, NewSamples(read_counts(study.counts[test]), None, None))
@@ -55,80 +217,7 @@ def one_fold(folder: Path, jobs: int) -> None:
     show("Fit and predict one fold", table, 2)
 
 
-def wide_tables(folder: Path, jobs: int) -> None:
-    """Time a fit with its effects, on 100 samples of 10,000 features."""
-    rows = {}
-    for reads in (30_000, 3_000_000):
-        study = sparse_study(100, 10_000, reads, 0, classes=2)
-        own, peer = (
-            seconds(model.fit, study.counts, study.y, runs=5)
-            for model in (PAMIRClassifier(), RandomForestClassifier(random_state=0))
-        )
-        rows[f"{reads:,} reads"] = [np.mean(study.counts == 0), own, own / peer]
-    show("Fit", pd.DataFrame(rows, ["zeros", "seconds", "to 100 trees"]).T, 2)
-
-
-def _table(study: RealStudy) -> qiime2.Artifact:
-    features = [f"f{j}" for j in range(study.counts.shape[1])]
-    table = biom.Table(study.counts.T, features, study.metadata.index)
-    return qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
-
-
-def _qiime(*arguments: Any) -> tuple[float, float]:
-    """Run a command, and return its seconds by the clock and of CPU."""
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", COMMAND_LINE, *map(str, arguments)]
-        start = time.perf_counter(), sum(os.times()[2:4])
-        subprocess.run(
-            [*command, "--output-dir", f"{scratch}/out"],
-            check=True,
-            capture_output=True,
-        )
-        return time.perf_counter() - start[0], sum(os.times()[2:4]) - start[1]
-
-
-def _column(name: str, path: Path, column: str) -> list[Any]:
-    return [f"--m-{name}-file", path, f"--m-{name}-column", column]
-
-
-def waiting(folder: Path, jobs: int) -> None:
-    """Time `fit` on 32 samples, against a command that does nearly nothing."""
-    paired = {study.name: study for study in load_studies(folder / "designs")}["plaque"]
-    rows = np.flatnonzero(np.isin(paired.groups, np.unique(paired.groups)[:16]))
-    features = pd.read_csv(
-        folder / "designs/plaque/table.tsv.gz", sep="\t", usecols=[0], dtype=str
-    )
-    table = biom.Table(
-        paired.counts[rows].T, features.iloc[:, 0], paired.metadata.index[rows]
-    )
-    lineages = pd.read_csv(folder / "designs/plaque/taxonomy.tsv", sep="\t", dtype=str)
-    lineages = lineages.set_index(lineages.columns[0]).rename_axis("Feature ID")
-    metadata, load = folder / "designs/plaque/metadata.tsv", qiime2.Artifact.import_data
-    with tempfile.TemporaryDirectory() as scratch:
-        given = [
-            "--i-table",
-            load("FeatureTable[Frequency]", table).save(f"{scratch}/t"),
-        ]
-        fit = ["pamir", "fit", *given, *_column("metadata", metadata, "trait")]
-        taxonomy = load("FeatureData[Taxonomy]", lineages).save(f"{scratch}/taxonomy")
-        commands = {
-            "the framework alone": ["feature-table", "presence-absence", *given],
-            "fit": fit,
-            "fit, with groups and a taxonomy": [
-                *fit,
-                *_column("groups", metadata, "subject"),
-                "--i-taxonomy",
-                taxonomy,
-            ],
-        }
-        rounds = [[_qiime(*command) for command in commands.values()] for _ in range(4)]
-    # The first round warms the caches.
-    times = pd.DataFrame(np.median(rounds[1:], axis=0), commands, ["seconds", "of CPU"])
-    ratios = (times / times.iloc[0]).set_axis(["ratio", "ratio of CPU"], axis=1)
-    show(f"32 samples of {table.shape[0]:,} features", times.join(ratios), 2)
-
-
-def large_pages(folder: Path, jobs: int) -> None:
+def large_pages(folder: Path, release: Path | None) -> None:
     """Measure the reports on 10,000 samples or features, and open them in Chromium."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from browsers import start_chromium
@@ -167,19 +256,23 @@ def large_pages(folder: Path, jobs: int) -> None:
     )
 
 
-def against_sample_classifier(folder: Path, jobs: int) -> None:
+def against_sample_classifier(folder: Path, release: Path | None) -> None:
     rows = {}
-    for study in load_studies(folder):
-        if study.name in ("twins-bmi", "soil-ph"):
-            with tempfile.TemporaryDirectory() as scratch:
-                given = ["--i-table", _table(study).save(f"{scratch}/table.qza")]
-                given += _column(
-                    "metadata", folder / study.name / "metadata.tsv", "trait"
-                )
-                own = _qiime("pamir", "fit", *given)[0]
-                peer = _qiime("sample-classifier", "regress-samples-ncv", *given)[0]
-            rows[study.name] = {"fit": own, "peer": peer, "ratio": own / peer}
+    for name in ("twins-bmi", "soil-ph"):
+        with tempfile.TemporaryDirectory() as scratch:
+            given = _saved(*read_study(folder / name), f"{scratch}/study")
+            run = partial(in_process, HERE, scratch, "qiime")
+            run("pamir", "simulate")  # to warm the command line's cache
+            own = run("pamir", "fit", *given)["seconds"]
+            peer = run("sample-classifier", "regress-samples-ncv", *given)["seconds"]
+        rows[name] = {"fit": own, "peer": peer, "ratio": own / peer}
     show("Whole commands, in seconds", pd.DataFrame(rows).T, 2)
+
+
+def _table(study: RealStudy) -> qiime2.Artifact:
+    features = [f"f{j}" for j in range(study.counts.shape[1])]
+    table = biom.Table(study.counts.T, features, study.metadata.index)
+    return qiime2.Artifact.import_data("FeatureTable[Frequency]", table)
 
 
 def _time_fit(study: RealStudy, runs: int, **parameters: Any) -> float:
@@ -192,7 +285,7 @@ def _time_fit(study: RealStudy, runs: int, **parameters: Any) -> float:
         return seconds(fit, _table(study), metadata.get_column("trait"), runs=runs)
 
 
-def baselines(folder: Path, jobs: int) -> None:
+def baselines(folder: Path, release: Path | None) -> None:
     studies, rows = load_studies(folder), {}
     _time_fit(min(studies, key=lambda study: study.counts.size), 1)  # imports
     for study in studies:
@@ -201,7 +294,7 @@ def baselines(folder: Path, jobs: int) -> None:
     show("fit", pd.DataFrame(rows, ["seconds without baselines", "with, ×"]).T, 2)
 
 
-def two_jobs(folder: Path, jobs: int) -> None:
+def two_jobs(folder: Path, release: Path | None) -> None:
     rows = {}
     for study in load_studies(folder):
         if study.name in ("colorectal-stool", "irritable-bowel", "calprotectin"):
@@ -210,15 +303,19 @@ def two_jobs(folder: Path, jobs: int) -> None:
     show("fit by n_jobs, in seconds", pd.DataFrame(rows).T, 2)
 
 
-if __name__ == "__main__":
+def main() -> None:
+    quick = [waiting, wide_tables, against_release, profiles, adapting]
+    slow = [shortcuts, one_fold, large_pages, against_sample_classifier]
+    parts = {part.__name__: part for part in [*quick, *slow, baselines, two_jobs]}
+    arguments = parser(__doc__, "the folder of studies, or a clone of MLRepo")
+    arguments.add_argument("--release", type=Path, help="a checkout to compare with")
+    arguments.add_argument("--only", nargs="+", choices=parts, default=[*parts][:5])
+    options = arguments.parse_args()
+    release = options.release and options.release.resolve()
+    warnings.simplefilter("ignore", PAMIRWarning)
     with threadpool_limits(1):
-        run_parts(
-            __doc__,
-            one_fold,
-            wide_tables,
-            waiting,
-            large_pages,
-            against_sample_classifier,
-            baselines,
-            two_jobs,
-        )
+        run_each([parts[name] for name in options.only], options.folder, release)
+
+
+if __name__ == "__main__":
+    main()

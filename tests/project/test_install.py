@@ -30,7 +30,8 @@ def call(*command, **options):
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
-    pytest.importorskip("qiime2")
+    import qiime2  # noqa: F401  (or else the tests are skipped)
+
     clone = tmp_path_factory.mktemp("clone")
     shutil.copytree(
         ROOT / "q2_pamir", clone / "q2_pamir", ignore=lambda *_: ["__pycache__"]

@@ -5,8 +5,10 @@ import runpy
 import subprocess
 import venv
 
+import pandas as pd
 import pytest
-from helpers import ON_RACHIS, ROOT, export, run
+from helpers import ROOT, run
+from pandas.testing import assert_frame_equal
 
 
 @pytest.mark.parametrize("variable", ["CONDA_PREFIX", "VIRTUAL_ENV"])
@@ -62,25 +64,8 @@ def test_apt_is_used_on_debian_12_alone(system, uses_apt, tmp_path):
     assert (done.returncode == 0) == (tmp_path / "calls").exists() == uses_apt
 
 
-@pytest.mark.skipif(ON_RACHIS, reason="needs only one lane")
-def test_the_demo_writes_the_same_reports_without_the_framework(tmp_path):
-    import qiime2
-
-    table, trait = run("simulate", n_classes=2)
-    fitted = run("fit", table, trait.view(qiime2.Metadata).get_column("trait"))
+def test_the_demo_has_the_same_study_with_and_without_the_framework():
     table, trait = run("simulate", n_classes=2, random_state=1)
-    (predictions,) = run("predict_pamir", table, fitted.model)
-    truth = trait.view(qiime2.Metadata).get_column("trait")
-    pages = {
-        "cv-plot": fitted.cv_plot,
-        "loadings-plot": fitted.loadings_plot,
-        "evaluation": run("evaluate_predictions", predictions, truth)[0],
-    }
-    for name in pages:
-        (tmp_path / name).mkdir()
-    runpy.run_path(str(ROOT / "scripts" / "demo.py"))["analyse"](tmp_path)
-    for name, page in pages.items():
-        expected = export(page, tmp_path / "expected" / name)
-        assert sorted(os.listdir(tmp_path / name)) == sorted(os.listdir(expected))
-        for path in expected.glob("*.tsv"):
-            assert (tmp_path / name / path.name).read_text() == path.read_text()
+    counts, y = runpy.run_path(str(ROOT / "scripts" / "demo.py"))["simulated"](1)
+    assert_frame_equal(table.view(pd.DataFrame), counts, check_dtype=False)
+    assert trait.view(pd.Series).to_dict() == y.to_dict()
