@@ -1,6 +1,5 @@
 """Several cohorts and a new site, through the framework."""
 
-import json
 from functools import cache
 
 import numpy as np
@@ -10,8 +9,11 @@ from helpers import ROOT, export, run
 from qiime2 import Artifact, Metadata
 from qiime2.plugin import ValidationError
 
-from q2_pamir import PAMIRClassifier
+import q2_pamir
+from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.errors import PAMIRError
+from q2_pamir.reports.features.loadings import loadings_page
+from q2_pamir.reports.new_samples.predictions import predictions_page
 
 RELEASED = ROOT / "tests" / "released" / "v1"
 SMALL = {"n_samples": 48, "n_features": 20, "depth": 1000, "n_classes": 2}
@@ -25,6 +27,7 @@ def simulated(seed, batches):
     return table, trait.view(Metadata)
 
 
+@cache
 def fitted(**options):
     table, known = simulated(0, 4)
     given = {"batch": known.get_column("batch"), "covariates": known}
@@ -67,37 +70,55 @@ def test_the_framework_and_python_agree():
     )
 
 
-def through_every_action(table, model, truth, known, folder):
-    some = truth.filter_ids(truth.ids[:10])
-    (model,) = run("adapt", table, model, metadata=some, covariates=known)
-    model = Artifact.load(model.save(str(folder / "adapted")))
+def test_an_adapted_artifact_is_evaluated_on_what_taught_it(tmp_path):
+    table, known = simulated(1, 1)
+    truth = known.get_column("trait")
+    some = truth.filter_ids(truth.ids[:20])
+    (model,) = run("adapt", table, fitted(), metadata=some, covariates=known)
+    model = Artifact.load(model.save(str(tmp_path / "adapted")))
     model.validate()
-    header = json.loads((export(model, folder / "files") / "model.json").read_text())
-    assert header["adaptation"]["labelled"] == 10 and not header["batches"]
-    (model,) = run("adapt", table, model, covariates=known)
     (predictions,) = run("predict_pamir", table, model, covariates=known)
-    assert len(predictions.view(pd.DataFrame)) == len(truth.ids)
-    run("evaluate_predictions", predictions, truth)
-    run("plot_loadings", model)
+    assert list(predictions.view(pd.DataFrame))[-2:] == [
+        "typicality",
+        "site-typicality",
+    ]
+    (page,) = run("evaluate_predictions", predictions, truth)
+    text = (export(page, tmp_path / "page") / "index.html").read_text()
+    assert "gave their traits to adapt the model" in text
+
+
+def through_every_report(model, table, y, folder, covariates=None):
+    some = np.where(np.arange(len(y)) < 10, y, None)
+    model.adapt(table, some, covariates).save(folder)
+    model = q2_pamir.load(folder)
+    assert model._model.adaptation["labelled"] == 10 and not model._model.batches
+    samples = model._samples(table, None, covariates, None)
+    page = predictions_page(folder, model._model, samples, None)
+    assert f"Predicted for {len(y)} samples" in page.blocks[0]["text"]
+    assert "10 with a known trait" in str(
+        loadings_page(folder, model._model, None).blocks
+    )
 
 
 @pytest.mark.parametrize(
     "options", [{"covariance": "full", "calibrate": False}, {"max_features": 5}]
 )
-def test_adapted_models_go_through_every_action(options, tmp_path):
+def test_adapted_models_go_through_every_report(options, tmp_path):
     table, known = simulated(1, 1)
-    through_every_action(
-        table, fitted(**options), known.get_column("trait"), known, tmp_path
-    )
+    counts, known = table.view(pd.DataFrame), known.to_dataframe()
+    model = fitted(**options).view(PAMIRClassifier)
+    through_every_report(model, counts, known["trait"], tmp_path, known)
 
 
 @pytest.mark.parametrize("kind", ["classes", "numeric"])
 def test_version_1_models_adapt(kind, tmp_path):
-    model = Artifact.load(RELEASED / f"{kind}-model.qza")
+    estimator = PAMIRClassifier if kind == "classes" else PAMIRRegressor
+    model = Artifact.load(RELEASED / f"{kind}-model.qza").view(estimator)
     classes = {"n_classes": 3} if kind == "classes" else {}
     table, trait = run("simulate", n_samples=20, n_features=30, n_batches=1, **classes)
-    truth = trait.view(Metadata).get_column("trait")
-    through_every_action(table, model, truth, None, tmp_path)
+    through_every_report(
+        model, table.view(pd.DataFrame), trait.view(pd.Series), tmp_path
+    )
 
 
 def test_adapt_refuses_a_class_that_the_model_lacks():

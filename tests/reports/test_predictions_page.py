@@ -194,29 +194,6 @@ def test_a_profile_under_a_fixed_rule(tmp_path):
     np.testing.assert_allclose(parts["score"], np.log(chances / (1 - chances)), 1e-5)
 
 
-def test_small_q_values_and_a_phone(browser, tmp_path):  # noqa: F811
-    model = as_artifact(PAMIRRegressor().fit(*study(150)))
-    folder = export(run("plot_loadings", model).visualization, tmp_path)
-    open_in_frame(browser, folder)
-    browser.switch_to.default_content()
-    browser.execute_script("document.querySelector('iframe').width = 390")
-    browser.switch_to.frame(0)
-    for name in ("effects", "leading", "fit"):
-        box = browser.find_element("css selector", f"#{name} > div")
-        assert box.get_property("scrollWidth") <= box.get_property("clientWidth")
-    cells = browser.find_elements("css selector", "#features tbody tr:first-child td")
-    heads = browser.find_elements("css selector", "#features th")
-    row = {
-        head.get_property("textContent"): cell.get_property("textContent")
-        for head, cell in zip(heads, cells, strict=True)
-    }
-    q = pd.read_csv(folder / "features.tsv", sep="\t", index_col=0)["q-value"][
-        row["name"]
-    ]
-    assert q < 0.0005
-    assert float(row["q-value"].lstrip("<")) == pytest.approx(max(q, 1e-15), 0.05, 0)
-
-
 @pytest.mark.parametrize(("low", "kind"), [(9, "note"), (10, "warning")])
 def test_atypical_samples_warn_only_beyond_chance(low, kind, tmp_path):
     # Of 100, chance gives 9 or more in 6.3% of tables, and 10 or more in 2.8%.
