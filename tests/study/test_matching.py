@@ -46,6 +46,13 @@ def test_which_features_match(new, known, places):
     assert list(match_features(tuple(new), tuple(known)).places) == places
 
 
+def test_at_one_rank_what_is_unassigned_in_a_taxon_pairs():
+    new = "P;A;A_unclassified", "P;B;uncultured", "P;P_unclassified;P_unclassified"
+    known = "p__P;__;__", "p__Q;f__B;__", "p__P;f__A;g__", "p__P;f__C;g__"
+    assert list(match_features(new, known, summed=True).places) == [2, 1, 0]
+    assert list(match_features(new, known).places) == [-1, -1, -1]
+
+
 def test_renamed_lineages_predict_the_same_and_say_so():
     counts = COUNTS.add_prefix("p__Firmicutes;g__G")
     model = fit(counts, Y).model

@@ -65,7 +65,9 @@ class FeatureMap:
     def match(self, table: CountTable) -> FeatureMatches:
         """Find `table`'s features among these: by name, or else by position."""
         if self.ids is not None and table.feature_ids is not None:
-            return match_features(tuple(table.feature_ids), tuple(self.ids))
+            return match_features(
+                tuple(table.feature_ids), tuple(self.ids), summed=self.rank is not None
+            )
         if table.shape[1] != len(self.modelled):
             raise PAMIRError(
                 f"The table has {table.shape[1]} features and the model was fitted "

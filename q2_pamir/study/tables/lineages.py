@@ -96,8 +96,13 @@ class FeatureMatches:
 
 
 @lru_cache(maxsize=1)  # one prediction asks several times
-def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatches:
-    """Pair features one to one: by ID, then by spelling, then by lower ranks."""
+def match_features(
+    new: tuple[str, ...], known: tuple[str, ...], summed: bool = False
+) -> FeatureMatches:
+    """Pair features one to one: by ID, then by spelling, then by lower ranks.
+
+    If both sides are `summed` to one rank, what is unassigned in a taxon pairs too.
+    """
     place = {name: j for j, name in enumerate(known)}
     places = np.array([place.get(name, -1) for name in new])
     exact = int((places >= 0).sum())
@@ -140,6 +145,8 @@ def match_features(new: tuple[str, ...], known: tuple[str, ...]) -> FeatureMatch
     renamed = []
     for length in range(max(depths), 0, -1):
         renamed += pair(_lower_ranks(length), is_renaming)
+    if summed:
+        renamed += pair(_remainder, lambda a, b: True)
     return FeatureMatches(places, respelled, renamed)
 
 
@@ -194,6 +201,14 @@ def _lower_ranks(length: int) -> Callable[[Lineage], Hashable]:
         return _names(tail) if named and len(tail) == length else None
 
     return key
+
+
+def _remainder(taxa: Lineage) -> Hashable:
+    """Key ``f__A;g__``, ``A;A_unclassified`` and ``f__A;g__uncultured`` alike."""
+    named = [depth for depth, taxon in enumerate(taxa, 1) if taxon.is_named]
+    if not named or named[-1] == len(taxa):
+        return None
+    return taxa[named[-1] - 1].words, len(taxa) - named[-1]
 
 
 def _ranks_agree(a: Lineage, b: Lineage) -> bool:
