@@ -125,10 +125,9 @@ def test_downloads_hold_the_stored_numbers(kind):
     for k, gamma in enumerate(fit.parameters.loadings.T, 1):
         gamma = pd.Series(gamma, estimator.modelled_features_)
         np.testing.assert_allclose(saved[f"gamma-{k}"][gamma.index], gamma)
-        largest = page[f"loadings-{k}.tsv"].set_index("feature ID")[f"gamma-{k}"]
-        assert largest.to_dict() == pytest.approx(
-            gamma[gamma.abs().nlargest(20).index].to_dict()
-        )
+        drawn = page[f"loadings-{k}.tsv"].set_index("feature ID")[f"gamma-{k}"]
+        clearest = (gamma.abs() / fit.loading_margins[:, k - 1]).nlargest(20).index
+        assert drawn.to_dict() == pytest.approx(gamma[clearest].to_dict())
 
 
 def with_curves(rows, **changes):

@@ -97,7 +97,8 @@ def test_a_reader_sees_gamma_for_each_axis(browser, tmp_path, classes):  # noqa:
         assert picture.is_displayed() and picture.get_property("naturalWidth")
         assert not picture.find_elements("xpath", "ancestor::details")
         bars = np.array(page._figures[name].axes[0].collections[0].get_segments())
-        largest = np.argsort(-np.abs(gamma))[: len(bars)]
+        clearest = np.argsort(-np.abs(gamma) / model.fit.loading_margins[:, k])
+        largest = sorted(clearest[: len(bars)], key=lambda j: -abs(gamma[j]))
         order = np.argsort(-np.abs(bars[..., 0].mean(axis=1)))
         low, high = bars[order, :, 0].T
         assert np.abs(low + high) / 2 == pytest.approx(np.abs(gamma[largest]))

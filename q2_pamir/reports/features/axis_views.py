@@ -80,7 +80,7 @@ def _span(values: Array) -> str:
 
 
 def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
-    """Draw the largest loadings on each axis."""
+    """Draw the loadings that are surest to differ from zero, on each axis."""
     count = len(model.fit.parameters.beta)
     page.add("heading", "Loadings (Γ)")
     text = (
@@ -91,7 +91,7 @@ def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     if modelled["margin-1"].notna().any():
         text += (
             " Bars are 95% intervals for one feature at a time. They leave out the "
-            "picking of the largest, and the choice of axes."
+            "picking of the clearest, and the choice of axes."
         )
         if model.effects is None:
             text += " They also leave out confounders, and rare features' pull to zero."
@@ -108,7 +108,9 @@ def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> No
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )
-    strongest = modelled.loc[modelled[gamma].abs().nlargest(_STRONGEST).index]
+    # The largest loadings belong to rare features, whose intervals are the widest.
+    evidence = modelled[gamma].abs() / modelled[margin].fillna(1)
+    strongest = modelled.loc[evidence.nlargest(_STRONGEST).index]
     heading, negative, positive = describe_axis(model, axis)
     sign = int(drawn_signs(model)[axis])
     numbers = strongest.sort_values(gamma)[
@@ -120,7 +122,8 @@ def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> No
 
     caption = f"Axis {axis + 1}: {heading}. "
     if len(drawn) < len(modelled):
-        caption += f"The {len(drawn)} largest loadings, of {len(modelled):,}."
+        which = "clearest" if drawn[margin].notna().any() else "largest"
+        caption += f"The {len(drawn)} {which} loadings, of {len(modelled):,}."
     else:
         caption += f"The loadings of all {plural(len(modelled), 'feature')}."
     caption += f" Right means “{positive}”, and left means “{negative}”."

@@ -22,7 +22,7 @@ from .drawing import (
     rule_rows,
 )
 from .findings import Findings, four_digits
-from .wording import interval_text, share_name
+from .wording import interval_text, share_name, two_decimals
 
 _VOLCANO_WIDTH = 4.6  # inches, so that a phone shows its names at 10 pixels
 _FONT, _LINE, _CELL = 9, 0.16, 0.04  # a name's points and inches; the grid it goes on
@@ -61,7 +61,7 @@ def add_volcano(page: Page, findings: Findings) -> None:
     saved = dict.fromkeys(["feature ID", "class", change, own_q, "name", q])
     numbers = features.filter(saved).apply(four_digits)
     with page.figure("volcano", caption, numbers, 3.5 + foot, _VOLCANO_WIDTH) as figure:
-        frame(figure, top=0.45, left=0.55, right=0.05, bottom=foot)
+        frame(figure, top=0.45, left=0.68, right=0.05, bottom=foot)
         axes = figure.subplots()
         for own, hollow in (~ringed, False), (ringed, True):
             draw_dots(axes, points["x"][own], points["y"][own], colours[own], hollow)
@@ -262,7 +262,7 @@ def _ways(findings: Findings) -> list[str]:
 def _beside(change: float, q: float) -> str:
     if np.isnan(q):
         return interval_text(change, q, q)
-    return f"{change:.2f} (q\xa0{_q_text(q)})"
+    return f"{two_decimals(change)} (q\xa0{_q_text(q)})"
 
 
 def _q_text(q: float) -> str:

@@ -65,16 +65,21 @@ def samples_text(model: Model) -> str:
     return f"{text} from {groups}"
 
 
+def two_decimals(value: float) -> str:
+    return f"{value:.2f}".replace("-0.00", "0.00")
+
+
 def interval_text(change: float, lower: float, upper: float) -> str:
+    middle, low, high = map(two_decimals, (change, lower, upper))
     if np.isnan(lower):
-        return "" if np.isnan(change) else f"{change:.2f}"
+        return "" if np.isnan(change) else middle
     if lower <= -NO_LIMIT and upper >= NO_LIMIT:
         return "too rare to tell"
     if lower <= -NO_LIMIT:
-        return f"at most {upper:.2f}"
+        return f"at most {high}"
     if upper >= NO_LIMIT:
-        return f"at least {lower:.2f}"
-    return f"{change:.2f} ({lower:.2f}\xa0to\xa0{upper:.2f})"  # wraps in one place
+        return f"at least {low}"
+    return f"{middle} ({low}\xa0to\xa0{high})"  # wraps in one place
 
 
 def headline(findings: Findings) -> str:
