@@ -226,6 +226,7 @@ def test_a_profile_has_no_reads(tmp_path):
     study = cohorts(VALUES, COHORT, 1.0, reads=(1000 * np.exp(VALUES / 3)).astype(int))
     results = validate(replace(study, table=replace(study.table, is_profile=True)))
     said = report(results, tmp_path)
+    assert results.by_sample()["reads"].isna().all()
     assert "relative abundances of 20 features" in said["text"]
     text = " ".join(said.values()) + (tmp_path / "coverage.tsv").read_text()
     assert not re.search(r"\breads\b|depth|\bcounts of", text)

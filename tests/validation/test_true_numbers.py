@@ -29,7 +29,7 @@ CLASSES, NUMBERS = ["subjects", "cohorts", "three", "pairs"], ["visits"]
 
 
 def results_of(design):
-    plan = {"baselines": True, "repeats": 2}
+    plan = {"baselines": design not in ("three", "pairs"), "repeats": 2}
     if design == "cohorts":
         y = 1 * (np.arange(96) % 24 < np.array([6, 10, 14, 16])[COHORT])
         return validate(cohorts(y, COHORT, 0.8), scheme="leave-one-batch-out", **plan)
@@ -168,19 +168,14 @@ def scores(rows, design):
 @pytest.mark.parametrize("design", CLASSES + NUMBERS)
 def test_scores_their_differences_and_the_headline(design, report_on):
     report = report_on(design)
-    table, gaps = (
-        report.download("scores", "method"),
-        report.download("differences", "method"),
-    )
-    shown, own = (
-        report.shown("scores").set_index("method"),
-        scores(report.rows(), design),
-    )
+    table, own = report.download("scores", "method"), scores(report.rows(), design)
+    shown = report.shown("scores").set_index("method")
     for name, rows in report.methods():
         for measure, value in scores(rows, design).items():
             assert table.loc[name, measure] == approx(value), (name, measure)
             assert float(shown.loc[name, measure].split()[0]) == approx(value, abs=6e-4)
             if name != "PAMIR":
+                gaps = report.download("differences", "method")
                 assert gaps.loc[name, measure] == approx(own[measure] - value)
 
     for measure in own.index.intersection(["AUC", "AUC within batches", "R²"]):

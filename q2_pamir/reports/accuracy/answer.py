@@ -144,7 +144,7 @@ def panel_sentence(results: Validation) -> str:
     return (
         f"This is a panel of at most {size:,}{among} features, and each split chose "
         f"its own. Chosen most often, in {plural(splits, 'split')}: "
-        f"{listed(counted, _MOST_NAMED)}."
+        f"{listed(counted, _MOST_NAMED)}. The features report has the final panel."
     )
 
 
