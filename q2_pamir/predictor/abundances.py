@@ -102,7 +102,7 @@ class UnsupervisedModel:
             sums, squares, informed = workers.sum(moments, parts)
             informed = np.maximum(informed, 0.01).astype(float)
             squares = np.maximum(squares - sums**2 / self.samples, 0)
-            squares += self._level_variance() * informed
+            squares += self._level_variance * informed
             expected = squares + self.prior.variances * (self.samples - informed)
             self._update(
                 self.prior.mean + np.clip(sums / informed, -2, 2),
@@ -113,14 +113,13 @@ class UnsupervisedModel:
         self, latent: Array, rows: slice | None = None, target: Target | None = None
     ) -> tuple[Array, ...]:
         residual = latent - self.prior.mean.astype(latent.dtype)
-        weights = self._level_variance() / self.prior.variances
-        residual -= (residual @ weights.astype(latent.dtype))[:, None]
+        residual -= (residual @ self._level_weights.astype(latent.dtype))[:, None]
         return residual.sum(axis=0), np.einsum("ij,ij->j", residual, residual)
 
     def m_step(self, statistics: tuple[Array, ...], target: Target) -> float:
         shift, squares = (total / self.samples for total in statistics)
         # The statistics used E(level | η); add what its spread contributes.
-        rest = np.maximum(squares - shift**2 + self._level_variance(), 1e-4)
+        rest = np.maximum(squares - shift**2 + self._level_variance, 1e-4)
         variances = _pulled(self.samples * rest, self.samples, rest)
         self._update(self.prior.mean + shift, variances)
         variances = self.prior.variances
@@ -130,15 +129,15 @@ class UnsupervisedModel:
         deviations = np.sqrt(self.prior.variances)
         return np.array([np.r_[self.prior.mean, deviations], np.tile(deviations, 2)])
 
-    def _level_variance(self) -> float:
-        return 1 / np.sum(1 / self.prior.variances)
-
     def _update(self, mean: Array, variances: Array) -> None:
         self.prior: Gaussian = Gaussian(
             mean - mean.mean(),
             np.empty((0, len(mean))),
             np.clip(variances, 1e-4, _LARGEST_VARIANCE),
         )
+        # A sample's level is a weighted mean of its residuals, with this variance.
+        self._level_variance: float = 1 / np.sum(1 / self.prior.variances)
+        self._level_weights = self._level_variance / self.prior.variances
 
 
 def _pulled(squares: Array, samples: Array | int, variances: Array) -> Array:

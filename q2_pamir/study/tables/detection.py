@@ -48,6 +48,15 @@ class Detection:
         factors = np.where(_PILED * least < self.floor, self.floor / least, 1)
         return np.rint(counts * factors[:, None]).astype(counts.dtype)
 
+    def from_profile(self, counts: Array) -> Array:
+        """Scale a profile's samples down to the lower floor of a model of counts.
+
+        Their zeros would otherwise pass for ten times as low as they are known to be.
+        """
+        factor = min(self.floor / PROFILE_FLOOR, 1)
+        at_own_floor = least_counts(counts) >= PROFILE_FLOOR
+        return counts * np.where(at_own_floor, factor, 1)[:, None]
+
     def at_total(self, counts: Array) -> Array:
         """Return `counts`, (n, p), as the model of log abundances reads them."""
         if self.total is None:
