@@ -209,7 +209,7 @@ def count_pairs(frame: pd.DataFrame) -> tuple[Array, Array]:
     a half.
     """
     right, pairs = np.zeros((2, len(frame)))
-    if "group" not in frame or (frame["group"].to_numpy() == "").all():
+    if "group" not in frame or (frame["group"] == "").all():
         return right, pairs
     cells = cells_of(frame, "group", "batch", "repeat", "fold")
     rows, y = np.argsort(cells, kind="stable"), frame["observed"].to_numpy()
