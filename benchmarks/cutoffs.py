@@ -16,7 +16,11 @@ from q2_pamir.model.predicting import prediction_table
 from q2_pamir.model.training import train
 from q2_pamir.schema import PROBABILITY
 from q2_pamir.study.assembly import NewSamples
+from q2_pamir.study.design import Design
 from q2_pamir.study.options import Options
+from q2_pamir.study.study import Study
+from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 from q2_pamir.validation.assessment import assess_validation
 from q2_pamir.validation.probabilities import choose_cutoffs
 from q2_pamir.validation.running import ValidationPlan, cross_validation
@@ -25,11 +29,11 @@ from q2_pamir.validation.running import ValidationPlan, cross_validation
 def held_out_calls(real: RealStudy, repeats: int) -> pd.DataFrame:
     """Return, for each cutoff and held-out sample that it aims at, if it was right."""
     parts, plan = [], ValidationPlan(baselines=False)
+    table = read_counts(real.counts, sample_ids=real.metadata.index)
+    groups = None if real.groups is None else pd.Series(real.groups, name="subject")
+    study = Study(table, trait_of(real.y, real.classes), Design(len(real.y), groups))
     for _, tested in real.splits(repeats):
-        rest, test = (
-            real.part(np.flatnonzero(~tested)),
-            real.part(np.flatnonzero(tested)),
-        )
+        rest, test = (study.take(np.flatnonzero(rows)) for rows in (~tested, tested))
         with contextlib.redirect_stderr(io.StringIO()):
             results = cross_validation(rest, plan, Options())
         model, positive = train(rest, Options(), 1, effects=False), results.positive
