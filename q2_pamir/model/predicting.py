@@ -18,7 +18,7 @@ from ..predictor.prediction import (
     contrasts,
     explain,
     predict,
-    with_share,
+    with_shares,
 )
 from ..predictor.records import OWN_SITE
 from ..schema import INTERVAL_LEVEL, PROBABILITY, SITE_TYPICALITY
@@ -46,7 +46,14 @@ class DecisionRule:
     def applied_to(self, model: Model) -> Model:
         if self.positive is None or self.case_share is None:
             return model
-        return replace(model, fit=with_share(model.fit, self.positive, self.case_share))
+        shares = np.full(2, 1 - self.case_share)
+        shares[self.positive] = self.case_share
+        assumed = model.fit.site_model.own_shares
+        if model.options.get("priors") == "equal":
+            assumed = np.full(2, 0.5)
+        elif not (model.batches or model.adaptation):
+            assumed = model.fit.support.shares
+        return replace(model, fit=with_shares(model.fit, shares, assumed))
 
     def calls(self, probabilities: Array) -> Array:
         """Return the position of each sample's predicted class, (n,)."""
@@ -151,6 +158,8 @@ def summarise_quietly(
             counts = pool(table.matrix[rows], pooling)
             if model.features.pooled.any():
                 counts[:, -1] += new_reads[rows]
+            if table.is_profile and not model.features.is_profile:
+                counts = model.fit.detection.from_profile(counts)
             counts = np.ascontiguousarray(counts, np.float32)
             return summary(predict(model.fit, target, counts, circumstances.take(rows)))
 

@@ -24,7 +24,7 @@ from .prediction import (
 from .records import ANY_SITE, OWN_SITE, Calibration, Fit, SiteUpdate
 from .site_weights import regress_at_site
 from .terms import with_axes
-from .trait_prior import means_for_shares, normal_scores
+from .trait_prior import log_prior, means_for_shares, normal_scores
 
 FEWEST_LABELS = 10  # that can update the weights
 # Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
@@ -208,10 +208,14 @@ def _with_site(
     trust = 1 / (1 + 1 / (len(site.y) * spread))
     bias = trust * site.terms.mean(axis=0)
     means, variance = sites.trait_means[ANY_SITE], sites.trait_variances[ANY_SITE]
+    shares = None
     if not equal_priors:
         known_part = np.nan_to_num(site.covariates) @ sites.trait_slopes
         means = _matching_means(fit.support, known_part, expected.mean(axis=0) + shift)
-        variance = variance if len(means) == 1 else 0
+        if len(means) > 1:
+            variance, everyone = 0, np.zeros(len(site.y))
+            priors = log_prior(fit.support, means + known_part, everyone)
+            shares = normalise(priors).mean(axis=0)
 
     sites = sites.with_own_site(
         biases=with_axes(bias, scores.weights, on_axes + scores.offset),
@@ -219,6 +223,7 @@ def _with_site(
         spreads=left,
         trait_means=means,
         trait_variances=variance,
+        own_shares=shares,
     )
     return replace(fit, site_model=sites)
 

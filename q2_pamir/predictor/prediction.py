@@ -103,12 +103,10 @@ class Circumstances:
 
     def split_prior(self, fit: Fit) -> tuple[Array, Array]:
         """Return log p(y) with no batch or covariate known, and what those add."""
-        gaps = np.full((1, self.covariates.shape[1]), np.nan)
-        base, own = (
-            known.log_prior(fit.site_model, fit.support)
-            for known in (Circumstances(np.array([OWN_SITE]), gaps), self)
-        )
-        return base, own - base
+        base = _prior_without_circumstances(fit)
+        added = self.log_prior(fit.site_model, fit.support) - base
+        tilt = fit.site_model.tilt
+        return (base if tilt is None else base + tilt), added
 
     def log_posterior(self, fit: Fit, normal: Array, reliabilities: Array) -> Array:
         """Return log p(y | u), (n, s), up to a constant, from the `normal` rule."""
@@ -177,18 +175,28 @@ def predict(
     )
 
 
-def with_share(fit: Fit, positive: int, share: float) -> Fit:
-    """Return a fit of two classes that expects this `share` of one, at every site."""
+def with_shares(fit: Fit, shares: Array, assumed: Array | None = None) -> Fit:
+    """Return a fit that expects its classes in these `shares`, at every site.
+
+    This is Bayes' rule, from the shares that are `assumed` at its own site. If those
+    are not known, they are taken as the prior of a sample with no covariates given.
+    """
     sites = fit.site_model
-    # Covariates spread the hosts' log odds, which draws their mean share to a half.
-    # This undoes the approximation that `log_prior` makes of that.
-    spread = np.mean(sites.trait_slopes**2, axis=1).sum()
-    log_odds = np.log(share / (1 - share)) * np.sqrt(1 + np.pi * spread / 8)
-    means = np.full_like(sites.trait_means, -log_odds)
-    means[:, positive] = log_odds
-    variances = np.zeros_like(sites.trait_variances)
-    sites = replace(sites, trait_means=means, trait_variances=variances)
+    if assumed is None:
+        assumed = normalise(_prior_without_circumstances(fit))[0]
+    sites = replace(
+        sites,
+        trait_means=np.full_like(sites.trait_means, sites.trait_means[OWN_SITE]),
+        trait_variances=np.full_like(sites.transfers, sites.trait_variances[OWN_SITE]),
+        tilt=np.log(shares / assumed),
+    )
     return replace(fit, site_model=sites)
+
+
+def _prior_without_circumstances(fit: Fit) -> Array:
+    gaps = np.full((1, len(fit.site_model.trait_slopes)), np.nan)
+    unknown = Circumstances(np.array([OWN_SITE]), gaps)
+    return unknown.log_prior(fit.site_model, fit.support)
 
 
 def depth_effects(fit: Fit, reads: Array) -> tuple[Array, Array]:

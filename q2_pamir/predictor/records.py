@@ -66,6 +66,10 @@ class SiteModel:
     drifts: Annotated[Array, Axes("levels d")]
     # How much of a bias shows in u there.
     attenuations: Annotated[Array, Axes("levels")]
+    # Of the classes at the site adapted to, over its own hosts' covariates.
+    own_shares: Annotated[Array | None, Axes("s", positive=True)] = None
+    # What a user's case_share adds to the log of each class's probability.
+    tilt: Annotated[Array | None, Axes("s")] = None
 
     @classmethod
     def plain(cls, means: Array, p: int, levels: int, d: int) -> "SiteModel":
@@ -95,7 +99,7 @@ class SiteModel:
         ):
             usual = getattr(self, name)[ANY_SITE]
             sites[name] = np.array([usual, own.get(name, usual)])
-        return replace(self, **sites)
+        return replace(self, **sites, own_shares=own.get("own_shares"))
 
 
 ANY_SITE, OWN_SITE = -2, -1

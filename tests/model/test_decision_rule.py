@@ -19,10 +19,25 @@ NEW = study(40, 8, classes=2, depth=100, seed=1)[0]
 
 def test_case_share_follows_bayes_rule():
     kept = (Y == 0) | (np.arange(80) < 30)
-    model = PAMIRClassifier().fit(COUNTS[kept], LABELS[kept])
-    before, after = (model.predict_proba(NEW, case_share=s)[:, 0] for s in (None, 0.7))
+    age = pd.DataFrame({"age": 2 * Y + np.random.default_rng(0).normal(size=80)})
+    model = PAMIRClassifier().fit(COUNTS[kept], LABELS[kept], covariates=age[kept])
+    before, after = (
+        model.predict_proba(COUNTS, None, age, case_share=share)[:, 0]
+        for share in (None, 0.7)
+    )
     moved = logit(after) - logit(before)
     np.testing.assert_allclose(moved, logit(0.7) - logit(Y[kept].mean()))
+
+
+def test_an_adapted_model_starts_from_its_sites_own_share():
+    age = pd.DataFrame({"age": 2 * Y + np.random.default_rng(0).normal(size=80)})
+    model = PAMIRClassifier().fit(COUNTS, LABELS, covariates=age)
+    counts, y = study(400, 8, classes=2, depth=100, seed=2)
+    counts, y = (x[(y == 0) | (np.arange(400) < 50)] for x in (counts, y))
+    age = pd.DataFrame({"age": 2 * y + np.random.default_rng(1).normal(size=len(y))})
+    adapted = model.adapt(counts, labelled(y, "control", "case"), age)
+    found = adapted.predict_proba(counts, None, age, case_share=y.mean())[:, 0]
+    assert found.mean() == pytest.approx(y.mean(), abs=0.025)
 
 
 def test_case_share_overrules_a_batch_and_holds_over_covariates():
