@@ -44,14 +44,16 @@ def run_commands(commands, folder, then=()):
     )
 
 
-def test_the_tutorial(tmp_path):
-    lines = "".join(blocks("docs/tutorial.md", "bash")).replace("\\\n", "")
+def test_the_tutorial_and_the_guide_to_new_samples(tmp_path):
+    shown = blocks("docs/tutorial.md", "bash") + blocks("docs/new-samples.md", "bash")
+    lines = "".join(shown).replace("\\\n", "")
     commands = [shlex.split(line) for line in lines.splitlines()]
     output = run_commands(commands, tmp_path, blocks("docs/tutorial.md", "python"))
     assert (tmp_path / "evaluation.qzv").exists()
     assert (
         "probability-class-2" in (tmp_path / "predictions/predictions.tsv").read_text()
     )
+    assert (tmp_path / "site-model.qza").exists()
     assert (tmp_path / "paper" / "model.qza").exists()
     assert float(output.split()[-1]) > 0.85  # the AUC
 
