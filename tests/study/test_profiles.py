@@ -1,5 +1,7 @@
 """Telling relative abundances from counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,9 @@ def test_a_model_predicts_the_other_type_with_a_note(old, new):
     with pytest.warns(PAMIRWarning, match="was fitted to .* and this table holds"):
         found = model.predict(new)
     assert np.corrcoef(found, model.predict(old))[0, 1] > 0.99
+
+
+def test_an_older_model_still_takes_cpm_for_counts():
+    features = replace(features_of(COUNTS), type_is_forced=None)
+    assert not read_new_table(features, 1e6 * PROFILE).is_profile
+    assert read_new_table(features, 100 * PROFILE).is_profile

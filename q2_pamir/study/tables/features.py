@@ -29,7 +29,7 @@ class FeatureMap:
     # How the table was read, so that later tables are read alike. See `CountTable`.
     is_profile: bool = False
     rank: str | None = None
-    type_is_forced: bool = False
+    type_is_forced: bool | None = None  # None: from a release that knew only counts
 
     @property
     def pooled(self) -> Array:

@@ -152,13 +152,9 @@ def _value_notes(
     totals = table.reads[table.reads > 0]
     if not is_profile:
         _check_counts(table)
-    if is_profile and _are_closed(totals):  # as no transformed table is
+    elif _are_closed(totals):  # as no transformed table is
         return []
-    if (
-        is_profile
-        and abs(np.median(totals) - 1) < 0.05
-        and rounding(sample.data) > 1e-5
-    ):
+    elif abs(np.median(totals) - 1) < 0.05 and rounding(sample.data) > 1e-5:
         return []  # coarse rounding moves a total as far as a logarithm would
     # Logarithms can sum to about 100, but seldom have it for a ceiling.
     scaled = totals.max() <= 1.01 or bool(_is_round(totals.max()))
@@ -215,13 +211,16 @@ def _mixture_notes(table: CountTable) -> list[Note]:
 
 def _is_new_profile(table: CountTable, sample: Any, features: FeatureMap) -> bool:
     totals, fractional = table.reads[table.reads > 0], len(table.fractional) > 0
+    proportions = fractional and totals.max() <= 1.01
     if features.type_is_forced:  # the signs were wrong for such tables
-        return features.is_profile or (fractional and totals.max() <= 1.01)
+        return features.is_profile or proportions
+    if features.type_is_forced is None and totals.max() > 101:
+        return False  # such a model may have been fitted to CPM, as counts
     like_reads = not fractional and _usual_least(sample) <= _HIGHEST_FLOOR
     if features.is_profile and (not like_reads or _is_round(totals).all()):
         return True
     if sample.nnz < _FEWEST_TOTALS:  # so few values can sum to anything
-        return fractional and _are_closed(totals)
+        return proportions or (fractional and _are_closed(totals))
     return _sign_of_profile(table, sample) is not None
 
 
