@@ -3,7 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from tables import MissingStudy, find_studies, read_study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.numerics.arrays import Array
+from q2_pamir.study.design import Design
 from q2_pamir.study.study import Study
 from q2_pamir.study.tables.counts import read_counts
+from q2_pamir.study.trait import trait_of
 from q2_pamir.validation import baselines
 
 PEERS = ("forest", "forest500", "clr_ridge")
@@ -37,8 +39,11 @@ class RealStudy:
                 yield repeat, folds == fold
 
     def part(self, rows: Array) -> Study:
-        groups = None if self.groups is None else self.groups[rows]
-        return Study(read_counts(self.counts[rows]), self.y[rows], self.classes, groups)
+        y, groups = self.y[rows], None
+        if self.groups is not None:
+            groups = pd.Series(self.groups[rows], name="subject")
+        trait = trait_of(y, self.classes)
+        return Study(read_counts(self.counts[rows]), trait, Design(len(y), groups))
 
     def fit(self, rows: Array, covariates: Any = None, **options: Any) -> Any:
         kind = PAMIRClassifier if self.classes else PAMIRRegressor
@@ -49,14 +54,14 @@ class RealStudy:
 
     def peer(self, name: str, rows: Array, test: Array) -> Array:
         """Train a peer on `rows`, and predict the counts in `test`."""
-        train = self.counts[rows]
-        if name == "forest500":  # scaled, since proportions are refused as counts
-            train, test = (
+        source = self
+        if name == "forest500":  # on proportions
+            counts, test = (
                 1e6 * x / np.maximum(x.sum(axis=1, keepdims=True), 1)
-                for x in (train, test)
+                for x in (self.counts, test)
             )
-        groups = None if self.groups is None else self.groups[rows]
-        study = Study(read_counts(train), self.y[rows], self.classes, groups)
+            source = replace(self, counts=counts)
+        study = source.part(rows)
         if name == "clr_ridge":
             return baselines.ridge(study, read_counts(test), seed=0)
         trees = 500 if name == "forest500" else 100

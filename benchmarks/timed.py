@@ -84,9 +84,9 @@ def _estimator(path: str) -> dict[str, float]:
 def _quickest(task: Callable[[], Any]) -> float:
     times = []
     for _ in range(4):  # the first loads the compiled code
-        start = time.perf_counter()
+        start = time.process_time()  # there is one thread, and this ignores the load
         task()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
