@@ -103,7 +103,8 @@ def test_a_table_fitted_with_a_check_overruled_can_be_predicted(table, code):
 def test_tables_that_have_no_zeros_by_nature():
     deep = np.random.default_rng(0).poisson(np.geomspace(8, 900, 30), (40, 30))
     one = WIDE.iloc[:1, np.flatnonzero(WIDE.iloc[0])]
-    for table in (deep[deep.all(axis=1)], one):
+    paired = 2 * np.random.default_rng(0).poisson(np.geomspace(6, 900, 150), (80, 150))
+    for table in (deep[deep.all(axis=1)], paired[paired.all(axis=1)], one):
         assert read_training_table(table).reads.sum() == np.sum(np.asarray(table))
 
 

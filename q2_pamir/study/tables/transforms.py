@@ -215,7 +215,8 @@ def pseudocount_notes(sample: Any, as_counts: bool) -> list[Note]:
     floors = cells.min(axis=1, keepdims=True)
     piled = cells == floors
     ties = piled.sum() - len(cells)
-    one_read = 1 if as_counts else floors
+    # Paired reads count in twos, so the next value may be twice the least.
+    one_read = np.maximum(floors, 1) if as_counts else floors
     next_up = (~piled & (cells <= floors + 1.001 * one_read)).sum()
     if piled.any(axis=0).sum() < 3 or ties < next_up + 4 * np.sqrt(ties + next_up + 1):
         return []
