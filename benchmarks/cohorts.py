@@ -17,7 +17,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.numerics.arrays import Array
 from q2_pamir.paper.simulation import sparse_study
-from q2_pamir.predictor import site_weights
+from q2_pamir.predictor import adaptation
 
 LABELS, DRAWS = (20, 40), 40
 FEWEST_LEFT = 10  # samples to score, once a cohort's labels are drawn
@@ -154,8 +154,11 @@ def repeated_hosts(folder: Path, jobs: int) -> None:
             for place, host in enumerate(chosen):
                 given[np.flatnonzero(hosts == host)[:5]] = place % 2
             row = {"study": name}
-            for label, find in [("as it is", site_weights._hosts), ("ignored", apart)]:
-                with mock.patch.object(site_weights, "_hosts", find):
+            for label, find in [
+                ("as it is", adaptation.find_hosts),
+                ("ignored", apart),
+            ]:
+                with mock.patch.object(adaptation, "find_hosts", find):
                     adapted = model.adapt(counts, given)
                 chances = adapted.predict_proba(counts[~np.isin(hosts, chosen)])
                 row[f"log loss, repeats {label}"] = -np.log(chances).mean()
@@ -164,8 +167,8 @@ def repeated_hosts(folder: Path, jobs: int) -> None:
     show("Noise in repeated hosts", pd.DataFrame(rows).groupby("study").mean().T)
 
 
-def apart(terms: Array, traits: Array) -> Array:
-    return np.arange(len(traits))
+def apart(terms: Array, *_: Any) -> Array:
+    return np.arange(len(terms))
 
 
 def adapt_time(folder: Path, jobs: int) -> None:

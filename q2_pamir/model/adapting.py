@@ -41,11 +41,13 @@ def adapt(model: Model, samples: NewSamples, y: Array, n_jobs: int | None = 1) -
         notes += trait_notes(model, site.y[site.known], predicted[site.known])
 
     with start_workers(1):
-        fit = adaptation.adapt(model.fit, site, model.options.get("priors") == "equal")
+        fit, labels = adaptation.adapt(
+            model.fit, site, model.options.get("priors") == "equal"
+        )
         if len(rows) >= FEWEST_AT_SITE:
             taught = rows[site.known] if fit.update else rows[:0]
             fit = replace(fit, site_typicality=learn_site(model, samples.table, taught))
-    notes += _label_notes(model, site.y[site.known])
+    notes += _label_notes(model, labels)
     warn(*notes)
 
     record = Adaptation(samples=len(rows), labelled=int(site.known.sum()), notes=notes)
@@ -88,19 +90,32 @@ def _read_site(
     return site, rows, predicted[rows]
 
 
-def _label_notes(model: Model, labels: Array) -> list[Note]:
-    """Say why known traits left the weights as they were, if they did."""
-    if not len(labels):
-        return []
-    if not np.ptp(labels):
+def _label_notes(model: Model, labels: adaptation.Labels) -> list[Note]:
+    """Say how the known traits were taken, unless as a fair draw that taught."""
+    notes, scope, given = [], Scope.PREDICTIONS, len(labels.y)
+    if labels.picked and np.ptp(labels.y):
+        text = (
+            "The samples with a known trait score unlike the site's others, so they "
+            "seem to have been picked. They were not used to learn how common each "
+            "value of the trait is there. A fair draw from the site would show that."
+        )
+        notes.append(Note("picked-traits", text, scope))
+    elif labels.picked:
         text = (
             "The known traits are all alike, so they are taken as references: they "
             "show the site's bias, and not how common that trait is there."
         )
-    elif len(labels) < adaptation.FEWEST_LABELS:
-        text = f"The weights change only with {adaptation.FEWEST_LABELS} known traits."
-    elif model.fit.calibration is None:
-        text = "The weights did not change, since the model is not calibrated."
-    else:
-        return []
-    return [Note("weights-kept", text, Scope.PREDICTIONS, Severity.INFO)]
+        notes.append(Note("picked-traits", text, scope, Severity.INFO))
+    if labels.count < 0.9 * given:
+        text = (
+            f"The {given:,} samples with a known trait look like repeats of about "
+            f"{labels.count:,} hosts, and each of those counts once."
+        )
+        notes.append(Note("repeated-hosts", text, scope, Severity.INFO))
+    if given and (model.fit.calibration is None or not labels.can_teach):
+        why = f"it takes the varied traits of {adaptation.FEWEST_LABELS} or more hosts"
+        if model.fit.calibration is None:
+            why = "the model is not calibrated"
+        text = f"The known traits did not change the weights, since {why}."
+        notes.append(Note("weights-kept", text, scope, Severity.INFO))
+    return notes

@@ -6,10 +6,11 @@ an unknown δ. The method page has the formulas, under "Adapting to a new site".
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import erf, erfinv
+from scipy.special import chdtrc, erf, erfinv
 
 from ..numerics.arrays import Array, normalise
 from ..paper.records import Support
@@ -22,11 +23,13 @@ from .prediction import (
     normal_rule,
 )
 from .records import ANY_SITE, OWN_SITE, Calibration, Fit, SiteUpdate
-from .site_weights import regress_at_site
+from .site_weights import find_hosts, regress_at_site
 from .terms import with_axes
 from .trait_prior import log_prior, means_for_shares, normal_scores
 
-FEWEST_LABELS = 10  # that can update the weights
+FEWEST_LABELS = 10  # hosts, that can update the weights
+_FEWEST_PICKED = 5  # hosts without the commonest trait, if the labels were picked
+_UNFAIR = 0.005  # the level of the test that they were
 # Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
 _SITE_VARIANCE = 1 / 4
 _LEAST_SHARE = 0.1  # of a class, over its share in training
@@ -53,6 +56,34 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Labels:
+    """A site's known traits, and how far they can speak for it."""
+
+    rows: Array  # (k,) of the site
+    hosts: Array  # (k,) the same number for samples that seem to share a host
+    y: Array  # (k,)
+    picked: bool  # for their value, so that they say nothing of δ
+
+    @property
+    def count(self) -> int:
+        return len(np.unique(self.hosts))
+
+    @property
+    def worth(self) -> Array:
+        """Return each label's weight, (k,): a host counts once."""
+        return 1 / np.bincount(self.hosts)[self.hosts]
+
+    @property
+    def can_teach(self) -> bool:
+        """Tell whether they are enough, and varied enough, to update the weights."""
+        if self.count < FEWEST_LABELS:
+            return False
+        values = np.unique(self.y, return_inverse=True)[1]
+        others = self.count - np.bincount(values, self.worth).max()
+        return bool(others > (_FEWEST_PICKED - 1 if self.picked else 0) + 1e-6)
+
+
+@dataclass(frozen=True)
 class _Scores:
     """A site's held-out axes, as at full depth: u | y ~ N(a + h(y)G, V)."""
 
@@ -64,49 +95,58 @@ class _Scores:
     site_share: float = 0.0
 
 
-def adapt(fit: Fit, site: Site, equal_priors: bool) -> Fit:
-    """Return `fit` with `site` as its `OWN_SITE`, and with no known batches."""
-    support, sites = fit.support, fit.site_model
+def adapt(fit: Fit, site: Site, equal_priors: bool) -> tuple[Fit, Labels]:
+    """Return `fit` with `site` as its `OWN_SITE`, and how the labels were taken."""
+    support, sites, calibration = fit.support, fit.site_model, fit.calibration
     circumstances = Circumstances(np.full(len(site.y), ANY_SITE), site.covariates)
     expected = normalise(circumstances.log_prior(sites, support)) @ support.basis
     drifts, attenuations = depth_effects(fit, site.reads)
     attenuations = np.clip(attenuations, _LEAST_ATTENUATION, 1)
     axes = (site.terms @ fit.weights - drifts) / attenuations[:, None]
     slopes, noise = _held_out_distribution(fit)
-    transfer = sites.transfers[ANY_SITE]
+    transfer, labels = sites.transfers[ANY_SITE], _read_labels(fit, site, axes)
+    with_site = partial(_with_site, site, labels, expected, attenuations, equal_priors)
     scores = _Scores(fit.weights, axes, transfer * slopes, noise)
-
-    labels, calibration = site.y[site.known], fit.calibration
-    if calibration is None or len(labels) < FEWEST_LABELS or not np.ptp(labels):
-        return _with_site(fit, site, scores, expected, attenuations, equal_priors)
+    if calibration is None or not labels.can_teach:
+        return with_site(fit, scores), labels
 
     slopes = np.linalg.lstsq(support.basis, calibration.slopes[-1], rcond=None)[0]
     scores = replace(scores, slopes=transfer * slopes @ noise)
     departures: Array = support.basis_at(site.y) - expected
-    scores = _with_known_traits(scores, site, departures, attenuations)
-    calibration = _rule_at_each_depth(
-        fit, calibration, scores, float(np.median(attenuations))
-    )
-    # The rule now holds for samples as deep as the site's own.
-    typical, deep = np.quantile(site.reads, [0.5, 0.95])
-    ceiling = np.maximum(calibration.ceiling, max(2 * typical, deep))
-    calibration = replace(calibration, ceiling=ceiling)
+    scores = _with_known_traits(scores, site, labels, departures, attenuations)
+    calibration = _rule_at_each_depth(fit, calibration, scores, site.reads)
     update = SiteUpdate(scores.weights, calibration, scores.site_share)
-    fit = replace(fit, update=update)
-    fit = _with_site(fit, site, scores, expected, attenuations, equal_priors)
-    if sites.trait_means.shape[1] > 1:
-        return fit
-    bias = fit.site_model.biases[OWN_SITE] @ scores.weights
-    seen = drifts + attenuations[:, None] * (scores.axes + scores.offset - bias)
-    calibration = _with_intervals(fit.updated(), calibration, site, seen)
-    return replace(fit, update=replace(update, calibration=calibration))
+    fit = with_site(replace(fit, update=update), scores)
+    if not sites.of_classes:
+        bias = fit.site_model.biases[OWN_SITE] @ scores.weights
+        seen = drifts + attenuations[:, None] * (scores.axes + scores.offset - bias)
+        calibration = _with_intervals(fit.updated(), calibration, site, labels, seen)
+        fit = replace(fit, update=replace(update, calibration=calibration))
+    return fit, labels
+
+
+def _read_labels(fit: Fit, site: Site, axes: Array) -> Labels:
+    """Find which labels share a host, and whether they were picked for their value."""
+    rows, categorical = np.flatnonzero(site.known), fit.site_model.of_classes
+    y = site.y[rows]
+    hosts = find_hosts(site.terms[rows], y, fit.support.basis_at(y), categorical)
+    labels = Labels(rows, hosts, y, picked=len(np.unique(y)) == 1)
+    others = axes[~site.known]
+    if labels.picked or min(len(rows), len(others)) < 2:
+        return labels
+    # A fair draw would score like the site's other samples: Hotelling's test.
+    gap = np.average(axes[rows], 0, labels.worth) - others.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(axes.T)) * (1 / labels.count + 1 / len(others))
+    chance = chdtrc(len(gap), gap @ np.linalg.pinv(covariance) @ gap)
+    return replace(labels, picked=bool(chance < _UNFAIR))
 
 
 def _with_known_traits(
-    trained: _Scores, site: Site, departures: Array, attenuations: Array
+    trained: _Scores, site: Site, labels: Labels, departures: Array, attenuations: Array
 ) -> _Scores:
     """Update the weights by the known `departures` of h(y), and refit G and V."""
-    known = np.flatnonzero(site.known)
+    known = labels.rows
+    alike = known if labels.picked else slice(None)  # the samples that they stand for
     # Canonical axes: each has variance 1, and follows one of the trait's `directions`.
     total = trained.slopes.T @ trained.slopes + trained.noise
     whiten = np.linalg.inv(np.linalg.cholesky(total)).T
@@ -122,13 +162,14 @@ def _with_known_traits(
     traits = departures[known] @ directions
     traits -= traits.mean(axis=0)
     unit, usual = _size(traits), _size(correlations)
-    to_trait /= _size(trained.axes @ to_trait - (trained.axes @ to_trait).mean(axis=0))
+    to_trait /= _size((trained.axes[alike] @ to_trait).std(axis=0))
     found = regress_at_site(
-        terms, trained.weights @ to_trait, known, traits / unit, usual
+        terms, trained.weights @ to_trait, known, labels.hosts, traits / unit, usual
     )
 
     old = found.scale * trained.axes @ to_trait
-    slopes, noise = _held_out_rule(old + found.held_out, known, traits / unit)
+    new = old + found.held_out
+    slopes, noise = _held_out_rule(new[alike], new[known], traits / unit, labels.worth)
     to_axes = np.linalg.inv(found.scale * to_trait)
     own = found.held_out.var(axis=0).sum()
     return _Scores(
@@ -145,11 +186,14 @@ def _size(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)) + 1e-9)
 
 
-def _held_out_rule(scores: Array, known: Array, traits: Array) -> tuple[Array, Array]:
+def _held_out_rule(
+    scores: Array, held_out: Array, traits: Array, worth: Array
+) -> tuple[Array, Array]:
     """Return G and V, (d, d), of `scores` that estimate the standardised `traits`.
 
     If they were calibrated and had covariance Q, G would be Q and V would be Q − Q².
-    That is the prior. G stays positive, so that no score is ever read backwards.
+    That is the prior, and the labelled ones, `held_out`, are the data. G stays
+    positive, so that no score is ever read backwards.
     """
     scores = scores - scores.mean(axis=0)
     sizes, axes = np.linalg.eigh(scores.T @ scores / len(scores))
@@ -158,7 +202,10 @@ def _held_out_rule(scores: Array, known: Array, traits: Array) -> tuple[Array, A
     usual_slopes = axes * np.sqrt(sizes * explained) @ axes.T
     usual_noise = axes * (sizes * (1 - explained)) @ axes.T
 
-    held_out = scores[known] - scores[known].mean(axis=0)
+    held_out, traits = (
+        np.sqrt(worth)[:, None] * (values - np.average(values, 0, worth))
+        for values in (held_out, traits)
+    )
     slopes = np.linalg.solve(
         traits.T @ traits + _RULE_WORTH * np.eye(len(sizes)),
         traits.T @ held_out + _RULE_WORTH * usual_slopes,
@@ -168,42 +215,50 @@ def _held_out_rule(scores: Array, known: Array, traits: Array) -> tuple[Array, A
     slopes = axes * np.maximum(sizes, 0) @ axes.T + least
     residuals = held_out - traits @ slopes
     noise = residuals.T @ residuals + _RULE_WORTH * usual_noise
-    return slopes, noise / (len(known) - 2 + _RULE_WORTH)
+    return slopes, noise / (worth.sum() - 2 + _RULE_WORTH)
 
 
 def _rule_at_each_depth(
-    fit: Fit, calibration: Calibration, scores: _Scores, usual: float
+    fit: Fit, calibration: Calibration, scores: _Scores, reads: Array
 ) -> Calibration:
-    """Carry G and V from the site's `usual` attenuation to each calibrated depth.
+    """Carry G and V from the site's usual `reads` to each calibrated depth.
 
     A score is an expectation, so the part of it that thinning takes away becomes noise.
     """
     means, sites = fit.support.basis @ scores.slopes, fit.site_model
     total = scores.slopes.T @ scores.slopes + scores.noise
     attenuations = np.clip(sites.attenuations, _LEAST_ATTENUATION, 1)
+    usual = np.clip(np.median(depth_effects(fit, reads)[1]), _LEAST_ATTENUATION, 1)
     slopes, intercepts = [], []
     for attenuation, drift in zip(attenuations, sites.drifts, strict=True):
         noise = scores.noise + total * max(usual / attenuation - 1, 0)
         slopes.append(np.linalg.solve(noise, means.T).T / attenuation)
         intercepts.append(-np.sum(slopes[-1] * (attenuation * means / 2 + drift), 1))
+    typical, deep = np.quantile(reads, [0.5, 0.95])
     return replace(
-        calibration, slopes=np.array(slopes), intercepts=np.array(intercepts)
+        calibration,
+        ceiling=np.maximum(calibration.ceiling, max(2 * typical, deep)),
+        slopes=np.array(slopes),
+        intercepts=np.array(intercepts),
     )
 
 
 def _with_site(
-    fit: Fit,
     site: Site,
-    scores: _Scores,
+    labels: Labels,
     expected: Array,
     attenuations: Array,
     equal_priors: bool,
+    fit: Fit,
+    scores: _Scores,
 ) -> Fit:
     """Estimate the site's bias and its usual trait, and make it the `OWN_SITE`."""
     sites, spread = fit.site_model, fit.site_model.spreads[ANY_SITE]
     departures = fit.support.basis_at(site.y) - expected
     pairs = np.c_[scores.axes - expected @ scores.slopes, departures]
-    on_axes, shift, left = _bias_and_shift(pairs, site, scores, spread, attenuations)
+    worth = attenuations**2
+    worth[labels.rows] *= labels.worth
+    on_axes, shift, left = _bias_and_shift(pairs, worth, labels, scores, spread)
 
     trust = 1 / (1 + 1 / (len(site.y) * spread))
     bias = trust * site.terms.mean(axis=0)
@@ -212,7 +267,7 @@ def _with_site(
     if not equal_priors:
         known_part = np.nan_to_num(site.covariates) @ sites.trait_slopes
         means = _matching_means(fit.support, known_part, expected.mean(axis=0) + shift)
-        if len(means) > 1:
+        if sites.of_classes:
             variance, everyone = 0, np.zeros(len(site.y))
             priors = log_prior(fit.support, means + known_part, everyone)
             shares = normalise(priors).mean(axis=0)
@@ -229,25 +284,25 @@ def _with_site(
 
 
 def _bias_and_shift(
-    pairs: Array, site: Site, scores: _Scores, spread: float, attenuations: Array
+    pairs: Array, worth: Array, labels: Labels, scores: _Scores, spread: float
 ) -> tuple[Array, Array, float]:
     """Return the posterior means of a and δ, and what is left unknown of a, over V.
 
     A sample's pair (u, h) is normal, and its mean is off by (a + Gδ, δ). A missing
     label is a missing coordinate of that pair.
     """
-    (r, d), noise, known = scores.slopes.shape, scores.noise, site.known
+    (r, d), noise = scores.slopes.shape, scores.noise
+    known = np.isin(np.arange(len(pairs)), labels.rows)
     loading = np.block([[np.eye(d), scores.slopes.T], [np.zeros((r, d)), np.eye(r)]])
     information = np.linalg.inv(block_diag(spread * noise, _SITE_VARIANCE * np.eye(r)))
     pull = np.zeros(d + r)
-    # Labels that are all alike were picked for that, and so say nothing of δ.
-    picked = 1e6 if len(np.unique(site.y[known])) == 1 else 0
+    picked = 1e6 if labels.picked else 0  # a variance of h that leaves δ free
     for rows, seen, free in ((known, d + r, picked), (~known, d, 0)):
         within = block_diag(noise, (1 - _SITE_VARIANCE + free) * np.eye(r))
-        part, worth = loading[:seen], attenuations[rows] ** 2
+        part = loading[:seen]
         weighted = np.linalg.solve(part @ within @ part.T, part).T
-        information += worth.sum() * weighted @ part
-        pull += weighted @ (worth @ pairs[rows, :seen])
+        information += worth[rows].sum() * weighted @ part
+        pull += weighted @ (worth[rows] @ pairs[rows, :seen])
     covariance = np.linalg.inv(information)
     found = covariance @ pull
     left = np.trace(np.linalg.solve(noise, covariance[:d, :d])) / d
@@ -255,7 +310,7 @@ def _bias_and_shift(
 
 
 def _with_intervals(
-    fit: Fit, calibration: Calibration, site: Site, seen: Array
+    fit: Fit, calibration: Calibration, site: Site, labels: Labels, seen: Array
 ) -> Calibration:
     """Widen or narrow a number's intervals to what its held-out axes, `seen`, need."""
     known, support = site.known, fit.support
@@ -265,17 +320,20 @@ def _with_intervals(
     chances = normalise(normal + own.log_prior(fit.site_model, support))
     needed = np.minimum(np.abs(2 * cumulative_at(chances, support, y) - 1), 1)
     # Akaike's final prediction error, for the few numbers that all labels chose.
-    optimism = (len(y) + _FITTED_NUMBERS) / (len(y) - _FITTED_NUMBERS)
+    optimism = (labels.count + _FITTED_NUMBERS) / (labels.count - _FITTED_NUMBERS)
     needed = erf(erfinv(needed) * np.sqrt(optimism))
     # Conformal quantiles, with the trained model's as a few samples more.
     places = (np.arange(_INTERVAL_WORTH) + 1) / (_INTERVAL_WORTH + 1)
     needed = np.r_[needed, np.interp(places, LEVELS, calibration.masses[-1])]
-    masses = np.quantile(needed, LEVELS, method="weibull")
+    order, worth = np.argsort(needed), np.r_[labels.worth, np.ones(_INTERVAL_WORTH)]
+    masses = np.interp(
+        LEVELS, np.cumsum(worth[order]) / (worth.sum() + 1), needed[order]
+    )
 
     mean, variance = mean_and_variance(chances, support.values)
     floor = 1e-6 * support.values.var()
     ratio = (optimism * np.mean((mean - y) ** 2) + floor) / (variance.mean() + floor)
-    ratio += (1 - ratio) * _INTERVAL_WORTH / len(needed)
+    ratio += (1 - ratio) * _INTERVAL_WORTH / worth.sum()
     levels = len(calibration.depths)
     return replace(
         calibration,

@@ -87,6 +87,10 @@ class SiteModel:
             np.ones(levels),
         )
 
+    @property
+    def of_classes(self) -> bool:
+        return self.trait_means.shape[1] > 1
+
     def with_own_site(self, **own: Any) -> "SiteModel":
         """Drop the known batches. `OWN_SITE` is `ANY_SITE`, but for what is given."""
         sites = {}

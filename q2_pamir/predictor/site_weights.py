@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.special import expit, logit, logsumexp
 
 from ..numerics.arrays import Array
@@ -30,7 +30,7 @@ _USUAL_SHARE = 0.15
 _TO_MARKERS = 0.2
 _MIXED_UP = 0.02  # the prior chance that the labels are not these samples' at all
 _MOST_HOSTS = 2000  # bounds the cost; further labels only calibrate
-_CHANCE_LINKS = 0.02  # for each sample
+_FALSE_LINKS = 0.1  # their share of those between one host's samples
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,14 @@ class SiteRegression:
 
 
 def regress_at_site(
-    terms: Array, weights: Array, known: Array, traits: Array, usual: float
+    terms: Array,
+    weights: Array,
+    known: Array,
+    hosts: Array,
+    traits: Array,
+    usual: float,
 ) -> SiteRegression:
-    """Regress the `traits`, (k, d), of the samples in the rows `known`.
+    """Regress the `traits`, (k, d), of the samples in the rows `known`, by `hosts`.
 
     `terms` is centred over the site, and m is `terms @ weights`. In training, s was
     `usual`.
@@ -53,7 +58,7 @@ def regress_at_site(
     scores = terms @ weights.astype(terms.dtype)
     # With m taken out of the terms, a few wrong labels cannot undo the trained score.
     along = np.linalg.pinv(scores, 1e-4) @ terms
-    hosts = _hosts(terms[known[:_MOST_HOSTS]], traits[:_MOST_HOSTS])
+    hosts = np.unique(hosts[:_MOST_HOSTS], return_inverse=True)[1]
     rows, sizes = known[: len(hosts)], np.bincount(hosts)
     markers = np.mean(weights**2, axis=1) / (np.mean(weights**2) + 1e-300)
     spreads = np.sqrt(1 - _TO_MARKERS + _TO_MARKERS * markers)
@@ -89,25 +94,35 @@ def regress_at_site(
     return SiteRegression(factor * kept, factor * slopes, factor * held_out)
 
 
-def _hosts(terms: Array, traits: Array) -> Array:
-    """Number the samples so that those which seem to share a host share a number.
+def find_hosts(terms: Array, y: Array, basis: Array, categorical: bool) -> Array:
+    """Number some samples so that those which seem to share a host share a number.
 
-    Repeats of a host would vouch for each other, and `adapt` is told of none. Samples
-    whose traits differ show how alike two hosts can be. Samples of one trait that are
-    more alike than that are taken as one host's.
+    Repeats of a host would vouch for each other, and `adapt` is told of none. Pairs
+    whose traits `y` differ show how alike two hosts can be. If too many of the other
+    pairs are more alike than that, they are repeats. `basis` is h(y).
     """
-    design = np.column_stack([np.ones(len(traits)), traits]).astype(terms.dtype)
+    hosts, some = np.arange(len(y)), slice(_MOST_HOSTS)
+    terms, y = terms[some].astype(np.float32), y[some]
+    first, second = np.triu_indices(len(y), 1)
+    gap = 0 if categorical or not len(y) else y.std() / 2
+    same = np.abs(y[first] - y[second]) <= gap
+    if same.all() or not same.any():
+        return hosts
+    design = np.column_stack([np.ones(len(y)), basis[some]]).astype(np.float32)
     rest = terms - design @ (np.linalg.pinv(design, 1e-4) @ terms)
     rest /= np.linalg.norm(rest, axis=1, keepdims=True) + 1e-12
-    likeness = rest @ rest.T
-    labels = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    same = labels[:, None] == labels
-    if same.all():
-        return np.arange(len(traits))
-    place = 1 + 2 * int(_CHANCE_LINKS * len(traits))  # each pair is there twice
-    limit = np.partition(likeness[~same], -place)[-place]
-    links = scipy.sparse.csr_matrix(same & (likeness > limit))
-    return connected_components(links, directed=False)[1]
+    likeness = (rest @ rest.T)[first, second]
+
+    # The lowest limit at which few of the links would be false.
+    limits, null = np.sort(likeness[same])[::-1], np.sort(likeness[~same])
+    by_chance = (len(null) - np.searchsorted(null, limits)) * len(limits) / len(null)
+    sound = by_chance + 0.5 <= _FALSE_LINKS * np.arange(1, len(limits) + 1)
+    if not sound.any():
+        return hosts
+    distances = np.where(same, np.maximum(1 - likeness, 0), 2).astype(float)
+    tree = linkage(distances, "average")
+    hosts[some] = fcluster(tree, 1 - limits[sound][-1] + 1e-6, "distance") - 1
+    return np.unique(hosts, return_inverse=True)[1]
 
 
 def _singular_vectors(x: Array) -> tuple[Array, Array, Array]:

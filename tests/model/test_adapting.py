@@ -9,7 +9,7 @@ from helpers import study
 from sklearn.metrics import log_loss, roc_auc_score
 
 import q2_pamir
-from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.predictor import site_weights
 from q2_pamir.predictor.depth import thin
 from q2_pamir.reports.common.notes import adaptation_sentence
@@ -40,8 +40,8 @@ def test_held_out_scores_are_those_of_a_ridge_without_the_sample(features, monke
     terms -= terms.mean(axis=0)
     weights, traits = np.ones((features, 1)), generator.normal(size=(20, 1))
     monkeypatch.setattr(site_weights, "_posterior_means", lambda *_: (0.3, 0.5, 0))
-    monkeypatch.setattr(site_weights, "_hosts", lambda *_: np.arange(20))
-    found = site_weights.regress_at_site(terms, weights, np.arange(20), traits, 0.3)
+    known = hosts = np.arange(20)
+    found = site_weights.regress_at_site(terms, weights, known, hosts, traits, 0.3)
 
     scores = terms @ weights
     rest = terms - scores @ np.linalg.lstsq(scores, terms, rcond=None)[0]
@@ -91,14 +91,38 @@ def test_shuffled_labels_cost_little_rank_and_much_confidence():
     assert np.mean(losses) < 0.02
 
 
-def test_repeats_of_a_few_hosts_do_not_vouch_for_each_other(monkeypatch):
-    counts, _ = site(2, moved=False)
-    hosts = np.r_[np.repeat(np.arange(8), 6), 8:400]
-    counts = thin(counts.to_numpy(float)[hosts], 500, np.random.RandomState(0))
-    adapted = trained(2).adapt(counts, first(48, hosts // 4))  # the trait is noise
-    assert adapted._model.fit.update.share < 0.2
-    monkeypatch.setattr(site_weights, "_hosts", lambda *_: np.arange(48))
-    assert trained(2).adapt(counts, first(48, hosts // 4))._model.fit.update.share > 0.5
+@pytest.mark.parametrize("classes", [0, 2])
+def test_repeats_of_a_host_count_once(classes):
+    counts, y = site(classes, moved=False, n=212)
+    hosts, generator = (
+        np.r_[np.repeat(np.arange(12), 5), 12:212],
+        np.random.RandomState(0),
+    )
+    counts, y = thin(counts.to_numpy(float)[hosts], 500, generator), y[hosts]
+    if not classes:  # as a host's weight changes a little between visits
+        y = y + generator.normal(0, 0.05, len(y))
+    every, one_each = (
+        trained(classes).adapt(
+            counts, np.where(np.arange(260) % step, np.nan, first(60, y))
+        )
+        for step in (1, 5)
+    )
+    (note,) = (
+        n for n in every._model.adaptation["notes"] if n.code == "repeated-hosts"
+    )
+    assert re.search("about 1[1-4] hosts", note)
+    method = "predict_proba" if classes else "predict_interval"
+    found, expected = (getattr(m, method)(counts[60:]) for m in (every, one_each))
+    assert np.abs(found - expected).mean() < (0.05 if classes else 0.25)
+
+
+def test_picked_controls_with_one_case_do_not_make_cases_rare():
+    counts, y = site(2, moved=False)
+    given = np.full(400, np.nan)
+    given[np.flatnonzero(y == 0)[:30]], given[np.argmax(y)] = 0, 1
+    with pytest.warns(PAMIRWarning, match="seem to have been picked"):
+        adapted = trained(2).adapt(counts, given)
+    assert adapted.predict_proba(counts)[:, 1].mean() == pytest.approx(0.5, abs=0.08)
 
 
 def test_the_new_weights_explain_and_are_kept_and_forgotten(tmp_path):
