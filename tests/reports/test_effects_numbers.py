@@ -168,7 +168,8 @@ def test_a_profile_is_shown_without_reads():
         TRAITS["two"],
         groups=np.arange(60) // 3,
     )
-    page = report(estimator._model)
+    page = report(estimator._model, lineages)
+    assert "taxonomy" not in page["warning"]
     assert {"group-lines", "abundance", "vanish-or-appear"} <= set(page)
     words = [str(part) for part in page.values() if isinstance(part, str)]
     for part in page.values():

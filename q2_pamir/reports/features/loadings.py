@@ -36,6 +36,8 @@ def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -
     Page
         Its `write` saves the figures and ``index.html``.
     """
+    if model.features.rank:
+        lineages = None  # its features' IDs are lineages already
     table = feature_table(model, lineages)
     modelled = table[table["gamma-1"].notna()]
     findings = find(model, table)
