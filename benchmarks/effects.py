@@ -14,7 +14,7 @@ from scipy.special import softmax
 from scipy.stats import mannwhitneyu
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.effects.mixed_model import q_values
+from q2_pamir.effects.moderation import q_values
 from q2_pamir.numerics.arrays import Array
 
 LEVEL = 0.05

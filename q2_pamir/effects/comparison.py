@@ -1,4 +1,4 @@
-"""One set of contrasts: within groups or not, against a reference and as shares."""
+"""One set of contrasts: in which stratum it is made, and all its tests."""
 
 from dataclasses import dataclass, replace
 
@@ -8,13 +8,16 @@ from ..numerics.algebra import span
 from ..numerics.arrays import Array
 from ..study.trait import Number
 from .log_counts import straightened
-from .mixed_model import MixedModel, Tests, any_of, q_values
-from .results import BETWEEN, POOLED, SIGNIFICANT, WITHIN, Curves
+from .mixed_model import MixedModel, can_test
+from .moderation import Tests, any_of, q_values
+from .results import BETWEEN, CHANGE, POOLED, SIGNIFICANT, WITHIN, Curves
 from .samples import LEAST_VARIATION, Samples
 from .strata import Stratum
+from .two_parts import compare_carriers, compare_presence
 
-_ENOUGH_GROUPS, _ENOUGH_SHARE = 20, 0.4  # that change; either will do
-_CHANGE = 0.25  # standard deviations of a number; less is only its wobble
+_LEAST_GROUPS = 2.5  # in effect, on which a change within groups may rest
+_ENOUGH_GROUPS, _ENOUGH_SHARE = 12, 0.25  # in effect, or of all groups; either will do
+KINDS = {"auto": POOLED, WITHIN: WITHIN, BETWEEN: BETWEEN, CHANGE: WITHIN}
 _COMMON = 150  # features by which the typical one is judged
 _MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 _POINTS = 21  # on a curve
@@ -24,14 +27,20 @@ _POINTS = 21  # on a curve
 class Comparison:
     samples: Samples
     contrasts: Array  # (c, r)
-    kind: str  # WITHIN or POOLED
+    kind: str  # WITHIN, BETWEEN or POOLED
     tests: Tests
-    between: Tests  # with no freedom unless `kind` is WITHIN
+    between: Tests  # with no freedom unless the trait is compared within groups
     shares: Tests
+    presence: Tests
+    carriers: Tests
 
     @property
     def model(self) -> MixedModel:
         return self.samples.model
+
+    @property
+    def stratum(self) -> str:
+        return CHANGE if self.samples.change else self.kind
 
     @property
     def disagreements(self) -> Array:
@@ -59,23 +68,33 @@ class Comparison:
         return doubt & self.model.relative & (self.tests.freedom > 0)
 
 
-def compare(samples: Samples, baseline: int | None = None) -> Comparison:
+def compare(
+    samples: Samples, baseline: int | None = None, asked: str = "auto"
+) -> Comparison:
     """Test the slope, a class against the `baseline` of two, or each against all."""
-    model, trait = samples.model, samples.trait
-    contrasts = _contrasts(Stratum(POOLED, model.design, model.regressors))
-    if len(contrasts) == 1 and baseline == trait.y.max():
+    model, nuisance = samples.model, samples.nuisance
+    contrasts = contrasts_in(Stratum(KINDS[asked], nuisance, samples.regressors))
+    if len(contrasts) == 1 and baseline == samples.trait.y.max():
         contrasts = -contrasts
-    kind, tests, between = _choose_stratum(samples, model, contrasts)
-    if trait.categorical:  # a class that is one group cannot be told from it
-        pairs = np.unique(np.column_stack([trait.y, samples.design.groups]), axis=0)
-        spanned = np.unique(pairs[:, 0], return_counts=True)[1]
-        sound = spanned > 1 if len(contrasts) > 1 else spanned.min() > 1
-        tests = replace(tests, freedom=tests.freedom * sound)
-    shares = samples.as_shares().model.test(contrasts, kind)
-    return Comparison(samples, contrasts, kind, tests, between, shares)
+    kind, tests, between = _choose_stratum(samples, contrasts, asked)
+    shares = samples.as_shares()
+    share_tests, at_equal_reads = shares.model.test(contrasts, kind), shares.kept
+    del shares  # and its log counts
+    return Comparison(
+        samples,
+        contrasts,
+        kind,
+        tests,
+        between,
+        share_tests,
+        compare_presence(
+            samples, contrasts, kind, at_equal_reads if model.relative else None
+        ),
+        compare_carriers(samples, contrasts, kind),
+    )
 
 
-def _contrasts(stratum: Stratum) -> Array:
+def contrasts_in(stratum: Stratum) -> Array:
     hidden = stratum.hidden
     if len(hidden) <= 2:
         return np.array([[-1.0, 1.0][-len(hidden) :]])
@@ -86,30 +105,39 @@ def _contrasts(stratum: Stratum) -> Array:
 
 
 def _choose_stratum(
-    samples: Samples, model: MixedModel, contrasts: Array
+    samples: Samples, contrasts: Array, asked: str
 ) -> tuple[str, Tests, Tests]:
-    """Keep to the change within groups, unless few groups show it, or barely.
+    """Return the stratum, its tests, and any across groups that stand beside them.
 
-    Even then it is kept if the estimate across groups contradicts it (Hausman 1978).
+    Unasked, keep to the change within groups if enough of them show it. With fewer,
+    it is still kept if the estimate across groups contradicts it (Hausman 1978), but
+    never if it rests on one or two.
     """
-    groups, y = samples.design.groups, samples.trait.y
-    low, high = np.full((2, groups.max() + 1), [[np.inf], [-np.inf]])
-    np.minimum.at(low, groups, y)
-    np.maximum.at(high, groups, y)
-    changing = np.sum(
-        high - low > (0 if samples.trait.categorical else _CHANGE * y.std())
-    )
-    between = Tests.none(samples.counts.shape[1], len(contrasts))
-    if changing and (within := model.test(contrasts, WITHIN)).freedom.all():
-        share = samples.variation_within
+    model, none = samples.model, Tests.none(samples.shape[1], len(contrasts))
+    if asked in (BETWEEN, CHANGE):
+        return KINDS[asked], model.test(contrasts, KINDS[asked]), none
+    changing = effective_groups(samples, contrasts, WITHIN).min()
+    if asked == WITHIN or changing > _LEAST_GROUPS:
+        within, share = model.test(contrasts, WITHIN), samples.variation_within
+        between = none
         if 1 - share > LEAST_VARIATION:
             between = model.test(contrasts, BETWEEN)
-        enough = changing >= min(_ENOUGH_SHARE * len(low), _ENOUGH_GROUPS)
+        groups = samples.design.groups.max() + 1
+        enough = changing >= min(_ENOUGH_SHARE * groups, _ENOUGH_GROUPS)
         enough &= share > LEAST_VARIATION
-        if enough or _disagreements(within, between).any():
+        if asked == WITHIN or enough or _disagreements(within, between).any():
             return WITHIN, within, between
-    none = replace(between, freedom=0 * between.freedom)
     return POOLED, model.test(contrasts, POOLED), none
+
+
+def effective_groups(samples: Samples, contrasts: Array, kind: str) -> Array:
+    """Return the number of groups on which each contrast rests; 0 if it has no test."""
+    groups = np.zeros(len(contrasts))
+    if kind != WITHIN or samples.design.groups.max() + 1 < samples.design.size:
+        stratum = Stratum(kind, samples.nuisance, samples.regressors)
+        for k, estimator in stratum.estimators(contrasts).items():
+            groups[k] = estimator.effective_groups if can_test(estimator) else 0
+    return groups
 
 
 def _disagreements(within: Tests, between: Tests) -> Array:
@@ -130,8 +158,8 @@ def fit_curves(line: Comparison) -> tuple[Curves, Array]:
     if len(points) < 2:
         points = np.array([y.min(), y.max()])
     curves = tests.changes * (points - y.mean()) / y.std()
-    bends = _non_linear(y, model.regressors)
-    if not bends.size or not tests.freedom.all():
+    bends = _non_linear(y, line.samples.trait.regressors())
+    if line.samples.change or not bends.size or not tests.freedom.all():
         return Curves(points, curves / np.log(2)), np.ones(len(curves))
 
     slopes = (tests.changes + tests.typical)[:, 0]

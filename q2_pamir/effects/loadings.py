@@ -12,8 +12,8 @@ import numpy as np
 from ..numerics.algebra import principal_factors
 from ..numerics.arrays import Array
 from ..paper.records import Gaussian, Parameters
-from ..predictor.inner_fits import standard_rotation
 from ..predictor.records import Fit
+from ..predictor.regression import standard_rotation
 from .log_counts import straightened
 from .mixed_model import MixedModel
 from .results import POOLED

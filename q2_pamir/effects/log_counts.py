@@ -14,13 +14,11 @@ Where counts under a floor were dropped, "seen" means that the floor is still re
 and both facts hold as they stand.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
@@ -28,13 +26,13 @@ from ..numerics.arrays import Array
 from ..numerics.jit import kernel
 from ..numerics.workers import Workers, blocks
 from ..study.tables.detection import chance_seen
-from .strata import Stratum
 
 _STEP, _SIZE = 1 / 8, 225  # of the table, in both log x and log t
 _LEAST_LOG_COUNT, _LEAST_LOG_CHANCE = -4.0, -_STEP * (_SIZE - 1)
 # Of z / d as a feature fades. It is 1 for single reads; a lone host that is full of
 # the feature would raise it, and the fold change with it.
 _MOST_RATIO = 1.5
+_UNSEEN = -80.0  # stands for the log of zero
 _MOST_FEATURES = 100  # from which size factors are learnt
 _MOST_STEPS, _TOLERANCE = 60, 0.005
 _UNDER_FLOOR = 1 - np.exp(-1)  # reads; this best undoes the rounding to 0 and 1
@@ -88,25 +86,70 @@ def log_counts(
     limits = np.log(kept).astype(np.float32)
 
     def fill(features: slice) -> None:
-        block = np.ascontiguousarray(counts[:, features], np.float32)
-        seen = (block > 0).astype(np.float32)
-        logs = np.log(block + (1 - seen))
-        over_floor = (logs - depths[:, None] - math.log(floor)) * seen
-        chances = -_log_pseudocounts(over_floor, seen, reach)
+        block = counts[:, features]
+        logs = _logs(block, floor)
+        moments = _moments(logs, depths + np.float32(np.log(floor)))
+        chances = -_log_pseudocounts(moments, reach)
         outputs = found.values, found.sensitivities, features.start
-        _look_up(_table(floor), logs, seen, chances, depths, limits, *outputs)
+        _look_up(_table(floor), logs, chances, depths, limits, *outputs)
         found.one_read[features] = np.exp(chances)
-        found.mean_counts[features] = block.mean(axis=0)
+        found.mean_counts[features] = block.mean(axis=0, dtype=np.float32)
 
     workers.run(fill, blocks(p, n, 2**17), "Estimating effects")
     return found
 
 
-def _log_pseudocounts(logs: Array, seen: Array, reach: int) -> Array:
+def at_equal_depth(counts: Array, kept: Array, floor: int) -> tuple[Array, Array]:
+    """Return z and d for `counts`, (n, p), with t the share `kept` of each sample.
+
+    So d is the chance that a feature is present at that depth, and z / d is its mean
+    log count if it is.
+    """
+    values, chances = np.zeros((2, *counts.shape), np.float32)
+    logs = _logs(counts, floor)
+    limits = np.log(kept).astype(np.float32)
+    alike = np.zeros(counts.shape[1], np.float32)
+    _look_up(_table(floor), logs, alike, -limits, limits, values, chances, 0)
+    return values, chances
+
+
+def thinning_variances(chances: Array, kept: Array, weights: Array) -> Array:
+    """Return the variance that a real thinning would add to weights · `chances`, (p,).
+
+    Thinning in expectation hides that noise. In a feature of a few reads, lucky zeros
+    on the shallow side would then look certain.
+    """
+    lost = (weights**2 * (1 - kept)).astype(np.float32)
+    return np.maximum(
+        lost @ chances - np.einsum("i,ij,ij->j", lost, chances, chances), 0
+    )
+
+
+def _logs(counts: Array, floor: int) -> Array:
+    """Return log counts, with `_UNSEEN` for those that do not show."""
+    counts = np.ascontiguousarray(counts, np.float32)
+    return np.log(np.where(counts > floor - 1, counts, np.float32(np.exp(_UNSEEN))))
+
+
+@kernel
+def _moments(logs: Any, depths: Any) -> Any:
+    """Return each feature's carriers, and the sums of their log shares and squares."""
+    sums = np.zeros((3, logs.shape[1]))
+    for i in range(logs.shape[0]):
+        for j in range(logs.shape[1]):
+            seen = logs[i, j] > _UNSEEN + 1
+            share = (logs[i, j] - depths[i]) * seen
+            sums[0, j] += seen
+            sums[1, j] += share
+            sums[2, j] += share * share
+    return sums
+
+
+def _log_pseudocounts(moments: Array, reach: int) -> Array:
     """Return each feature's log(1 / t), which is at least that of one read."""
-    carriers = seen.sum(axis=0)
-    means = logs.sum(axis=0) / np.maximum(carriers, 1)
-    squares = np.einsum("ij,ij->j", logs, logs) - carriers * means**2
+    carriers, sums, squares = moments
+    means = sums / np.maximum(carriers, 1)
+    squares = squares - carriers * means**2
     spread = np.sqrt((np.maximum(squares, 0) + 3) / (carriers + 2))
     return np.maximum(means - reach * spread, 0).astype(np.float32)
 
@@ -128,7 +171,6 @@ def _table(floor: int) -> Array:
 def _look_up(
     table: Any,
     logs: Any,
-    seen: Any,
     chances: Any,
     depths: Any,
     limits: Any,
@@ -139,7 +181,7 @@ def _look_up(
     top = _SIZE - 1.001
     for i in range(logs.shape[0]):
         for j in range(logs.shape[1]):
-            if seen[i, j] == 0:
+            if logs[i, j] < _UNSEEN + 1:
                 continue
             wanted = chances[j] - depths[i]
             chance = min(wanted, limits[i])
@@ -166,7 +208,9 @@ def sensitivity_between(logs: LogCounts, weights: Array, classes: Array) -> Arra
     highest's, z / d is taken as linear in z. That is exact both for a feature that
     is always counted, and for one that is seldom seen more than once.
     """
-    sides = (classes == np.unique(classes)[:, None]) * (np.abs(weights) + 1e-12)
+    sides = (classes == np.unique(classes[classes >= 0])[:, None]) * (
+        np.abs(weights) + 1e-12
+    )
     sides = (sides / sides.sum(axis=1, keepdims=True)).astype(np.float32)
     half_a_read = np.outer(np.sum(sides**2, axis=1), logs.one_read / 2)
     z = np.maximum(sides @ logs.values, half_a_read)
@@ -227,7 +271,7 @@ def log_size_factors(counts: Array, regressors: Array, floor: int = 1) -> Array:
     too faint to show is not taken for a deep one.
     """
     counts = counts[:, commonest(counts, _MOST_FEATURES)]
-    n, zeros = len(counts), np.nonzero(counts == 0)
+    n, zeros = len(counts), np.nonzero(counts <= floor - 1)
     logs = np.log(np.maximum(counts, floor / 2), dtype=float)
     columns = np.column_stack([np.ones(n), regressors - regressors.mean(axis=0)])
     solver, factors = np.linalg.pinv(columns), logs.mean(axis=1)
@@ -250,29 +294,3 @@ def log_size_factors(counts: Array, regressors: Array, floor: int = 1) -> Array:
         if np.abs(step).max() < _TOLERANCE:
             break
     return factors + columns[:, 1:] @ np.median(coefficients[1:], axis=1)
-
-
-def shares_kept(
-    depths: Array, sides: Array, plain: Stratum, regressors: Array
-) -> Array:
-    """Return the thinning that unties log `depths` from the trait, (n,).
-
-    A rare feature then shows as often on one of the `sides`, which are classes or
-    the halves of a number, as on another. `plain` is the unweighted regression.
-    """
-
-    def trend(values: Array) -> Array:
-        return regressors @ plain.slopes(values[:, None])[:, 0]
-
-    depths = depths - plain.nuisance @ (plain.nuisance.T @ (depths - trend(depths)))
-    # Equal means are not enough where one taxon takes over some of a class's hosts.
-    # So each sample goes down to the least depth that its quantile has on any side.
-    by_side = pd.Series(depths).groupby(sides)
-    places = ((by_side.rank() - 0.5) / by_side.transform("size")).to_numpy()
-    quantiles = [
-        np.interp(places, np.sort(places[rows]), np.sort(depths[rows]))
-        for rows in by_side.indices.values()
-    ]
-    thinned = np.min(quantiles, axis=0)
-    left = trend(thinned)
-    return np.exp(thinned - depths + np.minimum(np.quantile(left, 0.05) - left, 0))

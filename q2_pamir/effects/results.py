@@ -161,13 +161,13 @@ class Effects:
     lead: str = ABUNDANCE  # or SHARE or JOINT: the scale whose q-value a report counts
     unit: float = 1.0  # a numeric trait's standard deviation in the samples used
     kept: float = 1.0  # the least share of reads used; under 1 if depth follows y
-    incomplete: int = 0  # samples left out for a gap in a covariate
+    incomplete: int = 0  # samples left out for a gap in a covariate or in time
     far: int = 0  # and for a trait value far from the rest
     groups: int = 0  # that they rest on; 0 if none were given, or it is not recorded
     varies_within: bool = False  # whether the trait changes within any group
     mixed_model: bool = True  # False if they came from the predictor's own EM
     time_name: str | None = None  # if they are adjusted for time
-    first_time: str | None = None  # from which a CHANGE is measured
+    first_time: str | None = None  # of a CHANGE; None if it is each group's own
     curves: Curves | None = None
     abundance: Abundance | None = None
     batches: BatchEffects | None = None

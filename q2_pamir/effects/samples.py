@@ -13,15 +13,16 @@ import pandas as pd
 from ..errors import Note, Scope, examples
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers
+from ..study.depth import DepthRegression, shares_for_tests
 from ..study.design import Design
 from ..study.trait import Trait
-from .log_counts import log_counts, log_size_factors, shares_kept
+from .adjustment import change_columns, course_columns, covariate_columns, is_later
+from .log_counts import log_counts, log_size_factors
 from .mixed_model import MixedModel
-from .results import POOLED
-from .strata import Nuisance, Stratum
+from .strata import Nuisance
 
 LEAST_VARIATION = 0.05  # of the trait's variance, that a stratum needs to be of use
-_SMALL_STUDY = 20  # groups
+_SMALL_SIDE = 10  # groups in a class, or in half of a number
 _LACKING = 0.8  # of a batch's samples; the few values left cannot adjust it
 _FAR = 6.0  # standard deviations, which a normal trait never reaches
 _TAIL = 0.05  # of the distinct values, at each end, that cannot widen that deviation
@@ -39,6 +40,7 @@ class Samples:
     workers: Workers = Workers()
     floor: int = 1  # the least count that can show
     depths: Array | None = None  # (n,) log reads for each unit of a reference
+    change: bool = False  # whether the trait acts on the change since the first time
 
     def take(self, rows: Array) -> "Samples":
         if len(rows) == len(self.trait):
@@ -53,12 +55,34 @@ class Samples:
 
     def as_shares(self) -> "Samples":
         """Take each sample's total as the reference."""
-        return replace(self, depths=np.log(self.counts.sum(axis=1, dtype=float)))
+        shares = replace(self, depths=np.log(self.counts.sum(axis=1, dtype=float)))
+        vars(shares)["nuisance"] = self.nuisance  # which need not be learnt again
+        return shares
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.counts.shape
+
+    @cached_property
+    def exposed(self) -> Array:
+        """Mark the samples on which the trait can have acted."""
+        if self.change and self.design.time is not None:
+            return is_later(self.design.time, self.design.groups)
+        return np.ones(self.design.size, bool)
+
+    @cached_property
+    def regressors(self) -> Array:
+        return self.trait.regressors() * self.exposed[:, None]
 
     @cached_property
     def nuisance(self) -> Nuisance:
         design = self.design
-        return Nuisance(design.groups, design.batches, design.covariates)
+        columns = [covariate_columns(self.counts, self.trait, design)]
+        if self.change:
+            columns.append(change_columns(design, design.covariates, self.exposed))
+        if design.time is not None:
+            columns.append(course_columns(design.time))
+        return Nuisance(design.groups, design.batches, np.hstack(columns))
 
     @cached_property
     def variation_within(self) -> float:
@@ -66,21 +90,36 @@ class Samples:
         return float(self.trait.share_within(self.design.groups).mean())
 
     @cached_property
+    def log_depths(self) -> Array:
+        """Return each sample's log reads for a unit of the reference, if any."""
+        if self.depths is not None:
+            return self.depths
+        return log_size_factors(self.counts, self.regressors, self.floor)
+
+    @cached_property
+    def kept(self) -> Array:
+        """Return the share of each sample's reads at which depth ignores the trait."""
+        sides, nuisance = 2 * self.trait.sides() + self.exposed, self.nuisance
+        trend = DepthRegression(self.regressors, nuisance.batches, nuisance.covariates)
+        return shares_for_tests(self.log_depths, sides, trend)
+
+    @cached_property
     def model(self) -> MixedModel:
-        """Put the counts on a log scale, at a depth that does not follow the trait."""
-        regressors, depths = self.trait.regressors(), self.depths
-        if depths is None:
-            depths = log_size_factors(self.counts, regressors, self.floor)
-        plain = Stratum(POOLED, self.nuisance, regressors)
-        kept = shares_kept(depths, self.trait.sides(), plain, regressors)
+        """Put the counts on a log scale, ready to be regressed."""
         # With a long reach, hosts that simply lack a feature drown a small change.
-        # But their zeros cancel within groups, and a small study can show only large
+        # But their zeros cancel within groups, and a small class can show only large
         # changes, which a short reach flattens.
-        small = self.design.groups.max() < _SMALL_STUDY
-        reach = 2 if small or self.variation_within > LEAST_VARIATION else 1
-        logs = log_counts(self.counts, depths, kept, reach, self.workers, self.floor)
-        classes = self.trait.y if self.trait.categorical else None
-        return MixedModel(logs, self.nuisance, regressors, classes, self.depths is None)
+        groups = pd.Series(self.design.groups).groupby(self.trait.sides()).nunique()
+        within = self.change or self.variation_within > LEAST_VARIATION
+        reach = 2 if within or groups.min() <= _SMALL_SIDE else 1
+        logs = log_counts(
+            self.counts, self.log_depths, self.kept, reach, self.workers, self.floor
+        )
+        classes = None
+        if self.trait.categorical:
+            classes = np.where(self.exposed, self.trait.y, -1)
+        relative = self.depths is None
+        return MixedModel(logs, self.nuisance, self.regressors, classes, relative)
 
 
 @dataclass(frozen=True)
@@ -88,7 +127,7 @@ class Selection:
     """The samples that can be used, and how many cannot."""
 
     rows: Array
-    incomplete: int = 0  # samples with a gap in a covariate
+    incomplete: int = 0  # samples with a gap in a covariate, or no time
     far: int = 0  # samples whose trait is far from the rest
     adjusted: bool = True  # False if the incomplete ones could not be spared
 
@@ -104,7 +143,9 @@ def select_samples(trait: Trait, design: Design) -> Selection:
     gaps = _gaps(design)
     lacking = _lacking(gaps, design).to_numpy(bool)[design.batches]
     complete = ~(gaps.to_numpy(bool) & ~lacking).any(axis=1)
-    used, terms = complete & ~far, trait.basis.shape[1]
+    if design.time is not None:
+        complete &= design.time.notna().to_numpy()
+    used, terms = complete & ~far, max(trait.regressors().shape[1] - 1, 1)
     adjusted = complete.all() or (
         len(np.unique(y[used])) > terms
         and used.sum() > 2 + terms + design.covariates.shape[1]

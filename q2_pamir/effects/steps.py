@@ -10,15 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..study.design import name_of
+from .adjustment import first_time, time_name
 from .comparison import Comparison, compare, fit_curves
-from .mixed_model import Tests, any_of, q_values
+from .moderation import Tests, any_of, q_values
 from .results import (
     ABUNDANCE,
     ANY,
     BETWEEN,
+    CARRIERS,
     CURVE,
+    JOINT,
     LEADERS,
     NO_LIMIT,
+    POOLED,
+    PRESENCE,
     SHARE,
     Column,
     Contrast,
@@ -27,7 +33,9 @@ from .results import (
     stack,
 )
 from .samples import Samples
-from .summaries import by_batch, group_lines
+from .strata import Stratum
+from .summaries import by_batch, courses, group_lines
+from .two_parts import joint_p_values
 
 _LOG2 = np.log(2)
 
@@ -38,6 +46,8 @@ def estimate_effects(
     baseline: int | None = None,
     batch_names: list[str] | None = None,
     adjusted: bool = True,
+    asked: str = "auto",
+    shares_mislead: bool = False,
 ) -> Effects:
     """Estimate and test the trait's effect on every feature.
 
@@ -54,26 +64,35 @@ def estimate_effects(
         The batches in which to estimate the leading features alone.
     adjusted : bool
         False if confounding is known to be left, so that nothing can be tested.
+    asked : str
+        The comparison: "auto", or a stratum. For CHANGE, `samples.change` is set.
+    shares_mislead : bool
+        True if one part of the table, as the host's reads, moves all other shares.
+        The typical feature is then in no doubt.
 
     Returns
     -------
     Effects
     """
-    whole = compare(samples, baseline)
+    pooled = samples.floor > 1 and features[-1] < 0
+    whole = compare(samples, baseline, asked)
     comparisons = [whole]
     if baseline is not None and len(whole.contrasts) > 1:
         y = samples.trait.y
         pairs = [np.isin(y, [k, baseline]) for k in np.setdiff1d(y, baseline)]
         comparisons = [
-            compare(samples.take(np.flatnonzero(p)), baseline) for p in pairs
+            compare(samples.take(np.flatnonzero(p)), baseline, asked) for p in pairs
         ]
 
     contrasts: list[Contrast] = []
     columns: list[Column] = []
     for comparison in comparisons:
-        own = _describe(comparison, adjusted)
+        own = _describe(comparison, adjusted, shares_mislead)
+        if pooled:
+            comparison = _doubting_the_remainder(comparison)
         columns += _columns(comparison, own, len(contrasts))
         contrasts += own
+    columns = _with_shared_q_values(columns, features >= 0)
     known = 1 if any(contrast.tested for contrast in contrasts) else np.nan
     if len(contrasts) > 1:
         every = [whole] if comparisons[0] is whole else [whole, *comparisons]
@@ -82,17 +101,19 @@ def estimate_effects(
     curves = None
     if not samples.trait.categorical:
         curves, q = fit_curves(whole)
-        columns.append(Column(Test(0, CURVE, whole.kind), {"q": known * q}))
+        columns.append(Column(Test(0, CURVE, whole.stratum), {"q": known * q}))
 
     design = samples.design
     effects = Effects(
         features,
         contrasts,
         **stack(columns, len(features)),
-        lead=SHARE if any(contrast.one_sided for contrast in contrasts) else ABUNDANCE,
+        lead=_leading_scale(samples, contrasts),
         unit=float(samples.trait.y.std()),
         kept=float(min(c.model.logs.kept.min() for c in comparisons)),
         groups=int(design.groups.max() + 1) if design.grouped else 0,
+        time_name=name_of(design.time),
+        first_time=_first_time(samples),
         curves=curves,
     )
     rows, clearest = (part[:LEADERS] for part in effects.ranking())
@@ -102,10 +123,13 @@ def estimate_effects(
         varies_within=lines is not None,
         batches=by_batch(comparisons, batch_names or [], rows, clearest),
         lines=lines,
+        courses=courses(samples, rows),
     )
 
 
-def _describe(comparison: Comparison, adjusted: bool) -> list[Contrast]:
+def _describe(
+    comparison: Comparison, adjusted: bool, shares_mislead: bool
+) -> list[Contrast]:
     trait, tests = comparison.samples.trait, comparison.tests
     names: list[tuple[str, str | None]] = [(trait.name, None)]
     if trait.classes is not None:
@@ -115,13 +139,13 @@ def _describe(comparison: Comparison, adjusted: bool) -> list[Contrast]:
             weights = comparison.contrasts[0]
             names = [(present[weights.argmax()], present[weights.argmin()])]
     tested = (tests.freedom > 0) & adjusted
-    one_sided = tested & comparison.one_sided
+    one_sided = tested & comparison.one_sided & (not shares_mislead)
     disagreements = np.where(tested, comparison.disagreements, 0)
     return [
         Contrast(
             subject,
             baseline,
-            comparison.kind,
+            comparison.stratum,
             estimable=bool(tests.errors[:, k].any()),
             tested=bool(tested[k]),
             one_sided=bool(one_sided[k]),
@@ -153,7 +177,70 @@ def _columns(
                 )
                 own["upper"] = np.where(rises[:, k], np.maximum(upper, NO_LIMIT), upper)
             columns.append(Column(Test(first + k, scale, stratum), own))
+        parts = {
+            PRESENCE: _statistics(comparison.presence.of(k), contrast, 1),
+            CARRIERS: _statistics(comparison.carriers.of(k), contrast, _LOG2),
+            JOINT: {},
+        }
+        if contrast.tested:
+            each = comparison.tests, comparison.presence, comparison.carriers
+            p_values = [found.of(k).p_values[:, 0] for found in each]
+            parts[JOINT] = {"p": joint_p_values(*p_values)}
+        for scale, own in parts.items():
+            columns.append(Column(Test(first + k, scale, contrast.stratum), own))
     return columns
+
+
+def _with_shared_q_values(columns: list[Column], real: Array) -> list[Column]:
+    """Adjust the parts' p-values, and the joint ones, over all contrasts together.
+
+    A count of the features that differ in any contrast then holds its error rate.
+    Only `real` features take part: a pool of rare ones has no carriers.
+    """
+    shared = {}
+    for scale in PRESENCE, CARRIERS, JOINT:
+        own = [c for c in columns if c.test.scale == scale and "p" in c.statistics]
+        if own:
+            p = np.where(real, [column.statistics["p"] for column in own], np.nan)
+            q = q_values(p.reshape(-1, 1)).reshape(p.shape)
+            for column, own_p, own_q in zip(own, p, q, strict=True):
+                shared[column.test] = column.statistics | {"p": own_p, "q": own_q}
+    return [Column(c.test, shared.get(c.test, c.statistics)) for c in columns]
+
+
+def _doubting_the_remainder(comparison: Comparison) -> Comparison:
+    """Widen the last feature's errors by as much as depth follows the trait.
+
+    It pools features that were each cut off at the floor, which no thinning of their
+    sum can make alike in deep and shallow samples.
+    """
+    samples = comparison.samples
+    plain = Stratum(POOLED, samples.nuisance, samples.regressors)
+    gaps = comparison.contrasts @ plain.slopes(samples.log_depths[:, None])[:, 0]
+
+    def widened(tests: Tests) -> Tests:
+        errors = tests.errors.copy()
+        errors[-1] = np.hypot(errors[-1], gaps) * (errors[-1] > 0)
+        return replace(tests, errors=errors)
+
+    return replace(
+        comparison, tests=widened(comparison.tests), shares=widened(comparison.shares)
+    )
+
+
+def _leading_scale(samples: Samples, contrasts: list[Contrast]) -> str:
+    if any(contrast.one_sided for contrast in contrasts):
+        return SHARE
+    # A reference asks for absolute amounts, of which presence says little.
+    return JOINT if samples.depths is None else ABUNDANCE
+
+
+def _first_time(samples: Samples) -> str | None:
+    time = samples.design.time
+    if time is None or not samples.change:
+        return None
+    first = first_time(time, samples.design.groups)
+    return None if first is None else time_name(time, first)
 
 
 def _statistics(tests: Tests, contrast: Contrast, unit: float) -> dict[str, Array]:
@@ -163,10 +250,12 @@ def _statistics(tests: Tests, contrast: Contrast, unit: float) -> dict[str, Arra
     estimate = tests.changes[:, 0] / unit
     if not contrast.tested:
         return {"estimate": estimate}
-    margins, p_values = tests.margins[:, 0] / unit, tests.p_values
+    p_values = tests.p_values
+    known = np.where(np.isnan(p_values[:, 0]), np.nan, 1 / unit)
+    margins = tests.margins[:, 0] * known
     return {
         "estimate": estimate,
-        "error": tests.errors[:, 0] / unit,
+        "error": tests.errors[:, 0] * known,
         "lower": estimate - margins,
         "upper": estimate + margins,
         "p": p_values[:, 0],
@@ -178,8 +267,8 @@ def _open_ends(comparison: Comparison) -> tuple[Array, Array]:
     """Mark the lower and the upper limits that no read sets, each (p, c)."""
     trait, values = comparison.samples.trait, comparison.model.logs.values
     distinct = np.unique(trait.y)
-    if not trait.categorical and len(distinct) > 2:
-        closed = np.zeros((values.shape[1], 1), bool)
+    if comparison.samples.change or (not trait.categorical and len(distinct) > 2):
+        closed = np.zeros(comparison.tests.changes.shape, bool)
         return closed, closed
     empty = ((trait.y == distinct[:, None]).astype(np.float32) @ values == 0).T
     others_empty = empty.sum(axis=1, keepdims=True) > empty

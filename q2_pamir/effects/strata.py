@@ -17,7 +17,8 @@ from .results import BETWEEN, POOLED, WITHIN
 
 # A group with this share of the mean group's part in an estimate counts half towards
 # its variance. One with no part, as in a batch of one class, says nothing of it.
-_HALF_COUNTED = 0.05
+HALF_COUNTED = 0.05
+_LEAST_UNUSED = 4  # degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,19 @@ class Estimator:
     freedom: float  # of the residuals' variance (Satterthwaite 1946)
     variance: float  # of the estimate, over the residuals' sum of squares
     sandwich: Array  # (groups,) the same, if each group has a variance of its own
-    sandwich_freedom: float
+    effective_groups: float  # as many equal groups would share the estimate so
+    lost: float  # the degrees of freedom that the fit takes from the groups
+    fit_of_one: Array  # (groups,) what an estimate of 1 takes from the residuals
     asymmetry: Array  # (groups,) turns cubed residuals into the estimate's skewness
 
     def residuals(self, values: Array) -> Array:
         return self.scores @ values - self.fitted @ (self.projection @ values)
+
+    def skewness(self, residuals: Array) -> Array:
+        """Return that of the estimate, if the `residuals` fell on groups by chance."""
+        squares = residuals * residuals
+        total = squares.sum(axis=0, dtype=float) + 1e-20
+        return self.asymmetry @ (squares * residuals) / total**1.5
 
 
 class Stratum:
@@ -67,9 +76,11 @@ class Stratum:
         correlation: float = 0.0,
     ) -> None:
         n, groups = len(regressors), design.groups
-        self.kind, self.groups = kind, groups
-        self._roots = np.ones(n) if precisions is None else np.sqrt(precisions)
-        self.members = scipy.sparse.csr_matrix((np.ones(n), (groups, np.arange(n))))
+        self.kind, self.groups, self.correlation = kind, groups, correlation
+        self.precisions = np.ones(n) if precisions is None else precisions
+        self._roots = np.sqrt(self.precisions)
+        self._estimators: dict[bytes, Estimator] = {}
+        self.members = members_of(groups)
         # Whitening keeps `_rest` of each sample, and adds `_mean` of its group's mean.
         shared = np.ones(n) if kind == POOLED else self._roots
         sizes = (self.members @ shared**2)[groups]
@@ -111,16 +122,56 @@ class Stratum:
     def can_estimate(self, contrast: Array) -> bool:
         return bool(contrast.any() and np.abs(contrast @ self.hidden).max() < 1e-6)
 
+    def nuisance_fit(self, values: Array) -> Array:
+        """Return the fit of `values`, (n, k), without the trait or any weights."""
+        basis = self.nuisance.astype(values.dtype)
+        fitted = basis @ (basis.T @ values)
+        return (
+            fitted + group_means(values, self.groups) if self.kind == WITHIN else fitted
+        )
+
+    def unused(self, values: Array, estimator: Estimator) -> list[Array]:
+        """Return mean squares of `values`, (n, p), that an error does not draw on.
+
+        Across groups that is the spread within them. Within groups it is the spread
+        of their means, and what each one's own contrast leaves of the rest.
+        """
+        sizes = np.bincount(self.groups).astype(np.float32)
+        means = self.members @ values / sizes[:, None]
+        within = values - means[self.groups]
+        squares = np.einsum("ij,ij->j", within, within)
+        if self.kind != WITHIN:
+            return [squares / len(values)]
+        if len(values) - 2 * len(sizes) < self.nuisance.shape[1] + _LEAST_UNUSED:
+            return [means.var(axis=0)]
+        basis = span(np.hstack([self.nuisance, self.trait]) / self._roots[:, None])
+        basis = basis.astype(np.float32)
+        within -= basis @ (basis.T @ within)
+        own = estimator.scores @ within
+        lengths = np.ravel(estimator.scores.power(2).sum(axis=1)) + 1e-12
+        squares = np.einsum("ij,ij->j", within, within) - (1 / lengths) @ own**2
+        return [means.var(axis=0), np.maximum(squares, 0) / len(values)]
+
+    def estimators(self, contrasts: Array) -> dict[int, Estimator]:
+        """Return those of the `contrasts` that can be estimated, by their place."""
+        found = {}
+        for k, contrast in enumerate(contrasts):
+            if self.can_estimate(contrast):
+                if (key := contrast.tobytes()) not in self._estimators:
+                    self._estimators[key] = self.estimator(contrast)
+                found[k] = self._estimators[key]
+        return found
+
     def estimator(self, contrast: Array) -> Estimator:
         whitened = self.trait @ (contrast @ self._inverse)
         parts = self.members @ whitened**2
-        scales = (parts + _HALF_COUNTED * parts.mean()) ** -0.5
+        scales = (parts + HALF_COUNTED * parts.mean()) ** -0.5
         scores = (whitened * scales[self.groups])[:, None]
         basis = np.hstack([self.nuisance, self.trait])
         fitted, counted = self.members @ (scores * basis), parts * scales**2
 
         total, freedom = _moments(counted, fitted)
-        weighted, sandwich_freedom = _moments(parts, fitted / scales[:, None])
+        weighted = _moments(parts, fitted / scales[:, None])[0]
 
         weights = self._transposed(whitened[:, None])[:, 0]
         sides = np.sign(self.members @ weights) * (self.kind != WITHIN)
@@ -134,7 +185,9 @@ class Stratum:
             freedom if total > 1e-6 else 0.0,
             parts.sum() / total,
             (parts.sum() / weighted / scales**2).astype(np.float32),
-            sandwich_freedom,
+            float(effective_number(parts)),
+            counted.sum() - total,
+            (parts * scales / parts.sum()).astype(np.float32),
             (sides * lean * np.sqrt(counted.sum())).astype(np.float32),
         )
 
@@ -147,6 +200,18 @@ def _moments(variances: Array, fitted: Array) -> tuple[float, float]:
     return mean, mean**2 / max(spread, 1e-36)
 
 
+def effective_number(parts: Array) -> Array:
+    """Return how many equal parts are as concentrated as each column's (Kish 1965)."""
+    return np.sum(parts, axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300)
+
+
+def members_of(codes: Array) -> scipy.sparse.csr_matrix:
+    """Return the matrix that sums the samples of each group or batch."""
+    n = len(codes)
+    return scipy.sparse.csr_matrix((np.ones(n, np.float32), (codes, np.arange(n))))
+
+
 def group_means(values: Array, groups: Array) -> Array:
-    """Give each sample its group's mean of `values`, (n,)."""
-    return (np.bincount(groups, values) / np.bincount(groups))[groups]
+    """Give each sample its group's mean of `values`, (n,) or (n, k)."""
+    sizes = np.bincount(groups).astype(np.float32)
+    return ((members_of(groups) @ values).T / sizes).T[groups]

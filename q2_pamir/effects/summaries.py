@@ -1,16 +1,18 @@
-"""The features by class, and the leading ones by batch and by group."""
+"""The features by class, and the leading ones by batch, by group and over time."""
 
 import numpy as np
+import pandas as pd
 
 from ..numerics.arrays import Array
 from ..numerics.workers import blocks
+from .adjustment import time_name, time_values
 from .comparison import Comparison
-from .mixed_model import Tests
-from .results import LEAST_SAMPLES, Abundance, BatchEffects, GroupLines
+from .moderation import Tests
+from .results import LEAST_SAMPLES, Abundance, BatchEffects, Courses, GroupLines
 from .samples import Samples
 
 _MOST_GROUPS = 60  # whose lines are kept
-_MOST_BINS = 6
+_MOST_BINS, _MOST_TIMES = 6, 12
 _LEAST_CARRIERS = 3  # with fewer, a mean and a spread would give their values away
 
 
@@ -60,6 +62,47 @@ def group_lines(samples: Samples, rows: Array) -> GroupLines | None:
     means = np.array([np.bincount(places, row) for row in logs]) / np.bincount(places)
     numbers = np.unique(groups[shown], return_inverse=True)[1]
     return GroupLines(rows, numbers, visits[shown, 1], means[:, shown].round(2))
+
+
+def courses(samples: Samples, rows: Array) -> Courses | None:
+    """Average the log shares in each arm at each time, where a group counts once."""
+    time, trait = samples.design.time, samples.trait
+    if time is None or time.nunique() < 2:
+        return None
+    values = pd.Series(time_values(time))
+    periods = values if values.nunique() <= _MOST_TIMES else _periods(values)
+    arms = trait.classes or [f"lower {trait.name}", f"higher {trait.name}"]
+    keys = [1 * trait.sides(), np.unique(periods, return_inverse=True)[1]]
+    logs = pd.DataFrame(_log_shares(samples, rows).T)
+    cells = logs.groupby([*keys, samples.design.groups]).mean().groupby(level=[0, 1])
+
+    spans = values.groupby(keys[1]).agg(["min", "max", "mean"])
+    grid = pd.MultiIndex.from_product([range(len(arms)), spans.index])
+    sizes = cells.size().reindex(grid, fill_value=0).to_numpy()
+    means, errors = (
+        np.where(sizes > 1, part.reindex(grid).to_numpy().T, np.nan).round(3)
+        for part in (cells.mean(), cells.sem())
+    )
+    times = [
+        " to ".join(time_name(time, end) for end in sorted({first, last}))
+        for first, last in zip(spans["min"], spans["max"], strict=True)
+    ]
+    shape = len(rows), len(arms), len(times)
+    return Courses(
+        rows,
+        list(arms),
+        times,
+        spans["mean"].to_numpy(),
+        sizes.reshape(shape[1:]),
+        means.reshape(shape),
+        errors.reshape(shape),
+    )
+
+
+def _periods(times: pd.Series) -> Array:
+    """Merge many times into periods of about one size, keeping ties together."""
+    count = np.clip(len(times) // (4 * LEAST_SAMPLES), 3, _MOST_TIMES)
+    return ((times.rank() - 0.5) * count // len(times)).to_numpy()
 
 
 def _log_shares(samples: Samples, rows: Array) -> Array:

@@ -63,10 +63,6 @@ class NoEffectsError(PAMIRError, AttributeError):
     """An old model has no effects; `hasattr` takes this for a no."""
 
 
-def positive_class(model: Model) -> tuple[str | None, str]:
-    return model.positive, model.positive_reason
-
-
 def contrast_names(model: Model) -> list[tuple[str, str | None]]:
     """Return the subject and the baseline of each contrast."""
     if model.classes is None:
@@ -152,11 +148,13 @@ def _stratum_text(model: Model, effects: Effects, stratum: str) -> str:
     groups, trait = f"groups of “{model.groups_name}”", f"“{model.trait_name}”"
     if stratum == CHANGE:
         across = "between the classes of" if model.classes else "with"
+        first = f"“{effects.time_name}” {effects.first_time}"
+        if effects.first_time is None:
+            first = f"each one's first “{effects.time_name}”"
         return (
-            f"is a difference in change: how the change within {groups}, from "
-            f"“{effects.time_name}” {effects.first_time} to the average of the later "
-            f"times, differs {across} {trait}. A difference that was there from the "
-            "start does not count"
+            f"is a difference in change: how the change within {groups}, from {first} "
+            f"to the average of the later times, differs {across} {trait}. A "
+            "difference that was there from the start does not count"
         )
     if stratum == WITHIN:
         return f"is the change within {groups}, so each is its own control"
@@ -168,11 +166,12 @@ def _stratum_text(model: Model, effects: Effects, stratum: str) -> str:
     return f"compares whole {groups}, each of which counts as one observation"
 
 
-def effect_notes(model: Model) -> list[Note]:
-    """Return what a reader must know before trusting the effects."""
-    if model.effects is None:
-        return []
-    contrasts, notes = model.effects.contrasts, []
+def effect_notes(model: Model, shift: Note | None = None) -> list[Note]:
+    """Return what a reader must know before trusting the effects.
+
+    `shift` names the cause, if one is known, of many features moving together.
+    """
+    contrasts, notes = effects_of(model).contrasts, []
     if count := max(contrast.disagreements for contrast in contrasts):
         features = "1 feature" if count == 1 else f"{count:,} features"
         text = (
@@ -182,7 +181,9 @@ def effect_notes(model: Model) -> list[Note]:
             "who dropped out."
         )
         notes.append(Note("within-between-disagree", text, Scope.EFFECTS))
-    if any(contrast.one_sided for contrast in contrasts):
+    if shift is not None:
+        notes.append(shift)
+    elif any(contrast.one_sided for contrast in contrasts):
         shares = "share of the reads"
         if model.features.is_profile:
             shares = "relative abundance"

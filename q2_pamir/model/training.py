@@ -9,9 +9,8 @@ from ..errors import PAMIRError
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers, blocks, start_workers
 from ..paper.chains import content_keys
-from ..predictor.blocking import Blocking
 from ..predictor.steps import fit
-from ..predictor.training_set import TrainingSet
+from ..predictor.training_set import Blocking, TermSource, TrainingSet
 from ..study.design import name_of
 from ..study.folds import assign_folds
 from ..study.limits import check_size
@@ -19,6 +18,7 @@ from ..study.metadata.labels import choose_positive
 from ..study.options import Options, thread_count
 from ..study.study import Study, check_study
 from ..study.tables.counts import CountTable
+from ..study.tables.detection import learn_detection
 from ..study.tables.features import FeatureMap, choose_features, pool
 from ..study.trait import Trait
 from .effect_fitting import LastSteps
@@ -84,7 +84,8 @@ def lay_out(
     fold_count = 10 if options.covariance == "structured" and len(rows) <= 2000 else 5
     folds = assign_folds(trait, design.groups, fold_count, options.random_state)
     counts, blocking = counts[rows], Blocking(design, folds)
-    training = TrainingSet(counts, blocking, options.settings(), workers)
+    detection = learn_detection(counts, study.table.is_profile)
+    training = TrainingSet(counts, blocking, options.settings(), workers, detection)
     return Layout(rows, features, training)
 
 
@@ -94,21 +95,21 @@ def learn(
     options: Options,
     effects: bool = True,
     thinning: bool = True,
+    source: TermSource | None = None,
 ) -> Model:
     """Fit the study's trait, which need not be the one that it was laid out with.
 
-    `thinning` is as in `predictor.steps.fit`.
+    `thinning` and `source` are as in `predictor.steps.fit`.
     """
     training, features = layout.training, layout.features
     design, choosable = training.blocking.design, int(features.modelled.sum())
     width = min(features.width, (options.max_features or choosable) + 1)
     traits = _candidate_bases(study.trait.take(layout.rows), width, options)
-    result, panel = fit(training, traits, choosable, thinning)
-    if effects:
-        training.release()
+    last_steps = LastSteps(study, layout.rows, training, options) if effects else None
+    result, panel = fit(training, traits, choosable, thinning, source)
+    if last_steps is not None:
         trait = next(trait for trait in traits if trait.kind == result.chosen["basis"])
-        last_steps = LastSteps(training, trait, options)
-        result = last_steps.with_loadings(result, panel)
+        result = last_steps.with_loadings(result, trait, panel)
         population = learn_typicality(study.table, layout.rows, features, training)
         result = replace(result, typicality=population)
     if panel is not None:
@@ -136,9 +137,9 @@ def learn(
         positive=positive,
         positive_reason=reason,
     )
-    if not effects:
+    if last_steps is None:
         return model
-    return last_steps.with_effects(model, study, layout.rows, layout.features)
+    return last_steps.with_effects(model, layout.features)
 
 
 def _modelled_features(study: Study, options: Options) -> FeatureMap:

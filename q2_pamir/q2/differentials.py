@@ -14,7 +14,7 @@ def loadings_of(model: Model) -> pd.DataFrame:
     parameters, columns = model.fit.parameters, {}
     for k in range(parameters.beta.shape[0]):
         columns[f"gamma-{k + 1}"] = parameters.loadings[:, k]
-        columns[f"weight-{k + 1}"] = parameters.weights[:, k]
+        columns[f"weight-{k + 1}"] = model.fit.weights[:, k]
     # Features outside a panel have effects but no loadings, and come after it.
     loadings = pd.DataFrame(columns, column_names(model))
     return _as_metadata(pd.concat([loadings, _named_effects(model)], axis=1))
@@ -24,7 +24,13 @@ def effects_of(model: Model) -> pd.DataFrame:
     """Return the rows of real features, and the columns that have no empty cell."""
     table = _named_effects(model)
     real = table[table.index.isin(model.features.labels())]
-    return _as_metadata(real.dropna(axis=1))
+    # A feature in every sample has no test of presence, and one in few has none among
+    # carriers. Neither shows a change, and the others should keep their columns.
+    partial = real.columns[
+        real.columns.str.startswith(LATER_COLUMNS) & real.notna().any()
+    ]
+    no_change = {name: float(name.split("-")[1] == "q") for name in partial}
+    return _as_metadata(real.fillna(no_change).dropna(axis=1))
 
 
 def _named_effects(model: Model) -> pd.DataFrame:

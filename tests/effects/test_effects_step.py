@@ -90,7 +90,8 @@ def test_order_threads_and_saving_change_nothing(tmp_path):
 
 def test_two_groups_give_no_intervals():
     effects = PAMIRClassifier().fit(COUNTS, Y, np.arange(60) % 2).effects_
-    assert effects.isna().mean().tolist() == [0, 1, 1, 1, 1, 1, 0, 1]
+    assert effects.isna().mean().tolist()[:8] == [0, 1, 1, 1, 1, 1, 0, 1]
+    assert effects.filter(like="q-value").isna().all(axis=None)
 
 
 def test_loadings_name_each_of_three_classes():
@@ -99,7 +100,7 @@ def test_loadings_name_each_of_three_classes():
     names = [f"{column}-{name}" for name in ("a", "b", "c d") for column in COLUMNS]
     start = list(loadings).index(names[0])
     assert list(loadings)[start : start + 12] == names
-    assert list(loadings)[-2:] == ["b-vs-average", "c d-vs-average"]
+    assert list(loadings)[-17:-15] == ["b-vs-average", "c d-vs-average"]
     np.testing.assert_allclose(loadings[names[::4]].sum(axis=1), 0, atol=0.5)
 
 

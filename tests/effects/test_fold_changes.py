@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import softmax
 
-from q2_pamir.effects.mixed_model import q_values
+from q2_pamir.effects.moderation import q_values
 from q2_pamir.effects.results import ABUNDANCE, CURVE, NO_LIMIT, STATISTICS
 from q2_pamir.effects.samples import Samples
 from q2_pamir.effects.steps import estimate_effects

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from scipy.special import digamma
 
 from q2_pamir.effects.log_counts import log_counts, log_size_factors
-from q2_pamir.effects.mixed_model import any_of, moderate, skewed_error
+from q2_pamir.effects.moderation import any_of, moderate, skewed_error
 from q2_pamir.effects.results import BETWEEN, POOLED, WITHIN
 from q2_pamir.effects.strata import Nuisance, Stratum
 from q2_pamir.numerics.workers import Workers
@@ -84,7 +84,9 @@ def test_a_skewed_tail_is_the_gamma_s():
     shape, t = 10, 5.0
     exact = stats.norm.isf(stats.gamma.sf(shape + t * np.sqrt(shape), shape))
     skewness = np.array([2, -2]) / np.sqrt(shape)
-    np.testing.assert_allclose(t / skewed_error(t, skewness), [exact, t], rtol=0.04)
+    np.testing.assert_allclose(
+        t / skewed_error(t, skewness, 1e9), [exact, t], rtol=0.04
+    )
 
 
 def test_any_difference_by_hand():

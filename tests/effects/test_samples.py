@@ -32,7 +32,7 @@ def test_a_covariate_known_in_one_class_gives_no_intervals():
     y = np.arange(40) % 2
     known = pd.DataFrame({"dose": np.where(y, np.arange(40), np.nan)})
     model = PAMIRClassifier().fit(draw(np.zeros((40, 20))), y, covariates=known)
-    assert model.effects_.isna().mean().tolist() == [0, 1, 1, 1, 1, 1, 0, 1]
+    assert model.effects_.isna().mean().tolist()[:8] == [0, 1, 1, 1, 1, 1, 0, 1]
     assert model._model.effects.incomplete == 20
 
 

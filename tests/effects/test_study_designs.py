@@ -52,7 +52,7 @@ def test_a_small_class_s_marker_is_named(carriers, cases, n):
     counts = draw(np.zeros((n, P)))[0]
     counts["marker"] = np.where(np.arange(n) < carriers, 20 + 7 * np.arange(n), 0)
     marker = PAMIRClassifier().fit(counts, np.arange(n) < cases).effects_.loc["marker"]
-    assert marker[Q] < 0.01 and marker.lower > 1
+    assert marker[Q] < 0.05 and marker["joint-q-value"] < 0.01 and marker.lower > 1
 
 
 def test_a_slope_within_subjects_is_told_from_its_reverse_across_them():
@@ -171,7 +171,7 @@ def test_classes_against_a_reference_beside_blanks(tmp_path):
     effects = q2_pamir.load(tmp_path).effects_
     assert significant(effects, "q-value-case") == [0, 1, 2, 3, 4]
     assert effects[f"{CHANGE}-case"][:5].mean() == pytest.approx(2, abs=0.3)
-    assert list(effects)[-1] == "any-q-value" and f"{CHANGE}-control" not in effects
+    assert list(effects)[-11] == "any-q-value" and f"{CHANGE}-control" not in effects
 
 
 def test_a_covariate_that_stands_in_for_one_class_leaves_the_others():
@@ -207,7 +207,7 @@ def test_extract_effects_has_real_features_and_no_empty_cell():
     model, loadings = fit(counts, time, total_load=as_column(load), max_features=4)
     effects = run("extract_effects", model).effects.view(pd.DataFrame)
     assert list(effects.index) == list(counts)[:-1] and effects.notna().all(axis=None)
-    assert list(effects)[-1] == "post-vs-pre" and effects["post-vs-pre"][:5].min() > 2
+    assert list(effects)[8] == "post-vs-pre" and effects["post-vs-pre"][:5].min() > 2
     assert "(pooled rare features)" in loadings.view(pd.DataFrame).index
 
 

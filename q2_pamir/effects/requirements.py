@@ -1,0 +1,107 @@
+"""What each comparison needs of a design, said to a user whose design lacks it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Note, PAMIRError, Scope, Severity, examples
+from ..study.design import name_of
+from .adjustment import is_labelled
+from .comparison import KINDS, contrasts_in, effective_groups
+from .results import CHANGE, POOLED, WITHIN
+from .samples import Samples
+from .strata import Stratum
+
+_FEW_GROUPS, _MANY_SAMPLES = 10, 3  # the second in each of two classes
+
+
+def check_comparison(samples: Samples, asked: str) -> None:
+    """Refuse a design that cannot give the comparison, and say what it lacks."""
+    if (lack := _lack(samples, asked)) is not None:
+        start = "The effects cannot be adjusted for time"
+        if asked != "auto":
+            start = f"The comparison {asked!r} cannot be made"
+        raise PAMIRError(f"{start}: {lack}", code="comparison-not-possible")
+
+
+def _lack(samples: Samples, asked: str) -> str | None:
+    design, trait, time = samples.design, samples.trait, samples.design.time
+    if asked == "auto" and time is None:
+        return None
+    if asked != "auto" and not design.grouped:
+        return "it needs groups, the column that says whose each sample is."
+    groups, name = f"groups of {design.groups_name!r}", repr(trait.name)
+    varies = samples.variation_within > 1e-9
+    if asked == CHANGE:
+        if time is None:
+            return "it needs time, the column of each sample's visit."
+        if is_labelled(time) and not time.cat.ordered:
+            return (
+                f"the labels of {time.name!r} ({examples(time.cat.categories)}) are in "
+                "no evident order, so none is the first. Give the times as numbers."
+            )
+        if varies:
+            return (
+                f"{name} changes within {groups}, and it must be the same at every "
+                "visit, as the arm of a trial is. Give each group's first samples its "
+                "arm too, or use the comparison 'within'."
+            )
+    if asked == WITHIN and not varies:
+        return (
+            f"{name} changes within no {groups}. To compare how they change over time, "
+            "use 'change' with time; otherwise use 'between'."
+        )
+
+    stratum = Stratum(KINDS[asked], samples.nuisance, samples.regressors)
+    contrasts = contrasts_in(stratum)
+    if asked == "auto":
+        untimed = replace(samples, design=replace(design, time=None)).nuisance
+        plain = Stratum(POOLED, untimed, samples.regressors)
+        if stratum.estimators(contrasts) or not plain.estimators(contrasts_in(plain)):
+            return None
+        return (
+            f"{name_of(time)!r} gives {name} away, so nothing would be left to "
+            "compare. To study the change over time itself, leave time unset."
+        )
+    if effective_groups(samples, contrasts, stratum.kind).any():
+        return None
+    besides = ""
+    if samples.nuisance.covariates.size or design.batched:
+        besides = ", beside what time, batch and covariates already explain"
+    if asked == CHANGE:
+        followed = (
+            pd.Series(samples.exposed).groupby(design.groups).nunique().eq(2).sum()
+        )
+        return (
+            f"it needs {groups} that differ in {name} and were each sampled at the "
+            f"first time and later, at least two on each side{besides}. In all, "
+            f"{followed} of {design.groups.max() + 1} have both times."
+        )
+    if asked == WITHIN:
+        return (
+            f"it needs three or more {groups} with a like share in the change of "
+            f"{name}{besides}. To answer for a few groups alone, give them as batch."
+        )
+    return (
+        f"it needs four or more {groups} that differ in their average {name}{besides}. "
+        "If each has the same mix, use 'within'."
+    )
+
+
+def replicate_notes(samples: Samples) -> list[Note]:
+    """Point to `batch` where a few groups each hold many samples on both sides."""
+    design = samples.design
+    if not design.grouped or design.groups.max() >= _FEW_GROUPS:
+        return []
+    sizes = pd.crosstab(design.groups, samples.trait.sides())
+    if np.mean((sizes >= _MANY_SAMPLES).sum(axis=1) >= 2) <= 0.5:
+        return []
+    name = design.groups_name
+    text = (
+        f"Each of the {len(sizes)} groups of {name!r} counts once, however many "
+        "samples it has, so the effects ask what would hold in a new group. Giving "
+        f"{name!r} as batch instead would answer for these {len(sizes)} alone, from "
+        "all their samples, if those are independent replicates."
+    )
+    return [Note("few-groups", text, Scope.EFFECTS, Severity.INFO)]
