@@ -1,34 +1,89 @@
-"""The predictor's heuristics, each with the edit that takes it out.
+"""The predictor's heuristics, each with the patch that takes it out.
 
-`removals.py` and `typicality.py` make these edits in memory, and measure the cost.
+A patch gives another value to one constant or function of a module. `removals.py` and
+`typicality.py` measure the cost.
 """
 
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from q2_pamir.numerics import algebra
+from q2_pamir.numerics.arrays import Array
+from q2_pamir.predictor import (
+    abundances,
+    adaptation,
+    calibration,
+    held_out,
+    regression,
+    sites,
+    training_set,
+    trait_prior,
+    typicality,
+    weights,
+)
+from q2_pamir.study import depth
+from q2_pamir.study.trait import Classes, Number
 
 
-class Edit(NamedTuple):
-    function: str  # as `module:name`, within the core
-    old: str  # some of its text
-    new: str
+class Patch(NamedTuple):
+    owner: Any  # a module or a class
+    name: str
+    value: Any
+
+
+@contextmanager
+def removed(patches: Sequence[Patch]) -> Iterator[None]:
+    """Apply `patches` for a while. One whose name no longer exists is an error."""
+    with ExitStack() as stack:
+        for patch in patches:
+            stack.enter_context(mock.patch.object(*patch))
+        yield
 
 
 @dataclass(frozen=True)
 class Removal:
-    edits: list[Edit]
+    patches: list[Patch]
     conditions: tuple[str, ...]  # of `conditions.py`, in which it could matter
     thinning: bool = False  # whether the calibration at lower depths is needed
     categorical: bool | None = None  # if it bears on only one kind of trait
 
 
-RULE = "rule.held_out:fit_rule"
-TAILS = "rule.reliability:learn_reliabilities"
-AVERAGE = "fitting.averaging:average_weights"
-STRUCTURED = "fitting.structured:fit_structured"
-TERMS = "fitting.training_set:TrainingSet.terms_for"
-BIASES = "fitting.sites:fit_biases"
-CALIBRATE = "fitting.calibration:calibrate"
-DISTRIBUTION = "typicality:_fit_distribution"
+def _returning(owner: Any, name: str, value: Any) -> Patch:
+    return Patch(owner, name, lambda *_: value)
+
+
+def _without_target(target: str) -> Patch:
+    log_prior = weights._log_prior
+
+    def lowered(penalties: Array, features: int) -> Array:
+        found = log_prior(penalties, features)
+        found[weights.TARGETS.index(target)] = -1e9
+        return found
+
+    return Patch(weights, "_log_prior", lowered)
+
+
+def _flat_prior(penalties: Array, features: int) -> Array:
+    return np.zeros((len(weights.TARGETS), len(penalties)))
+
+
+def _always_balanced(trait: Any, blocking: Any) -> Array:
+    return blocking.members * trait.balance()
+
+
+def _first_basis_only() -> Patch:
+    candidates = Number.candidates
+    return Patch(Number, "candidates", lambda *given: candidates(*given)[:1])
+
+
+def _no_penalties(gram: Array, moment: Array) -> Array:
+    return np.full(len(gram), 1e-6)
+
 
 REAL = ("whole", "30 samples")
 PAPER = "paper's design"
@@ -38,166 +93,119 @@ COVARIATES = ("covariates, 30 samples",)
 REMOVALS = {
     # The prediction rule
     "heavy tails": Removal(
-        [Edit(TAILS, "return found", "return NORMAL")],
+        [_returning(calibration, "learn_reliabilities", held_out.NORMAL)],
         (*REAL, "swapped labels"),
         categorical=True,
     ),
     "learning the tails": Removal(
-        [Edit(TAILS, "_STEPS", "0")], (*REAL, "swapped labels"), categorical=True
+        [Patch(held_out, "_STEPS", 0)], (*REAL, "swapped labels"), categorical=True
     ),
     "the slope's prior": Removal(
-        [
-            Edit(
-                "rule.held_out:_posterior_slope",
-                "reach = ",
-                "return max(estimate, 1e-9)\n    reach = ",
-            )
-        ],
-        REAL,
+        [Patch(held_out, "_posterior_slope", lambda slope, _: max(slope, 1e-9))], REAL
     ),
     "the chance of no signal": Removal(
-        [Edit("rule.held_out:_posterior_slope", "_NO_SIGNAL", "1e-30")],
-        ("shuffled labels",),
+        [Patch(held_out, "_NO_SIGNAL", 1e-30)], ("shuffled labels",)
     ),
     "widening for few groups": Removal(
-        [Edit(RULE, "max(variance - 2 / m, 0)", "0")], ("few cages",)
+        [_returning(held_out, "_widening", 1)], ("few cages",)
     ),
-    "V towards a sphere": Removal([Edit(RULE, "(r - 1) / m", "0")], ("many classes",)),
-    "shrinking G": Removal(
-        [Edit("rule.held_out:_beyond_chance", "_EDGE", "0")], ("many classes",)
+    "V towards a sphere": Removal(
+        [Patch(held_out, "_towards_sphere", lambda covariance, _: covariance)],
+        ("many classes",),
     ),
+    "shrinking G": Removal([Patch(held_out, "_EDGE", 0)], ("many classes",)),
     "shrinking G by 5, not 2": Removal(
-        [Edit("rule.held_out:_beyond_chance", "_EDGE", "2")], ("many classes",)
+        [Patch(held_out, "_EDGE", 2)], ("many classes",)
     ),
-    "dropping axes": Removal(
-        [
-            Edit(
-                "rule.held_out:HeldOutRule.count_dimensions",
-                "_NEGLIGIBLE_EVIDENCE",
-                "-1",
-            )
-        ],
-        REAL,
-    ),
+    "dropping axes": Removal([Patch(held_out, "_NEGLIGIBLE_EVIDENCE", -1)], REAL),
     "conformal intervals": Removal(
-        [Edit("fitting.calibration:_tails", "np.quantile(needed, levels)", "LEVELS")],
+        [_returning(calibration, "_conformal", calibration.LEVELS)],
         ("few subjects", PAPER),
         categorical=False,
     ),
     # Weights
-    "the prior of λ": Removal([Edit(AVERAGE, "prior - _TRUST", "-_TRUST")], ("whole",)),
+    "the prior of λ": Removal([Patch(weights, "_log_prior", _flat_prior)], ("whole",)),
     "a lower λ for few features": Removal(
-        [Edit(AVERAGE, "min(p / _MANY_FEATURES, 1)", "1")], (PAPER,)
+        [Patch(weights, "_MANY_FEATURES", 1)], (PAPER,)
     ),
-    "the held-out loss": Removal([Edit(AVERAGE, "_TRUST", "0")], ("whole",)),
-    "less trust among batches": Removal([Edit(AVERAGE, "_BATCH_POWER", "0")], BATCHES),
-    "the sparse target": Removal(
-        [Edit(AVERAGE, "prior - ", "prior - np.repeat([0, 1e9], len(penalties)) - ")],
-        ("whole",),
-    ),
-    "the uniform target": Removal(
-        [Edit(AVERAGE, "prior - ", "prior - np.repeat([1e9, 0], len(penalties)) - ")],
-        ("whole",),
-    ),
+    "the held-out loss": Removal([Patch(weights, "_TRUST", 0)], ("whole",)),
+    "less trust among batches": Removal([Patch(weights, "_BATCH_POWER", 0)], BATCHES),
+    "the sparse target": Removal([_without_target("sparse")], ("whole",)),
+    "the uniform target": Removal([_without_target("uniform")], ("whole",)),
     "moderated variances": Removal(
-        [Edit("fitting.ridge:_targets", "_MODERATION", "0")], ("whole", "many classes")
+        [Patch(weights, "_MODERATION", 0)], ("whole", "many classes")
     ),
     "even classes": Removal(
-        [Edit(AVERAGE, "if trait.categorical", "if False")],
-        ("rare class",),
-        categorical=True,
+        [_returning(Classes, "balance", 1.0)], ("rare class",), categorical=True
     ),
     "no even classes among batches": Removal(
-        [Edit(AVERAGE, " and len(blocking.sizes) == 1", "")], ("new cohort",)
+        [Patch(weights, "_emphasis", _always_balanced)], ("new cohort",)
     ),
     "the straight basis": Removal(
-        [Edit(STRUCTURED, "in traits]", "in traits[:1]]")],
-        (*REAL, "new batches"),
-        categorical=False,
+        [_first_basis_only()], (*REAL, "new batches"), categorical=False
     ),
     # Log abundances and terms
-    "robust terms": Removal([Edit(TERMS, "_FEWEST_TO_TRANSFORM", "1e9")], ("whole",)),
+    "robust terms": Removal(
+        [Patch(training_set, "_FEWEST_TO_TRANSFORM", 1e9)], ("whole",)
+    ),
     "linear terms for few features": Removal(
-        [Edit(TERMS, "_FEWEST_TO_TRANSFORM", "0")], ("few features",)
+        [Patch(training_set, "_FEWEST_TO_TRANSFORM", 0)], ("few features",)
     ),
     "a number's linear share": Removal(
-        [Edit(TERMS, "_LINEAR_SHARE", "0")],
+        [Patch(training_set, "_LINEAR_SHARE", 0)],
         (*REAL, PAPER, "new batches"),
         categorical=False,
     ),
     "the cap on variances": Removal(
-        [
-            Edit(
-                "fitting.unsupervised:UnsupervisedModel._update",
-                "_LARGEST_VARIANCE",
-                "100",
-            )
-        ],
-        (*REAL, "many classes"),
+        [Patch(abundances, "_LARGEST_VARIANCE", 100)], (*REAL, "many classes")
     ),
     "pulling variances together": Removal(
-        [Edit("fitting.unsupervised:_pulled", "_PRIOR_SAMPLES", "0")], REAL
+        [Patch(abundances, "_PRIOR_SAMPLES", 0)], REAL
     ),
     "the prior with a factor": Removal(
-        [Edit(STRUCTURED, "_DOMINANT_SHARE", "2")], (PAPER,)
+        [Patch(regression, "_DOMINANT_SHARE", 2)], (PAPER,)
     ),
     # Read depth
     "thinning in training": Removal(
-        [
-            Edit(
-                "fitting.training_set:TrainingSet.at_even_depth",
-                "shares.min() == 1",
-                "True",
-            )
-        ],
-        ("whole", "shuffled, uneven depth"),
+        [Patch(depth, "_THINNING_LEVEL", -1)], ("whole", "shuffled, uneven depth")
     ),
     "the shallow stratum": Removal(
-        [Edit("sampling.depth:shares_to_keep", "np.log(2)", "np.inf")],
-        ("shallow class",),
+        [Patch(depth, "_VERY_SHALLOW", np.inf)], ("shallow class",)
     ),
     "the rule at lower depths": Removal(
-        [Edit(CALIBRATE, "if counts is None", "if True")], ("whole",), thinning=True
+        [Patch(calibration, "_SHALLOWEST", 1e30)], ("whole",), thinning=True
     ),
     "thinning very deep samples": Removal(
-        [Edit(CALIBRATE, "max(deep, 2 * typical)", "1e30")], ("deeper run",)
+        [Patch(calibration, "_DEEP", 1e20)], ("deeper run",)
     ),
     # Batches and covariates
-    "learning ρ": Removal([Edit(BIASES, "_transfer(fits)", "USUAL_TRANSFER")], BATCHES),
-    "the usual ρ": Removal(
-        [Edit("fitting.sites:_transfer", "USUAL_TRANSFER", "1")], BATCHES
+    "learning ρ": Removal(
+        [_returning(sites, "_transfer", sites.USUAL_TRANSFER)], BATCHES
     ),
+    "the usual ρ": Removal([Patch(sites, "USUAL_TRANSFER", 1)], BATCHES),
     "a number's ρ of 1": Removal(
-        [Edit(BIASES, "if not fits.trait.categorical", "if False")],
+        [Patch(sites, "_all_as_spread", lambda transfer, spread: (transfer, spread))],
         ("new batches", "shifted batches"),
         categorical=False,
     ),
-    "the usual ω": Removal([Edit(BIASES, "USUAL_SPREAD / b", "1e-3")], BATCHES),
-    "the features' ω": Removal([Edit(BIASES, "_FEATURES_WORTH", "0")], BATCHES),
+    "the usual ω": Removal([Patch(sites, "USUAL_SPREAD", 1e-3)], BATCHES),
+    "the features' ω": Removal([Patch(sites, "_FEATURES_WORTH", 0)], BATCHES),
     "shrinking covariates' slopes": Removal(
         [
-            Edit(
-                "fitting.averaging:_nuisance",
-                "np.maximum(penalties, 0.01)",
-                "0 * penalties + 0.01",
-            ),
-            Edit(BIASES, "np.diag(penalties)", "1e-6 * np.eye(len(gram))"),
+            Patch(module, "settle_penalties", _no_penalties)
+            for module in (weights, sites)
         ],
         COVARIATES,
     ),
     "a demand of 2, not 1": Removal(
-        [
-            Edit("fitting.trait_regression:_regress", "DEMAND", "1"),
-            Edit("arithmetic.relevance:settle_penalties", "DEMAND", "1"),
-        ],
-        COVARIATES,
+        [Patch(module, "DEMAND", 1.0) for module in (trait_prior, algebra)], COVARIATES
     ),
     "a site's own shares": Removal(
-        [Edit("rule.adaptation:adapt", "_SITE_VARIANCE", "1e-6")], ("new cohort",)
+        [Patch(adaptation, "_SITE_VARIANCE", 1e-6)], ("new cohort",)
     ),
     # Panels
     "the penalty in choosing a panel": Removal(
-        [Edit("fitting.panel:_choose", "_PENALTY", "0.01")], ("panel",)
+        [Patch(regression, "_PANEL_PENALTY", 0.01)], ("panel",)
     ),
 }
 # Each of these costs little alone, so they are also taken out together.
@@ -208,14 +216,14 @@ SLIGHT = (
     "a number's linear share",
 )
 REMOVALS["the four slightest"] = Removal(
-    [edit for name in SLIGHT for edit in REMOVALS[name].edits], REAL
+    [patch for name in SLIGHT for patch in REMOVALS[name].patches], REAL
 )
 
 OF_TYPICALITY = {
-    "the floor on variances": [Edit(DISTRIBUTION, "1, _FLOOR)", "1, 0.1)")],
+    "the floor on variances": [Patch(typicality, "_FLOOR", 0.1)],
     "a lower floor for unknown features": [
-        Edit(DISTRIBUTION, "_UNKNOWN_FLOOR", "_FLOOR")
+        Patch(typicality, "_UNKNOWN_FLOOR", typicality._FLOOR)
     ],
-    "the axes": [Edit("typicality:learn_typicality", "_MOST_AXES", "0")],
-    "axes from directions alone": [Edit(DISTRIBUTION, "scaled /= ", "_ = ")],
+    "the axes": [Patch(typicality, "_MOST_AXES", 0)],
+    "axes from directions alone": [Patch(typicality, "_directions", lambda rows: rows)],
 }

@@ -1,91 +1,62 @@
 """What it costs to take each heuristic out of the predictor, one at a time.
 
-A removal is an edit to the source of a function, made only for this run. Changes are
-means over studies, in thousandths, with their standard errors.
+Changes are means over studies, in thousandths, with their standard errors.
 """
 
-import contextlib
-import hashlib
-import inspect
-import pickle
-import textwrap
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from importlib import import_module
-from operator import attrgetter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import pandas as pd
 import trials as running
 from common import parser, show
 from conditions import CONDITIONS, Trial, trials
-from heuristics import REMOVALS, Removal
+from heuristics import REMOVALS, Removal, removed
 from reliability import differences, scores
 
 from q2_pamir.estimators import base
-from q2_pamir.model.training import learn, prepare
+from q2_pamir.model.record import Model
+from q2_pamir.model.training import lay_out, learn
 from q2_pamir.numerics.workers import Workers
-from q2_pamir.predictor import weights as averaging
+from q2_pamir.predictor import abundances
+from q2_pamir.predictor.training_set import TermSource
+from q2_pamir.study.options import Options
+from q2_pamir.study.study import Study
+
+edited = removed
 
 
-@contextlib.contextmanager
-def edited(edits: list[tuple[str, str, str]]) -> Iterator[None]:
-    """In each function, named as `module:name` within the core, replace some text."""
-    originals, sources = {}, {}
-    for place, old, new in edits:
-        module, name = place.split(":")
-        function = attrgetter(name)(import_module(f"q2_pamir.core.{module}"))
-        function = getattr(function, "func", function)  # of a cached property
-        originals[function] = function.__code__
-        source = sources.get(function) or textwrap.dedent(inspect.getsource(function))
-        assert old in source, f"{place} no longer has {old!r}"
-        sources[function] = source.replace(old, new)
-    for function, source in sources.items():
-        made: dict[str, Any] = {}
-        exec(source[source.index("def ") :], function.__globals__, made)
-        function.__code__ = made[function.__name__].__code__
-    try:
-        yield
-    finally:
-        for function, code in originals.items():
-            function.__code__ = code
-
-
-@dataclass
 class SharedSteps:
     """One trial's slow steps, kept for the removals that do not touch them."""
 
-    trial: Trial
-    solve: Callable[..., Any]
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        with mock.patch.object(base, "train", self._train):
+            self.estimator = running.fit(trial)
 
-    def __post_init__(self) -> None:
-        self.paths: dict[bytes, Any] = {}
-        averaging.weight_paths, base.train = self.solve, self.prepare
-        self.estimator = running.fit(self.trial)
+    def _train(self, study: Study, options: Options, *_: Any) -> Model:
+        self.study = replace(study, trait=study.trait.observed())
+        self.options, self.layout = options, lay_out(self.study, options, Workers())
+        self.source = TermSource(self.layout.training)
+        return self._learn(Removal([], ()))
 
-    def prepare(self, study: Any, options: Any, *_: Any) -> Any:
-        self.prepared, self.options = prepare(study, options, Workers()), options
-        return self.learn(Removal([], ()))
-
-    def learn(self, removal: Removal) -> Any:
-        def remembered(terms: Any, *given: Any) -> Any:
-            key = hashlib.sha1(pickle.dumps((terms[:2], given[:-1]))).digest()
-            if key not in self.paths:
-                self.paths[key] = self.solve(terms, *given)
-            return self.paths[key]
-
-        prepared, places = self.prepared, " ".join(edit[0] for edit in removal.edits)
-        if "unsupervised" in places:
-            prepared = replace(prepared, training=replace(prepared.training))
-        averaging.weight_paths = self.solve if "ridge" in places else remembered
-        return learn(prepared, prepared.study.y, self.options, False, removal.thinning)
+    def _learn(self, removal: Removal) -> Model:
+        anew = any(patch.owner is abundances for patch in removal.patches)
+        return learn(
+            self.study,
+            self.layout,
+            self.options,
+            effects=False,
+            thinning=removal.thinning,
+            source=None if anew else self.source,
+        )
 
     def predict(self, removal: Removal) -> list[dict[str, Any]]:
-        with edited(removal.edits):
-            model = replace(self.learn(removal), named=False)
+        with removed(removal.patches):
+            model = replace(self._learn(removal), named=False)
             self.estimator._adopt(model, getattr(self.estimator, "classes_", None))
             return running.predict(self.trial, self.estimator, removal.thinning)
 
@@ -94,13 +65,13 @@ def costs(
     folder: Path, condition: str, repeats: int, removals: dict[str, Removal]
 ) -> pd.DataFrame:
     """Return how each removal changes the scores in one condition."""
-    solve, without, whole = averaging.weight_paths, defaultdict(list), defaultdict(list)
+    without, whole = defaultdict(list), defaultdict(list)
     for trial in trials(folder, condition, repeats):
         kinds = None, trial.table.categorical
         own = {name: one for name, one in removals.items() if one.categorical in kinds}
         if not own:
             continue
-        shared = SharedSteps(trial, solve)
+        shared = SharedSteps(trial)
         plain = {
             thinning: shared.predict(Removal([], (), thinning))
             for thinning in {one.thinning for one in own.values()}
@@ -108,7 +79,6 @@ def costs(
         for name, removal in own.items():
             without[name] += shared.predict(removal)
             whole[name] += plain[removal.thinning]
-    averaging.weight_paths = solve
 
     def cells(name: str) -> pd.DataFrame:
         means, errors = differences(scores(without[name]), scores(whole[name]))

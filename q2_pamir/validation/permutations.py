@@ -21,6 +21,7 @@ from ..numerics.algebra import span
 from ..numerics.arrays import Array
 from ..numerics.workers import Workers
 from ..predictor.prediction import Posterior
+from ..predictor.training_set import TermSource
 from ..study.assembly import NewSamples
 from ..study.folds import exchangeable
 from ..study.options import Options
@@ -82,6 +83,7 @@ class _Fold:
         alternating = replace(training.trait, y=np.arange(len(training)) % 2)
         self.training = replace(training, trait=alternating)
         self.layout = lay_out(self.training, options, Workers(), by_trait=False)
+        self.source = TermSource(self.layout.training)
         self.samples = NewSamples.of(test)
         self.unit = 1.0 if study.trait.categorical else study.trait.y.std()
 
@@ -100,7 +102,12 @@ class _Fold:
         study = replace(self.training, trait=replace(whole, y=y).observed())
         try:
             model = learn(
-                study, self.layout, self.options, effects=False, thinning=False
+                study,
+                self.layout,
+                self.options,
+                effects=False,
+                thinning=False,
+                source=self.source,
             )
         except PAMIRError:  # too few classes or values here for the dimensions asked
             return np.zeros((2, *truth.shape))
