@@ -1,7 +1,5 @@
 """The permutation test: what its shuffles keep, and what its p-value rests on."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +17,7 @@ PLACE = np.arange(48)
 def test_shuffles_keep_subjects_batches_and_pairs():
     subject, batch = PLACE // 2, PLACE // 16
     y = np.where(batch == 0, PLACE % 2, 1 * (subject % 4 < batch))  # pairs, then whole
-    study = replace(cohorts(y, batch), groups=subject.astype(str))
+    study = cohorts(y, batch).with_design(group_labels=pd.Series(subject))
     shuffles = Shuffles(study, 0)
     drawn = np.array([shuffles.trait(number) for number in range(40)])
     assert (drawn[0] == y).all() and (drawn.std(axis=0) > 0).all()
