@@ -1,7 +1,7 @@
 """The predictor's heuristics, each with the patch that takes it out.
 
-A patch gives another value to one constant or function of a module. `removals.py` and
-`typicality.py` measure the cost.
+A patch gives another value to one constant or function of a module. `removals.py`
+measures the cost.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,6 @@ from q2_pamir.predictor import (
     sites,
     training_set,
     trait_prior,
-    typicality,
     weights,
 )
 from q2_pamir.study import depth
@@ -218,12 +217,3 @@ SLIGHT = (
 REMOVALS["the four slightest"] = Removal(
     [patch for name in SLIGHT for patch in REMOVALS[name].patches], REAL
 )
-
-OF_TYPICALITY = {
-    "the floor on variances": [Patch(typicality, "_FLOOR", 0.1)],
-    "a lower floor for unknown features": [
-        Patch(typicality, "_UNKNOWN_FLOOR", typicality._FLOOR)
-    ],
-    "the axes": [Patch(typicality, "_MOST_AXES", 0)],
-    "axes from directions alone": [Patch(typicality, "_directions", lambda rows: rows)],
-}

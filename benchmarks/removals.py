@@ -26,8 +26,6 @@ from q2_pamir.predictor.training_set import TermSource
 from q2_pamir.study.options import Options
 from q2_pamir.study.study import Study
 
-edited = removed
-
 
 class SharedSteps:
     """One trial's slow steps, kept for the removals that do not touch them."""
