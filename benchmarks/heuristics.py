@@ -14,6 +14,7 @@ import numpy as np
 
 from q2_pamir.numerics import algebra
 from q2_pamir.numerics.arrays import Array
+from q2_pamir.paper.records import Trace
 from q2_pamir.predictor import (
     abundances,
     adaptation,
@@ -160,6 +161,10 @@ REMOVALS = {
     ),
     "pulling variances together": Removal(
         [Patch(abundances, "_PRIOR_SAMPLES", 0)], REAL
+    ),
+    "the Monte Carlo steps": Removal(
+        [_returning(abundances, "run_em", Trace(np.zeros(1), np.zeros(1), True))],
+        (*REAL, PAPER, "many classes"),
     ),
     "the prior with a factor": Removal(
         [Patch(regression, "_DOMINANT_SHARE", 2)], (PAPER,)
