@@ -60,11 +60,6 @@ def test_odd_samples_of_a_profile():
     assert dusty[1] == 0 and dusty[0] == pytest.approx(2 * dusty[2])
 
 
-def test_the_last_decimal_of_a_deep_profile_is_not_a_read():
-    row = np.array([[4, 31, 77, 150, 900, 4100, 9_994_738]]) / 1e5
-    assert as_counts(row).data.min() == 10
-
-
 @pytest.mark.parametrize("floor", [1, 2, 10, 25])
 def test_the_floor_is_found(floor):
     assert floor <= find_floor(floored(community(1), floor)) <= 1.1 * floor

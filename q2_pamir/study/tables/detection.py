@@ -19,8 +19,7 @@ from ...numerics.workers import blocks
 PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
-_ROUNDING = 0.02  # of a read
-_SHALLOW = 5e5  # reads; a greater total may be only a file's last decimal
+_ROUNDING, _PRECISION = 0.02, 1e-4  # in reads, and as a share of a value
 _PILED = 3  # times the floor, within which most samples have a count
 _ENOUGH_HIDDEN = 4  # counts that a floor must seem to hide in a sample
 _BLOCK_CELLS = 2**20
@@ -68,7 +67,7 @@ class Detection:
 def learn_detection(counts: Array, is_profile: bool) -> Detection:
     """Find the floor of `counts`, (n, p), and the total at which to read a profile."""
     floor = find_floor(counts)
-    if not is_profile or floor < PROFILE_FLOOR:  # its totals are reads
+    if not is_profile or floor <= PROFILE_FLOOR / 2:  # its totals are reads
         return Detection(floor)
     # The Poisson model has no floor, so the usual limit is put at its one read.
     return Detection(floor, float(np.median(counts.sum(axis=1, dtype=float))) / floor)
@@ -99,17 +98,14 @@ def _total(shares: Array) -> float:
 
     Shares of counts are multiples of one read, and so get their reads back.
     """
-    smallest = np.sort(shares)[:_SMALLEST]
+    smallest = np.unique(shares)[:_SMALLEST]
     least = max(smallest[0], 1 / _MOST_TOTAL)
-    floors = np.arange(1, PROFILE_FLOOR + 1)
-    counts = np.outer(floors, np.unique(shares)[:_SMALLEST] / least)
-    whole = np.abs(counts - np.rint(counts)).max(axis=1) < _ROUNDING
-    # Rounded shares are multiples too, but deep counts crowd their floor.
-    if smallest[-1] > _PILED * least:
-        whole &= floors / least < _SHALLOW
-    if np.ptp(shares) > 0 and whole.any():
-        return min(floors[whole][0] / least, _MOST_TOTAL)
-    return np.clip(PROFILE_FLOOR / least, _LEAST_TOTAL, _MOST_TOTAL)
+    counts = np.outer(np.arange(1, PROFILE_FLOOR + 1), smallest / least)
+    whole = np.abs(counts - np.rint(counts)) < _ROUNDING + _PRECISION * counts
+    floors = 1 + np.flatnonzero(whole.all(axis=1))
+    if len(smallest) > 1 and len(floors):
+        return min(floors[0] / least, _MOST_TOTAL)
+    return min(max(PROFILE_FLOOR / least, _LEAST_TOTAL), _MOST_TOTAL)
 
 
 def find_floor(counts: Array) -> int:
