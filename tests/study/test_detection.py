@@ -70,6 +70,13 @@ def test_few_or_deep_features_are_not_a_floor():
     assert find_floor(community(2, reads=1e7)) == 1
 
 
+def test_a_lone_rare_feature_is_not_a_floor():
+    generator = np.random.default_rng(0)
+    values = generator.lognormal(np.r_[np.linspace(3, -2, 19), -6], 0.8, (80, 20))
+    values[:, :10] *= generator.random((80, 10)) > 0.3
+    assert find_floor(as_counts(values).toarray()) == 1
+
+
 def test_the_chance_of_showing_is_a_binomial_tail():
     counts, kept = np.arange(400.0), np.array([[0.01], [0.25], [1]])
     for floor in (1, 2, 10):

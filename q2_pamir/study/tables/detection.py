@@ -20,7 +20,7 @@ PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
 _ROUNDING, _PRECISION = 0.02, 1e-4  # in reads, and as a share of a value
-_PILED = 3  # times the floor, within which most samples have a count
+_PILED = 3  # counts under this many times another are near it
 _ENOUGH_HIDDEN = 4  # counts that a floor must seem to hide in a sample
 _BLOCK_CELLS = 2**20
 
@@ -111,24 +111,23 @@ def _total(shares: Array) -> float:
 def find_floor(counts: Array) -> int:
     """Return the count under which samples of `counts`, (n, p), show only zeros.
 
-    A few features can lack small counts by chance. So a floor must either be nearly
-    every sample's, or cut off a crowd of counts in a quarter of them.
+    A few features can lack small counts by chance, and a lone rare one is no limit. So
+    a floor must cut off a crowd of counts: a large one in a quarter of the samples, or
+    a small one in nearly all.
     """
     parts = blocks(len(counts), counts.shape[1], _BLOCK_CELLS)
     least = np.concatenate([least_counts(counts[rows]) for rows in parts])
     low, high = np.quantile(least, [0.1, 0.75], method="lower").astype(int)
     if high < 2:
         return 1
-    near = np.concatenate(
-        [(counts[rows] < _PILED * least[rows, None]).sum(axis=1) for rows in parts]
-    )
     zeros = counts.shape[1] - np.count_nonzero(counts, axis=1)
+    small = [(counts[rows] < _PILED * least[rows, None]).sum(axis=1) for rows in parts]
+    crowd = np.concatenate(small) - zeros - 1
     # Counts are about evenly spread on a log scale, which says how many are missing.
-    density = (near - zeros - 1) / np.log(_PILED)
-    hidden = np.minimum(density * np.log(high), zeros)
+    hidden = np.minimum(crowd * np.log(high) / np.log(_PILED), zeros)
     if np.median(hidden[least >= high]) >= _ENOUGH_HIDDEN:
         return int(high)
-    censored = (least <= _PILED * low) & (zeros > 0)
+    censored = (least <= _PILED * low) & (zeros > 0) & (crowd > 0)
     return max(int(low), 1) if censored.mean() > 0.5 else 1
 
 
