@@ -113,9 +113,6 @@ class TrainingSet:
         counts, quiet = narrow(self.counts, panel), Workers(self.workers.pool)
         return replace(self, counts=counts, workers=quiet, panel=panel)
 
-    def release(self) -> None:
-        pass
-
     def observed(self) -> Array:
         """Return the counts as the model of log abundances reads them."""
         return self.detection.at_total(self.counts)

@@ -1,1 +1,0 @@
-from .training_set import Blocking  # noqa: F401

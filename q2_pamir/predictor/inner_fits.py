@@ -1,1 +1,0 @@
-from .regression import standard_rotation  # noqa: F401
