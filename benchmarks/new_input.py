@@ -54,9 +54,11 @@ def one_split(study: RealStudy, seed: int) -> dict[str, Any]:
     shallower = thin(old, np.median(old.sum(axis=1)) / 2, np.random.RandomState(seed))
     most = generator.random(len(new)) < 0.8
     sound = {"held out": said(new), f"{FEW} held out": said(new[few])}
+    sound["3 held out"] = said(new[few[:3]])
     renumbered = {
         "numbered by abundance": said(new, by_abundance(new)),
-        "and then filtered": said(new[most], by_abundance(new)),
+        "3 of them, numbered alone": said(new[few[:3]], by_abundance(new[few[:3]])),
+        "numbered, and then filtered": said(new[most], by_abundance(new)),
     }
     repeated = {
         "a fifth from training": said(np.vstack([new, old[: len(new) // 4]])),

@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from common import parser, show
+from tables import read_study
 
 from q2_pamir.model.training import lay_out
 from q2_pamir.model.typicality import learn_typicality, profiles_of
@@ -42,9 +43,8 @@ REMOVALS = {
 
 
 def read(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    metadata = pd.read_csv(folder / "metadata.tsv", sep="\t", dtype={0: str})
-    counts = pd.read_csv(folder / "table.tsv.gz", sep="\t", index_col=0).T
-    return counts.loc[metadata["sample-id"]].astype(float), metadata
+    counts, metadata = read_study(folder)
+    return counts.astype(float), metadata
 
 
 def thinned(counts: pd.DataFrame, depth: float) -> pd.DataFrame:

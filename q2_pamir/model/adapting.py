@@ -106,7 +106,14 @@ def _label_notes(model: Model, labels: adaptation.Labels) -> list[Note]:
             "show the site's bias, and not how common that trait is there."
         )
         notes.append(Note("picked-traits", text, scope, Severity.INFO))
-    if labels.count < 0.9 * given:
+    if labels.is_reversed:
+        text = (
+            "The known traits run against the model's predictions for those samples. "
+            "Check that they mean the same as in training, and are not coded the other "
+            "way round. If they are right, the trained model does not hold here."
+        )
+        notes.append(Note("reversed-traits", text, scope))
+    if labels.count < 0.7 * given:
         text = (
             f"The {given:,} samples with a known trait look like repeats of about "
             f"{labels.count:,} hosts, and each of those counts once."

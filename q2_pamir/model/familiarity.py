@@ -13,6 +13,7 @@ from scipy.special import bdtrc, ndtr
 from ..errors import Note, Scope, Severity, examples
 from ..numerics.arrays import Array, normalise
 from ..numerics.workers import start_workers
+from ..predictor.depth import thin
 from ..predictor.records import ANY_SITE, Fit
 from ..predictor.trait_prior import log_prior
 from ..predictor.typicality import by_content, recognise, typicality
@@ -27,7 +28,7 @@ from .record import Model
 from .typicality import profiles_of
 
 FEWEST_AT_SITE = 10  # samples that say anything of a table as a whole
-_MOST_INSPECTED = 100  # samples, which bounds the cost
+_MOST_INSPECTED = 50  # samples, which bounds the cost
 _CHANCE = 1e-4
 _LOW_IN_TABLE, _LOW_IN_SAMPLE = 0.7, 0.5  # shares of the reads in known features
 _LEAST_SIGNAL = 0.1  # the share of it in absent features that is worth a warning
@@ -190,7 +191,10 @@ def _site_notes(fit: Fit, profiles: Array) -> list[Note]:
     if population is None or len(rows) < FEWEST_AT_SITE:
         return []
     level = 2 * ATYPICAL
-    low = np.sum(typicality(population, profiles[rows], fit.seed) < level)
+    # Thinned together, which is many times as fast as one by one.
+    generator = np.random.RandomState(fit.seed % 2**32)
+    some = thin(profiles[rows], 0.9 * population.depths[-1], generator)
+    low = np.sum(typicality(population, some, fit.seed) < level)
     if low < len(rows) / 2 or bdtrc(low - 1, len(rows), level) > _CHANCE:
         return []
     known = "the site adapted to" if fit.site_typicality else "the training samples"
@@ -211,13 +215,15 @@ def _numbering_notes(features: FeatureMap, table: CountTable) -> list[Note]:
     """
     columns, places = _numbered(features, table)
     rows = np.flatnonzero(table.reads >= 1)
-    if len(columns) < _FEWEST_NUMBERED or len(rows) < FEWEST_AT_SITE:
+    if len(columns) < _FEWEST_NUMBERED or not len(rows):
         return []
     rows = rows[np.argsort(table.reads[rows], kind="stable")]
     counts = table.dense(rows, columns)
     present = counts > 0
     agreement = _likeness(features.prevalence[places], present.mean(axis=0))
-    reliability = _likeness(present[::2].mean(axis=0), present[1::2].mean(axis=0))
+    reliability = 0.0
+    if len(rows) >= FEWEST_AT_SITE:
+        reliability = _likeness(present[::2].mean(axis=0), present[1::2].mean(axis=0))
     if agreement < _UNRELATED and reliability > _RELIABLE:
         why = "their prevalences here bear no relation to those in training"
     elif not agreement > _SAME_FEATURES and _fall_too_evenly(counts):
@@ -270,8 +276,8 @@ def _likeness(one: Array, other: Array) -> float:
 def _fall_too_evenly(counts: Array) -> bool:
     """Tell totals that fall from each feature to the next, beyond sampling error."""
     steps = np.diff(counts, axis=1)
-    errors = steps.std(axis=0) * np.sqrt(len(counts))
-    steps = steps.sum(axis=0)[errors > 0] / errors[errors > 0]
+    steps = steps[:, steps.sum(axis=0) != 0]
+    steps = steps.sum(axis=0) / np.linalg.norm(steps, axis=0)  # a sign-flip test's z
     expected = ndtr(-np.abs(steps)).sum()  # of steps that chance would turn upwards
     return bool(expected > 7 and np.sum(steps > 0) < expected / 7)
 

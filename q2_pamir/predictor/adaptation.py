@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtrc, erf, erfinv
+from scipy.special import chdtrc, erf, erfinv, ndtr
 
 from ..numerics.arrays import Array, normalise
 from ..paper.records import Support
@@ -29,7 +29,7 @@ from .trait_prior import log_prior, means_for_shares, normal_scores
 
 FEWEST_LABELS = 10  # hosts, that can update the weights
 _FEWEST_PICKED = 5  # hosts without the commonest trait, if the labels were picked
-_UNFAIR = 0.005  # the level of the test that they were
+_LEVEL = 0.005  # of the tests that labels were picked, or are reversed
 # Var(δ). For two even classes, a site's share of cases is 50% give or take 25%.
 _SITE_VARIANCE = 1 / 4
 _LEAST_SHARE = 0.1  # of a class, over its share in training
@@ -63,6 +63,7 @@ class Labels:
     hosts: Array  # (k,) the same number for samples that seem to share a host
     y: Array  # (k,)
     picked: bool  # for their value, so that they say nothing of δ
+    is_reversed: bool = False  # whether they clearly run against the trained score
 
     @property
     def count(self) -> int:
@@ -104,7 +105,7 @@ def adapt(fit: Fit, site: Site, equal_priors: bool) -> tuple[Fit, Labels]:
     attenuations = np.clip(attenuations, _LEAST_ATTENUATION, 1)
     axes = (site.terms @ fit.weights - drifts) / attenuations[:, None]
     slopes, noise = _held_out_distribution(fit)
-    transfer, labels = sites.transfers[ANY_SITE], _read_labels(fit, site, axes)
+    transfer, labels = sites.transfers[ANY_SITE], _read_labels(fit, site, axes, slopes)
     with_site = partial(_with_site, site, labels, expected, attenuations, equal_priors)
     scores = _Scores(fit.weights, axes, transfer * slopes, noise)
     if calibration is None or not labels.can_teach:
@@ -125,20 +126,27 @@ def adapt(fit: Fit, site: Site, equal_priors: bool) -> tuple[Fit, Labels]:
     return fit, labels
 
 
-def _read_labels(fit: Fit, site: Site, axes: Array) -> Labels:
-    """Find which labels share a host, and whether they were picked for their value."""
+def _read_labels(fit: Fit, site: Site, axes: Array, slopes: Array) -> Labels:
+    """Find which labels share a host, and whether they seem picked or reversed."""
     rows, categorical = np.flatnonzero(site.known), fit.site_model.of_classes
-    y = site.y[rows]
-    hosts = find_hosts(site.terms[rows], y, fit.support.basis_at(y), categorical)
+    y, basis = site.y[rows], fit.support.basis_at(site.y[rows])
+    hosts = find_hosts(site.terms[rows], y, basis, categorical)
     labels = Labels(rows, hosts, y, picked=len(np.unique(y)) == 1)
+    if len(np.unique(y)) < 2:
+        return labels
+
+    given, scored = (x - x.mean(axis=0) for x in (basis @ slopes, axes[rows]))
+    correlation = np.mean(given * scored) / (_size(given) * _size(scored))
+    is_reversed = ndtr(correlation * np.sqrt(labels.count)) < _LEVEL
+    labels = replace(labels, is_reversed=bool(is_reversed))
     others = axes[~site.known]
-    if labels.picked or min(len(rows), len(others)) < 2:
+    if len(others) < 2:
         return labels
     # A fair draw would score like the site's other samples: Hotelling's test.
     gap = np.average(axes[rows], 0, labels.worth) - others.mean(axis=0)
     covariance = np.atleast_2d(np.cov(axes.T)) * (1 / labels.count + 1 / len(others))
     chance = chdtrc(len(gap), gap @ np.linalg.pinv(covariance) @ gap)
-    return replace(labels, picked=bool(chance < _UNFAIR))
+    return replace(labels, picked=bool(chance < _LEVEL))
 
 
 def _with_known_traits(

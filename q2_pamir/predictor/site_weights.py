@@ -24,13 +24,14 @@ _MULTIPLES = np.linspace(0.025, 3, 120)
 _MULTIPLE_PRIOR = -2.5 * np.log1p(((_MULTIPLES - 1) / 0.3) ** 2 / 4)  # Student's t
 # The prior of tB's share of the variance that s·m leaves is exponential.
 _SHARES = np.linspace(0.01, 0.99, 50)
-_USUAL_SHARE = 0.15
+_USUAL_SHARE = 0.17
 # The share of B's prior variance that goes to the features with large trained weights,
 # which are the likeliest to matter more, or less, at the site.
 _TO_MARKERS = 0.2
 _MIXED_UP = 0.02  # the prior chance that the labels are not these samples' at all
 _MOST_HOSTS = 2000  # bounds the cost; further labels only calibrate
-_FALSE_LINKS = 0.1  # their share of those between one host's samples
+# The share of links between samples that may be false. A missed repeat costs more.
+_FALSE_LINKS = 0.3
 
 
 @dataclass(frozen=True)

@@ -164,3 +164,10 @@ def test_too_few_or_equal_labels_leave_the_weights():
         adapted = model.adapt(counts, given)
         np.testing.assert_array_equal(adapted.weights_, model.weights_)
         assert "weights-kept" in [n.code for n in adapted._model.adaptation["notes"]]
+
+
+@pytest.mark.parametrize("classes", [0, 2])
+def test_traits_coded_the_other_way_round(classes):
+    counts, y = site(classes, moved=False, n=40)
+    with pytest.warns(PAMIRWarning, match="run against the model's predictions"):
+        trained(classes).adapt(counts, 1 - y)

@@ -96,9 +96,11 @@ def test_held_out_samples_get_no_warning():
 
 def test_features_that_each_table_numbered_by_itself():
     model = PAMIRRegressor().fit(numbered(OLD, OLD), AGE[:120])
-    assert not codes(model.predict, numbered(HELD_OUT, OLD))
+    for size in (1, 2, 5, 120):
+        assert not codes(model.predict, numbered(HELD_OUT[:size], OLD))
     own = numbered(HELD_OUT, HELD_OUT)
-    for table in (own, own[:60]):  # the part is no longer in order of its totals
+    few = [numbered(HELD_OUT[:size], HELD_OUT[:size]) for size in (2, 5)]
+    for table in (own, own[:60], *few):  # a part is not in order of its own totals
         assert "renumbered-features" in codes(model.predict, table)
     assert "renumbered-features" in codes(model.adapt, own)
 
