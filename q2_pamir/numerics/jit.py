@@ -33,9 +33,6 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, fastmath=_FAST, **_HELPER)
 
 
-loop = inline
-
-
 def reduction(function: Callable[..., Any]) -> Any:
     """Compile a vectorised sum, which needs leave to reorder its terms."""
     return numba.njit(function, fastmath=_FAST | {"reassoc"}, **_HELPER)

@@ -1,9 +1,13 @@
 """All that differs between releases of the framework, and between its interfaces."""
 
+import atexit
+import gc
 import os
+import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import qiime2.core.exceptions
@@ -49,6 +53,24 @@ def job_threads(n_jobs: Any) -> Any:
     """
     slots = os.environ.get("GALAXY_SLOTS", "")
     return int(slots) if n_jobs == 1 and slots.isdigit() else n_jobs
+
+
+@contextmanager
+def fewer_collections() -> Iterator[None]:
+    """Put off Python's full garbage collections, while young objects are still freed.
+
+    Each walks all that the framework has imported. Sparing them saves over a tenth of a
+    whole `fit`: see `benchmarks/speed.py --only shortcuts`. The last, at exit, is
+    skipped only for the command line, since a script may count on it to close a file.
+    """
+    if {"q2cli.commands", "rachis_cli.commands"} & set(sys.modules):
+        atexit.register(gc.freeze)
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, max(old, 1000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
 
 
 def pipeline(function: Function) -> Function:

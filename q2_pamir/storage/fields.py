@@ -47,10 +47,13 @@ class Field:
         return self.has_default or self.hint != self.kind
 
     @property
+    def is_record(self) -> bool:
+        return is_dataclass(self.kind)
+
+    @property
     def in_files(self) -> bool:
-        if is_dataclass(self.kind):
-            return any(field.in_files for field in fields_of(self.kind))
-        return self.axes is not None
+        inner = fields_of(self.kind) if self.is_record else []
+        return self.axes is not None or any(field.in_files for field in inner)
 
 
 @cache
@@ -84,8 +87,6 @@ def _choices(hint: Any) -> tuple[Any, ...]:
 
 def _name(prefix: str, field: Field, names: Mapping[str, str]) -> str:
     """Name what a field stores: by its record's name and its own, unless in `names`."""
-    if "results.Effects" in repr(field.kind):
-        return "tests"  # until Fit no longer has a field of the same name
     name = f"{prefix}-{field.name}".lstrip("-").replace("_", "-")
     return names.get(name, name)
 
@@ -100,7 +101,7 @@ def layout(
     """Yield the name of each file and header entry that a kind of record may have."""
     for field in fields_of(record):
         name = _name(prefix, field, names)
-        if field.in_files and is_dataclass(field.kind):
+        if field.in_files and field.is_record:
             yield from layout(field.kind, names, name)
         else:
             yield (name if field.axes else _entry(name)), field
@@ -115,7 +116,7 @@ class Writer:
         self.arrays: dict[str, Array] = {}
 
     def record(self, record: Any, prefix: str = "") -> None:
-        for field in fields_of(type(record)):
+        for field in fields_of(record.__class__):
             name = _name(prefix, field, self.names)
             value = getattr(record, field.name)
             if not field.in_files:

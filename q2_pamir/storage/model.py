@@ -141,7 +141,7 @@ def _check_predictor(model: Model) -> None:
         require(sound, "calibration-reliabilities.npy", "its rows do not sum to 1")
     if (population := fit.typicality) is not None:
         places = population.features
-        known = np.isin(places, np.arange(len(model.features.modelled))).all()
+        known = bool(np.isin(places, np.arange(len(model.features.modelled))).all())
         known = known and len(set(places)) == len(places) == len(population.centre) - 2
         require(known, "typicality-features.npy", "it does not match the features")
         filled = min(population.quantiles.shape) >= 2

@@ -32,6 +32,7 @@ _NOTES: dict[str, tuple[Any, ...]] = {
     "can leave probabilities too sure": ("small-class", Scope.PREDICTIONS),
     "too narrow for a new batch": ("narrow-intervals", Scope.NEW_BATCH),
     "too narrow for a new group": ("narrow-intervals", Scope.PREDICTIONS),
+    "They are predicted without it": ("covariate-gaps", Scope.PREDICTIONS),
     "has no value": ("covariate-gaps", Scope.STUDY, Severity.INFO),
     "but are not adjusted for it": ("covariate-lacking-in-batch", Scope.EFFECTS),
     "disagrees with the difference across": ("within-between-disagree", Scope.EFFECTS),
@@ -43,6 +44,17 @@ _NOTES: dict[str, tuple[Any, ...]] = {
     "known-fraction": ("unknown-reads", Scope.PREDICTIONS),
     "No sample has a read of": ("absent-features", Scope.PREDICTIONS),
     "matched the model's": ("features-matched", Scope.PREDICTIONS, Severity.INFO),
+    "not used, since the model": ("not-used", Scope.PREDICTIONS),
+    "outside its range in training": ("covariate-units", Scope.PREDICTIONS),
+    "levels that the model did not learn": ("covariate-gaps", Scope.PREDICTIONS),
+    "was left out: it": ("covariate-left-out",),
+    "seem to come from one subject": ("covariate-may-be-id",),
+    "consecutive numbers, and is read as": ("covariate-may-be-id",),
+    "One such value can dominate": ("extreme-values",),
+    "Remove metadata from the table": ("metadata-in-table",),
+    "as logarithms and qPCR cycles do": ("load-like-logarithm", Scope.EFFECTS),
+    "come in near-identical sets": ("replicates",),
+    "If it holds blanks or failed samples": ("blanks",),
 }
 # The effects of versions 2 and 3: by part, the arrays that have each set of axes.
 _EFFECTS = {
@@ -98,6 +110,8 @@ def before_reading_model(reader: Reader) -> None:
     header["notes"] = classified(header.get("notes"))
     if isinstance(site := header.get("adaptation"), dict):
         site["notes"] = classified(site.get("notes"))
+    if header["format_version"] < 4:
+        reader.ready["effects"] = None  # their old form is read afterwards
     if header["format_version"] >= 3:
         return
     levels = 0
