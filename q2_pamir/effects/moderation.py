@@ -1,16 +1,18 @@
 """From estimates and their variances to tests: what the features teach one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import digamma, polygamma, stdtr, stdtrit
+from scipy.special import digamma, stdtr, stdtrit, zeta
 
 from ..numerics.arrays import Array
 
 _MOST_PRIOR_FREEDOM = 50.0
 _FOR_TREND = 30  # features
 _PRIOR_GROUPS = 20  # that a feature needs for its own sandwich estimate to count half
+_SETTLED = 0.003  # of its standard error; the mode has then stopped moving
 _REACH = 0.7  # standard errors from the centre at which a feature's say has faded
 
 
@@ -27,21 +29,20 @@ class Tests:
     def t(self) -> Array:
         return self.changes / np.where(self.errors > 0, self.errors, np.inf)
 
-    @property
+    @cached_property
     def p_values(self) -> Array:
         """Return two-sided p-values, which are NaN where there is no test."""
         tails = 2 * stdtr(np.maximum(self.freedom, 1), -np.abs(self.t))
         return np.where(self.freedom > 0, tails, np.nan)
 
-    @property
+    @cached_property
     def margins(self) -> Array:
         """Return half the width of each 95% interval."""
-        rounded = np.maximum(self.freedom, 1).round(3)
+        rounded = np.maximum(self.freedom, 1)
+        if rounded.ndim > 1:  # each feature has its own, and the quantile is slow
+            rounded = rounded.round(1)
         distinct, places = np.unique(rounded, return_inverse=True)
         return stdtrit(distinct, 0.975)[places].reshape(rounded.shape) * self.errors
-
-    def of(self, contrast: int) -> "Tests":
-        return Tests(*(field[..., [contrast]] for field in vars(self).values()))
 
     @classmethod
     def none(cls, p: int, c: int) -> "Tests":
@@ -49,8 +50,10 @@ class Tests:
 
     @classmethod
     def joined(cls, parts: list["Tests"]) -> "Tests":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(field, axis=-1) for field in fields))
+        arrays = (
+            [getattr(part, field.name) for part in parts] for field in fields(cls)
+        )
+        return cls(*(np.concatenate(own, axis=-1) for own in arrays))
 
 
 def moderate(
@@ -80,10 +83,11 @@ def moderate(
     # A variance near zero, as a reference has, would rule the moments.
     rest = logs - fitted[informative]
     rest = np.maximum(rest, np.quantile(rest, 0.05))
-    excess = rest.var(ddof=columns.shape[1]) - polygamma(1, own).mean()
+    # zeta(2, ·) is the trigamma function.
+    excess = rest.var(ddof=columns.shape[1]) - np.mean(zeta(2, own))
     prior = min(_MOST_PRIOR_FREEDOM / 2, own.mean() * (p - 1) / 2)
-    if excess > polygamma(1, prior):
-        prior = brentq(lambda a: polygamma(1, a) - excess, 1e-3, prior)
+    if excess > zeta(2, prior):
+        prior = brentq(lambda a: zeta(2, a) - excess, 1e-3, prior)
     # With few groups, a host's luck can look like a small variance, and the features
     # cannot show how often. So no more is borrowed than the real freedom can check.
     borrowed = np.minimum(prior, np.minimum(half**2, most / 2))
@@ -126,7 +130,10 @@ def typical_change(estimates: Array, errors: Array) -> tuple[float, float]:
         # Where all features move, as in a large study, a third still have a say.
         reach = max(least_reach, 1.5 * np.partition(np.abs(z), third)[third])
         weights = np.exp(-((z / reach) ** 2) / 2) / errors**2
-        centre = weights @ estimates / weights.sum()
+        step = weights @ estimates / weights.sum() - centre
+        centre += step
+        if step**2 * weights.sum() < _SETTLED**2:
+            break
     return float(centre), float(weights.sum() ** -0.5)
 
 

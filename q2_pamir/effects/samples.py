@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..errors import Note, Scope, examples
 from ..numerics.arrays import Array
@@ -109,9 +108,10 @@ class Samples:
         # With a long reach, hosts that simply lack a feature drown a small change.
         # But their zeros cancel within groups, and a small class can show only large
         # changes, which a short reach flattens.
-        groups = pd.Series(self.design.groups).groupby(self.trait.sides()).nunique()
+        sides = self.trait.sides()
+        fewest = min(len(set(self.design.groups[sides == k])) for k in set(sides))
         within = self.change or self.variation_within > LEAST_VARIATION
-        reach = 2 if within or groups.min() <= _SMALL_SIDE else 1
+        reach = 2 if within or fewest <= _SMALL_SIDE else 1
         logs = log_counts(
             self.counts, self.log_depths, self.kept, reach, self.workers, self.floor
         )
@@ -140,9 +140,9 @@ def select_samples(trait: Trait, design: Design) -> Selection:
     """
     y = trait.y
     far = np.zeros(len(y), bool) if trait.categorical else far_values(y)
-    gaps = _gaps(design)
-    lacking = _lacking(gaps, design).to_numpy(bool)[design.batches]
-    complete = ~(gaps.to_numpy(bool) & ~lacking).any(axis=1)
+    complete = np.ones(len(y), bool)
+    for gaps, lacking in _gaps(design).values():
+        complete &= ~gaps | lacking[design.batches]
     if design.time is not None:
         complete &= design.time.notna().to_numpy()
     used, terms = complete & ~far, max(trait.regressors().shape[1] - 1, 1)
@@ -161,27 +161,27 @@ def lacking_notes(design: Design) -> list[Note]:
         Note(
             "covariate-lacking-in-batch",
             f"Covariate {name!r} is lacking where {design.batch_name!r} is "
-            f"{examples(sorted(names[column]))}. Those samples count towards the "
+            f"{examples(sorted(names[lacking]))}. Those samples count towards the "
             "effects, but are not adjusted for it.",
             Scope.EFFECTS,
         )
-        for name, column in _lacking(_gaps(design), design).items()
-        if column.any()
+        for name, (_, lacking) in _gaps(design).items()
+        if lacking.any()
     ]
 
 
-def _gaps(design: Design) -> pd.DataFrame:
-    """Mark each sample's gaps, with a column for each covariate."""
+def _gaps(design: Design) -> dict[str, tuple[Array, Array]]:
+    """Mark the samples that lack each covariate, and the batches that do.
+
+    Such a batch's own intercept takes up whatever stands in for the covariate.
+    """
     names = np.array([coding.name for coding in design.codings], object)
-    gaps = np.isnan(design.with_gaps(design.codings))
-    columns = {name: gaps[:, names == name].any(axis=1) for name in sorted(set(names))}
-    return pd.DataFrame(columns, range(design.size), dtype=bool)
-
-
-def _lacking(gaps: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """Mark the covariates that each batch lacks. Its intercept takes their place."""
-    shares = gaps.groupby(design.batches).mean()
-    return (shares >= _LACKING) & bool(design.batches.any())
+    missing, found = np.isnan(design.with_gaps(design.codings)), {}
+    for name in sorted(set(names)):
+        gaps = missing[:, names == name].any(axis=1)
+        shares = np.bincount(design.batches, gaps) / np.bincount(design.batches)
+        found[name] = gaps, (shares >= _LACKING) & (len(shares) > 1)
+    return found
 
 
 def far_values(y: Array) -> Array:

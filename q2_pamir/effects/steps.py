@@ -169,8 +169,9 @@ def _columns(
         if contrast.tested and comparison.between.freedom[k] > 0:
             tests[ABUNDANCE, BETWEEN] = comparison.between
         for (scale, stratum), found in tests.items():
-            own = _statistics(found.of(k), contrast, _LOG2)
+            own = _statistics(found, k, contrast, _LOG2)
             if contrast.tested:
+                own["q"] = q_values(own["p"][:, None])[:, 0]
                 lower, upper = own["lower"], own["upper"]
                 own["lower"] = np.where(
                     falls[:, k], np.minimum(lower, -NO_LIMIT), lower
@@ -178,13 +179,13 @@ def _columns(
                 own["upper"] = np.where(rises[:, k], np.maximum(upper, NO_LIMIT), upper)
             columns.append(Column(Test(first + k, scale, stratum), own))
         parts = {
-            PRESENCE: _statistics(comparison.presence.of(k), contrast, 1),
-            CARRIERS: _statistics(comparison.carriers.of(k), contrast, _LOG2),
+            PRESENCE: _statistics(comparison.presence, k, contrast, 1),
+            CARRIERS: _statistics(comparison.carriers, k, contrast, _LOG2),
             JOINT: {},
         }
         if contrast.tested:
             each = comparison.tests, comparison.presence, comparison.carriers
-            p_values = [found.of(k).p_values[:, 0] for found in each]
+            p_values = [found.p_values[:, k] for found in each]
             parts[JOINT] = {"p": joint_p_values(*p_values)}
         for scale, own in parts.items():
             columns.append(Column(Test(first + k, scale, contrast.stratum), own))
@@ -243,23 +244,23 @@ def _first_time(samples: Samples) -> str | None:
     return None if first is None else time_name(time, first)
 
 
-def _statistics(tests: Tests, contrast: Contrast, unit: float) -> dict[str, Array]:
-    """Return what is known of the `tests` of one contrast, in this `unit`."""
+def _statistics(
+    tests: Tests, k: int, contrast: Contrast, unit: float
+) -> dict[str, Array]:
+    """Return what is known of the `contrast` at `k` in `tests`, in this `unit`."""
     if not contrast.estimable:
         return {}
-    estimate = tests.changes[:, 0] / unit
+    estimate = tests.changes[:, k] / unit
     if not contrast.tested:
         return {"estimate": estimate}
-    p_values = tests.p_values
-    known = np.where(np.isnan(p_values[:, 0]), np.nan, 1 / unit)
-    margins = tests.margins[:, 0] * known
+    p_values = tests.p_values[:, k]
+    scale = np.where(np.isnan(p_values), np.nan, 1 / unit)
     return {
         "estimate": estimate,
-        "error": tests.errors[:, 0] * known,
-        "lower": estimate - margins,
-        "upper": estimate + margins,
-        "p": p_values[:, 0],
-        "q": q_values(p_values)[:, 0],
+        "error": tests.errors[:, k] * scale,
+        "lower": estimate - tests.margins[:, k] * scale,
+        "upper": estimate + tests.margins[:, k] * scale,
+        "p": p_values,
     }
 
 

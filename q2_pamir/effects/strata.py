@@ -7,6 +7,7 @@ each have a slope of their own. Without groups, it is ordinary regression.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -28,6 +29,10 @@ class Nuisance:
     groups: Array  # (n,) from 0
     batches: Array  # (n,) from 0
     covariates: Array  # (n, c) of about unit size
+
+    @cached_property
+    def members(self) -> scipy.sparse.csr_matrix:
+        return members_of(self.groups)
 
     def take(self, rows: Array) -> "Nuisance":
         groups = np.unique(self.groups[rows], return_inverse=True)[1]
@@ -80,7 +85,7 @@ class Stratum:
         self.precisions = np.ones(n) if precisions is None else precisions
         self._roots = np.sqrt(self.precisions)
         self._estimators: dict[bytes, Estimator] = {}
-        self.members = members_of(groups)
+        self.members = design.members
         # Whitening keeps `_rest` of each sample, and adds `_mean` of its group's mean.
         shared = np.ones(n) if kind == POOLED else self._roots
         sizes = (self.members @ shared**2)[groups]
@@ -106,6 +111,8 @@ class Stratum:
         return self._mix(values) * self._roots[:, None]
 
     def _mix(self, values: Array) -> Array:
+        if self.members.shape[0] == len(values):  # each sample is a group
+            return (self._rest + self._mean[:, None]) * values
         unit = self._unit[:, None]
         means = (self.members @ (unit * values))[self.groups] * unit
         return self._rest * values + self._mean[:, None] * means
@@ -177,9 +184,11 @@ class Stratum:
         sides = np.sign(self.members @ weights) * (self.kind != WITHIN)
         lean = sides @ (parts / parts.sum()) ** 1.5
         entries = self._transposed(scores)[:, 0].astype(np.float32)
+        by_group = self.members.copy()
+        by_group.data = entries[by_group.indices]
         return Estimator(
             weights,
-            scipy.sparse.csr_matrix((entries, (self.groups, np.arange(len(weights))))),
+            by_group,
             fitted.astype(np.float32),
             self._transposed(basis).T.astype(np.float32),
             freedom if total > 1e-6 else 0.0,
@@ -207,8 +216,9 @@ def effective_number(parts: Array) -> Array:
 
 def members_of(codes: Array) -> scipy.sparse.csr_matrix:
     """Return the matrix that sums the samples of each group or batch."""
-    n = len(codes)
-    return scipy.sparse.csr_matrix((np.ones(n, np.float32), (codes, np.arange(n))))
+    ends = np.r_[0, np.bincount(codes).cumsum()]
+    entries = np.ones(len(codes), np.float32), np.argsort(codes, kind="stable"), ends
+    return scipy.sparse.csr_matrix(entries, shape=(len(ends) - 1, len(codes)))
 
 
 def group_means(values: Array, groups: Array) -> Array:

@@ -229,9 +229,8 @@ class _CarrierRegression:
         size = own_parts.sum(axis=0, dtype=float) + 1e-30
         parts = members @ own_parts / size.astype(np.float32)
         involved = np.count_nonzero(parts > 1e-4 / len(x), axis=0)
-        scales = (
-            parts + HALF_COUNTED / np.maximum(involved, 1, dtype=np.float32)
-        ) ** -0.5
+        half = HALF_COUNTED / np.maximum(involved, 1, dtype=np.float32)
+        scales = 1 / np.sqrt(parts + half)
         counted = np.sum(parts * scales**2, axis=0)
         # A batch with no part in the estimate takes no freedom from it.
         batches = np.mean(self._batches @ own_parts > 1e-6 * size, axis=0)
