@@ -211,7 +211,8 @@ def _moments(variances: Array, fitted: Array) -> tuple[float, float]:
 
 def effective_number(parts: Array) -> Array:
     """Return how many equal parts are as concentrated as each column's (Kish 1965)."""
-    return np.sum(parts, axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300)
+    squares = np.sum(parts**2, axis=0, dtype=float)
+    return np.sum(parts, axis=0) ** 2 / (squares + 1e-300)
 
 
 def members_of(codes: Array) -> scipy.sparse.csr_matrix:
