@@ -117,9 +117,10 @@ def thinning_variances(chances: Array, kept: Array, weights: Array) -> Array:
     """Return the variance that a real thinning would add to weights · `chances`, (p,).
 
     Thinning in expectation hides that noise. In a feature of a few reads, lucky zeros
-    on the shallow side would then look certain.
+    on the shallow side would then look certain. That takes a strong thinning, so the
+    variance is added only as far as reads were lost.
     """
-    lost = (weights**2 * (1 - kept)).astype(np.float32)
+    lost = (weights**2 * (1 - kept) ** 2).astype(np.float32)
     return np.maximum(
         lost @ chances - np.einsum("i,ij,ij->j", lost, chances, chances), 0
     )

@@ -58,45 +58,41 @@ class MixedModel:
         return Tests.joined(found)
 
     def _test(self, stratum: Stratum, estimator: Estimator, contrast: Array) -> Tests:
-        residuals = self._less_shared(
-            estimator.residuals(self.logs.values), self.logs.seen
-        )
-        squares = residuals * residuals
-        total = squares.sum(axis=0, dtype=float) + 1e-20
-        estimates = estimator.weights.astype(np.float32) @ self.logs.values
-
-        freedom = max(estimator.freedom, 1)
-        least = (
-            LEAST_VARIANCE * self.logs.seen * (estimator.weights @ estimator.weights)
-        )
-        trend = self._trend(stratum, estimator)
-        pooled, present = total * estimator.variance + least, self.logs.values.any(0)
-        variances, total_freedom = moderate(pooled, freedom, trend, present)
-        ratios = (estimator.sandwich @ squares + least) / pooled
-        seen = np.minimum(self.logs.seen, 1)
-        carried = 1 - (1 - seen) ** (len(self.regressors) / len(residuals))  # by groups
-        groups = estimator.effective_groups
-        variances *= unequal_variances(ratios, groups, carried, seen**2)
-        hidden = thinning_variances(
-            self.logs.sensitivities, self.logs.kept, estimator.weights
-        )
-        variances += self.logs.one_read * hidden
+        logs = self.logs
+        residuals = self._less_shared(estimator.residuals(logs.values), logs.seen)
+        errors, freedom, unequal = self._errors(stratum, estimator, residuals)
         scale = self._sensitivity(stratum, estimator, contrast)
-        changes = estimates / scale
-        errors = np.sqrt(variances) / scale
+        changes = estimator.weights.astype(np.float32) @ logs.values / scale
+        errors /= scale
         typical, doubt = typical_change(changes, errors) if self.relative else (0.0, 0)
         changes, errors = changes - typical, np.hypot(errors, doubt)
+
         # If chance put a feature's few carriers into a small class, the fit takes them
         # out of the residuals, and with them the skew. So they are put back.
-        absent = np.maximum(1 - self.logs.seen, 0)
-        taken = (absent * changes * scale).astype(np.float32)
-        skewness = estimator.skewness(residuals + np.outer(estimator.fit_of_one, taken))
-        errors *= skewed_error(changes / errors, skewness, total_freedom)
-        if not can_test(estimator):
-            total_freedom = np.zeros(())
-        return Tests(
-            changes[:, None], errors[:, None], np.r_[total_freedom], np.r_[typical]
-        )
+        taken = np.maximum(1 - logs.seen, 0) * changes * scale
+        residuals += np.outer(estimator.fit_of_one, taken.astype(np.float32))
+        skewed = skewed_error(changes / errors, estimator.skewness(residuals), freedom)
+        errors *= np.maximum(unequal, skewed)  # two accounts of one long tail
+        freedom = freedom if can_test(estimator) else np.zeros(())
+        return Tests(changes[:, None], errors[:, None], np.r_[freedom], np.r_[typical])
+
+    def _errors(
+        self, stratum: Stratum, estimator: Estimator, residuals: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return moderated errors in z, their freedom, and each one's own widening."""
+        logs, weights, squares = self.logs, estimator.weights, residuals * residuals
+        least = LEAST_VARIANCE * logs.seen * (weights @ weights)
+        pooled = squares.sum(axis=0, dtype=float) * estimator.variance + least
+        trend, present = self._trend(stratum, estimator), logs.values.any(axis=0)
+        variances, freedom = moderate(pooled, max(estimator.freedom, 1), trend, present)
+
+        ratios = (estimator.sandwich @ squares + least) / pooled
+        seen = np.minimum(logs.seen, 1)
+        carried = 1 - (1 - seen) ** (len(weights) / len(residuals))  # by the groups
+        groups = estimator.effective_groups
+        shared, own = unequal_variances(ratios, groups, carried, seen**2)
+        hidden = thinning_variances(logs.sensitivities, logs.kept, weights)
+        return np.sqrt(shared**2 * variances + logs.one_read * hidden), freedom, own
 
     def _trend(self, stratum: Stratum, estimator: Estimator) -> Array:
         """Return what foretells each feature's variance in a contrast, (p, k).

@@ -12,7 +12,6 @@ from ..numerics.arrays import Array
 _MOST_PRIOR_FREEDOM = 50.0
 _FOR_TREND = 30  # features
 _PRIOR_GROUPS = 20  # that a feature needs for its own sandwich estimate to count half
-_SETTLED = 0.003  # of its standard error; the mode has then stopped moving
 _REACH = 0.7  # standard errors from the centre at which a feature's say has faded
 
 
@@ -101,8 +100,8 @@ def unequal_variances(
     groups: Array | float,
     trust: Array | float = 1.0,
     votes: Array | None = None,
-) -> Array:
-    """Return the factor by which unequal variances enlarge each pooled one.
+) -> tuple[float, Array]:
+    """Return the factors by which unequal variances widen all errors, and each one.
 
     The groups that weigh most may also vary most, as with long follow-up, or in a
     small class of patients. The `ratios` of each feature's sandwich estimate (Bell and
@@ -110,7 +109,8 @@ def unequal_variances(
     They are too noisy to trust below what the features show on average.
     """
     own = 1 + (ratios - 1) * trust * groups / (groups + _PRIOR_GROUPS)
-    return np.maximum(own, np.average(ratios, weights=votes))
+    shared = np.average(ratios, weights=votes)
+    return float(np.sqrt(shared)), np.sqrt(np.maximum(own / shared, 1))
 
 
 def typical_change(estimates: Array, errors: Array) -> tuple[float, float]:
@@ -130,10 +130,7 @@ def typical_change(estimates: Array, errors: Array) -> tuple[float, float]:
         # Where all features move, as in a large study, a third still have a say.
         reach = max(least_reach, 1.5 * np.partition(np.abs(z), third)[third])
         weights = np.exp(-((z / reach) ** 2) / 2) / errors**2
-        step = weights @ estimates / weights.sum() - centre
-        centre += step
-        if step**2 * weights.sum() < _SETTLED**2:
-            break
+        centre = weights @ estimates / weights.sum()
     return float(centre), float(weights.sum() ** -0.5)
 
 

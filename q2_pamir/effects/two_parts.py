@@ -278,12 +278,12 @@ def compare_carriers(samples: Samples, contrasts: Array, kind: str) -> Tests:
         # Carriers often fall in two humps, of which a few can show just one.
         most = found.freedom
         variances, total = moderate(found.variance, found.freedom, trend, most=most)
-        variances *= unequal_variances(found.ratio, found.groups)
-        change, error = found.estimate, np.sqrt(variances * found.size)
+        shared, own = unequal_variances(found.ratio, found.groups)
+        change, error = found.estimate, shared * np.sqrt(variances * found.size)
         if samples.depths is None:
             typical, doubt = typical_change(change, error)
             change, error = change - typical, np.hypot(error, doubt)
-        error *= skewed_error(change / error, found.skewness, total)
+        error *= np.maximum(own, skewed_error(change / error, found.skewness, total))
         changes[rows, k], errors[rows, k], freedom[rows, k] = change, error, total
     return Tests(changes, errors, freedom, np.zeros(len(contrasts)))
 
