@@ -32,8 +32,6 @@ from .files import (
 from .predictions import check_predictions
 from .upgrades import classified, upgraded_validation
 
-__all__ = ["PRIOR", "SCHEMES", "Validation"]
-
 VERSION = 4
 HEADER, TABLE = "validation.json", "predictions.tsv"
 ENTRIES = [field for field in fields_of(Validation) if field.name != "predictions"]

@@ -11,6 +11,12 @@ from helpers import archive_text, export, fit, numeric_model, predict, run, stud
 from pandas.testing import assert_frame_equal
 from qiime2.plugin import ValidationError
 
+from q2_pamir.storage.files import FormatError
+from q2_pamir.storage.model import load_model
+from q2_pamir.storage.predictions import load_predictions
+from q2_pamir.storage.trait import load_trait
+from q2_pamir.storage.validation import load_validation
+
 # Never change these files: each stands for artifacts that users already have.
 RELEASED = Path(__file__).parents[1] / "released" / "v1"
 TYPES = {
@@ -20,6 +26,12 @@ TYPES = {
     "numeric-results": "PAMIRValidation",
     "classes-results": "PAMIRValidation",
     "numeric-trait": "SampleData[PAMIRTrait]",
+}
+LOADERS = {
+    "model": load_model,
+    "predictions": load_predictions,
+    "results": load_validation,
+    "trait": load_trait,
 }
 
 
@@ -114,15 +126,18 @@ def test_an_object_array_is_refused_and_never_run(tmp_path):
 
 @pytest.mark.parametrize("name", TYPES)
 def test_truncating_any_file_is_noticed(name, tmp_path):
+    load = LOADERS[name.split("-")[1]]
     for path in export(released(name), tmp_path).iterdir():
         whole = path.read_bytes()
         last_line = whole.rfind(b"\n", 0, -1) + 1
         for length in (0, len(whole) // 2, len(whole) - 3, last_line):
-            if whole[:length] != whole:
-                path.write_bytes(whole[:length])
-                with pytest.raises(ValidationError, match=f"{path.name} is damaged"):
-                    qiime2.Artifact.import_data(TYPES[name], str(tmp_path))
+            path.write_bytes(whole[:length])
+            with pytest.raises(FormatError, match=f"{path.name} is damaged"):
+                load(tmp_path)
         path.write_bytes(whole)
+    path.write_bytes(whole[:-3])
+    with pytest.raises(ValidationError, match=f"{path.name} is damaged"):
+        qiime2.Artifact.import_data(TYPES[name], str(tmp_path))
 
 
 @pytest.mark.parametrize("name", TYPES)
