@@ -92,7 +92,7 @@ def regress_at_site(
     kept = scale + usual * mixed_up / (1 - mixed_up)
     size, whole = (np.linalg.norm(s * scores + held_out) for s in (scale, kept))
     factor = (1 - mixed_up) * size / (whole + 1e-300) + 1e-9
-    return SiteRegression(factor * kept, factor * slopes, factor * held_out)
+    return SiteRegression(float(factor * kept), factor * slopes, factor * held_out)
 
 
 def find_hosts(terms: Array, y: Array, basis: Array, categorical: bool) -> Array:
@@ -111,13 +111,19 @@ def find_hosts(terms: Array, y: Array, basis: Array, categorical: bool) -> Array
         return hosts
     design = np.column_stack([np.ones(len(y)), basis[some]]).astype(np.float32)
     rest = terms - design @ (np.linalg.pinv(design, 1e-4) @ terms)
-    rest /= np.linalg.norm(rest, axis=1, keepdims=True) + 1e-12
-    likeness = (rest @ rest.T)[first, second]
+    sizes = np.linalg.norm(rest, axis=1) + 1e-12
+    likeness = (rest @ rest.T / np.outer(sizes, sizes))[first, second]
+    # Nothing is left of a sample that is alone in its class.
+    apart = ~same & (np.minimum(sizes[first], sizes[second]) > np.median(sizes) / 100)
+    if not apart.any():
+        return hosts
 
     # The lowest limit at which few of the links would be false.
-    limits, null = np.sort(likeness[same])[::-1], np.sort(likeness[~same])
-    by_chance = (len(null) - np.searchsorted(null, limits)) * len(limits) / len(null)
-    sound = by_chance + 0.5 <= _FALSE_LINKS * np.arange(1, len(limits) + 1)
+    limits, null = np.sort(likeness[same])[::-1], np.sort(likeness[apart])
+    above = len(null) - np.searchsorted(null, limits) + 1
+    sound = above * len(limits) / len(null) <= _FALSE_LINKS * np.arange(
+        1, len(limits) + 1
+    )
     if not sound.any():
         return hosts
     distances = np.where(same, np.maximum(1 - likeness, 0), 2).astype(float)

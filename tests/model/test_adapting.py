@@ -171,3 +171,11 @@ def test_traits_coded_the_other_way_round(classes):
     counts, y = site(classes, moved=False, n=40)
     with pytest.warns(PAMIRWarning, match="run against the model's predictions"):
         trained(classes).adapt(counts, 1 - y)
+
+
+@pytest.mark.parametrize("cases", [1, 2, 5, 20])
+def test_samples_of_different_hosts_are_seldom_taken_for_repeats(cases):
+    generator, y = np.random.default_rng(0), 1.0 * (np.arange(40) < cases)
+    tables = generator.normal(size=(20, 40, 60))
+    found = [site_weights.find_hosts(x, y, y[:, None], True).max() + 1 for x in tables]
+    assert np.mean(found) > 38
