@@ -184,6 +184,11 @@ def add_subjects(page: Page, assessed: Assessment, subjects: Assessment) -> None
     if len(assessed.own) > size:
         caption += ", averaged over repeats"
     caption += "."
+    if "fold" in assessed.frame:
+        caption += (
+            " Scoring this table whole gives other figures than those above, which "
+            "take each repeat alone and allow for what each split trained on."
+        )
     if "samples-agree" in table:
         split = (table["samples-agree"] == "no").sum()
         caption += f" In {split:,} of {count:,}, single samples got different calls."

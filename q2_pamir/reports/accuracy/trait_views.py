@@ -316,6 +316,11 @@ def add_cutoffs(page: Page, assessed: Assessment, cutoffs: list[Cutoff]) -> None
         f"cutoff that other {assessed.unit_name(assessed.overall)} chose. "
         f"{_how_to_apply(assessed)}"
     )
+    if assessed.batch:
+        caption += (
+            " The rates are for these batches together, and any one batch's can be far "
+            "from them."
+        )
     page.table("cutoffs", caption, numbers, shown)
 
 
