@@ -16,7 +16,7 @@ from ..model.record import Model
 from ..study.options import Options
 from ..study.study import Study
 from ..validation.records import Validation
-from .compat import job_threads, pipeline
+from .compat import fewer_collections, job_threads, pipeline
 from .differentials import loadings_of
 from .parameters import EFFECTS, FITTING, VALIDATING
 from .reading import one_study, read_study
@@ -72,7 +72,7 @@ def fit(
     plot_cv_error = ctx.get_action("pamir", "plot_cv_error")
     plot_loadings = ctx.get_action("pamir", "plot_loadings")
 
-    with one_study(table, given) as study:
+    with fewer_collections(), one_study(table, given) as study:
         _count_splits(study, given)  # a study that cannot be split fails before the fit
         fitting = _among(given, FITTING | EFFECTS)
         model, loadings = fit_pamir(table, **fitting, taxonomy=taxonomy)

@@ -36,6 +36,20 @@ def test_host_reads_are_named_and_the_shares_are_not_advised(bacteria):
     assert note.startswith("The feature 'Homo sapiens'") and "shares mislead" in note
 
 
+def test_two_organelles_are_named_together(bacteria):
+    plant = np.where(CASE, 2e5, 1e4) * np.random.default_rng(1).lognormal(0, 0.4, N)
+    note, _ = fit(bacteria.assign(plastid=plant.round(), mitochondria=plant // 1.5))
+    assert note.startswith("The set of features 'plastid', 'mitochondria'")
+
+
+def test_a_bloom_among_a_changed_rest_is_not_taken_for_host_reads(bacteria):
+    rng = np.random.default_rng(1)
+    kept = np.where(CASE[:, None], np.where(np.arange(80) < 8, 0.5, 0.01), 1)
+    counts = bacteria * 0 + rng.binomial(bacteria, kept)
+    note, _ = fit(counts.assign(bloom=rng.poisson(np.where(CASE, 4e5, 20))))
+    assert "can have the wrong sign" in note and "shares mislead" not in note
+
+
 def test_a_second_library_is_named_by_its_taxonomy(bacteria):
     fungi = community(np.random.default_rng(1), np.where(CASE, 40_000, 5_000), 40, "f")
     counts = bacteria.join(fungi)
