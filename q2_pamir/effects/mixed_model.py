@@ -18,6 +18,7 @@ from .strata import Estimator, Nuisance, Stratum, group_means
 
 _PILOT_FEATURES = 500  # from which the samples' weights and correlation are learnt
 _PRIOR_FEATURES = 20  # of ordinary noise, that each sample's weight starts from
+_AMPLE_FREEDOM = 50  # beyond which a better prior for the variances changes little
 _CLEAR = 4.0  # a t beyond which an effect is no part of a sample's noise
 _LEAST_FREEDOM = 1.5  # one difference between groups says too little of their spread
 _LEAST_GROUPS = 2.001  # in effect; a class that is one group never has more
@@ -101,7 +102,7 @@ class MixedModel:
         """
         logs, sizes = self.logs, np.bincount(self.design.groups)
         columns = [logs.seen, logs.mean_counts + 1e-3]
-        if sizes.max() > 1:
+        if sizes.max() > 1 and estimator.freedom < _AMPLE_FREEDOM:
             floor = LEAST_VARIANCE * logs.seen
             columns += [v + floor for v in stratum.unused(logs.values, estimator)]
         return np.log(columns).T
