@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from tables import find_studies, read_study
 
 from q2_pamir.errors import PAMIRError
 from q2_pamir.study.assembly import assemble_study
@@ -47,18 +48,17 @@ class Input:
 
 
 def load(folder: Path) -> Input:
-    metadata = pd.read_csv(folder / "metadata.tsv", sep="\t", dtype={0: str})
-    metadata = metadata.set_index("sample-id")
-    if (path := folder / "table.tsv.gz").exists():
-        table = pd.read_csv(path, sep="\t", index_col=0, dtype={0: str})
-    else:  # a merged table, as MetaPhlAn wrote it
-        path = next(folder.glob("*.txt"))
-        table = pd.read_csv(path, sep="\t", index_col=0, comment="#")
+    if merged := list(folder.glob("*.txt")):  # as MetaPhlAn wrote it
+        metadata = pd.read_csv(folder / "metadata.tsv", sep="\t", index_col=0)
+        table = pd.read_csv(merged[0], sep="\t", index_col=0, comment="#")
+        table = table[metadata.index].T
+    else:
+        table, metadata = read_study(folder)
     taxonomy = None
     if (path := folder / "taxonomy.tsv").exists():
         taxonomy = pd.read_csv(path, sep="\t", index_col=0, dtype=str).iloc[:, 0]
-    values = scipy.sparse.csr_matrix(table[metadata.index].to_numpy(float).T)
-    return Input(values, list(map(str, table.index)), metadata, taxonomy)
+    values = scipy.sparse.csr_matrix(table.to_numpy(float))
+    return Input(values, list(map(str, table.columns)), metadata, taxonomy)
 
 
 def forms(study: Input) -> Iterator[tuple[str, Input]]:
@@ -121,9 +121,10 @@ def main() -> None:
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore")
     tried, found, seconds = Counter[str](), defaultdict(list), {}
-    for path in sorted(folder.rglob("metadata.tsv")):
-        name = str(path.parent.relative_to(folder))
-        for kind, study in forms(load(path.parent)):
+    nested = {path.parent for path in folder.rglob("metadata.tsv")}
+    for path in sorted(nested.union(find_studies(folder))):
+        name = str(path.relative_to(folder))
+        for kind, study in forms(load(path)):
             start = time.process_time()
             for code in findings(study):
                 found[kind, code].append(name)
