@@ -86,6 +86,33 @@ def test_groups_of_one_class_are_compared_whole():
     assert "within" not in page["contrast"] and "group-lines" not in page
 
 
+def test_a_few_subjects_with_both_classes_are_told_of_batch():
+    subject = pd.Series(np.arange(60) // 15, name="subject")
+    model = PAMIRClassifier().fit(planted(f0=8), STATE, groups=subject)._model
+    (advice,) = (note for note in model.notes if note.code == "few-groups")
+    page = report(model)
+    assert advice in page["text"] and "60 samples from 4 groups" in page["text"]
+
+
+def test_a_leader_is_found_more_often_or_more_abundant_where_found():
+    counts, sample = noise(), np.arange(60)
+    counts["f0"] *= np.where(ILL, sample % 10 != 1, sample % 10 < 2)
+    counts["f1"] = counts["f1"] * (sample % 4 < 2) // np.where(ILL, 8, 1)
+    estimator = PAMIRClassifier().fit(counts, STATE)
+    page, stored = report(estimator._model), estimator.effects_
+    shown = page["leading"].set_index("Feature")
+    ways = shown["How it differs"]
+    assert (
+        ways["f0"]
+        == f"found more often ({100 * stored['presence-difference']['f0']:+.0f})"
+    )
+    fall = stored["carriers-log2-fold-change"]["f1"]
+    assert ways["f1"] == f"less abundant where found ({fall:.1f})"
+    assert fall == pytest.approx(-3, abs=0.5)
+    assert "Higher in ill: f0. Lower in ill: f1." in page["lead"]
+    assert list(shown.filter(like="q-value")) == ["Joint q-value"]
+
+
 def test_a_slope_that_is_reversed_across_subjects():
     counts, subject = noise(), np.arange(60) // 4
     usual, visit = (subject - 7) / 4, np.tile([-1, -0.3, 0.3, 1], 15)
@@ -141,7 +168,7 @@ def test_a_reference_class_and_any_difference():
     assert page["contrast"].startswith("each class against b")
     assert "2 of 20 features differ from “b”" in page["lead"]
     assert "among the classes finds 2" in page["notes"]
-    assert page["leading"]["Any class: q-value"][0] == "<0.0001"
+    assert page["features"]["any-q-value"][0] < 1e-4
     gone = page["vanish-or-appear"]
     assert gone[["name", "class"]].values.tolist() == [["f3", "c"]]
 

@@ -12,11 +12,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.effects.results import CURVE, JOINT, SHARE
+from q2_pamir.effects.results import ABUNDANCE, CURVE, SHARE
 from q2_pamir.reports.common.style import BLUE, VERMILION
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
 
+Q = "joint-q-value"
 LEVEL = np.arange(60) % 3
 TRAITS = {
     "two": np.where(LEVEL == 2, "ill", "control"),
@@ -43,28 +44,27 @@ def fitted(kind):
 
 
 def stored(kind):
-    """Return the leading q-value's name, and each feature in its clearest contrast."""
-    estimator, _ = fitted(kind)
-    q = "joint-q-value" if estimator._model.effects.lead == JOINT else "q-value"
-    wide = estimator.effects_.iloc[:-1]
+    """Return each feature's stored effects, in its clearest contrast."""
+    wide = fitted(kind)[0].effects_.iloc[:-1]
     if kind != "three":
-        return q, wide
-    names = ["log2-fold-change", "lower", "upper", "q-value", q]
+        return wide
+    names = ["log2-fold-change", "lower", "upper", "q-value", Q]
     long = pd.concat(
         pd.DataFrame({name: wide[f"{name}-{c}"] for name in names} | {"class": c})
         for c in "abc"
     )
-    return q, long.sort_values(q).groupby(level=0).head(1)
+    return long.sort_values(Q).groupby(level=0).head(1)
 
 
 @pytest.mark.parametrize("kind", TRAITS)
 def test_the_headline_counts_and_names_the_significant(kind):
-    (q, effects), page = stored(kind), fitted(kind)[1]
-    significant = effects[effects[q] < 0.05]
+    effects, page = stored(kind), fitted(kind)[1]
+    significant = effects[effects[Q] < 0.05]
     assert page["lead"].startswith(f"{len(significant)} of 50 features")
     assert f"held for {len(significant)} features" in page["folded text"]
-    assert "pooled rare features is significant, but not counted" in page["lead"]
-    assert effects[q].idxmin() in re.findall(r"f\d+", page["lead"])
+    rows = (page["features"].filter(like=Q) < 0.05).any(axis=1)
+    assert rows.sum() == len(significant) and "pooled" not in page["lead"]
+    assert effects[Q].idxmin() in re.findall(r"f\d+", page["lead"])
     sides = re.findall(
         r"(Higher|Rising|Lower|Falling)[^:]*: (.*?) and (\d+) more", page["lead"]
     )
@@ -72,16 +72,16 @@ def test_the_headline_counts_and_names_the_significant(kind):
     for way, names, more in sides:
         up = way in ("Higher", "Rising")
         own = significant[(significant["log2-fold-change"] > 0) == up]
-        assert list(own[q][names.split(", ")]) == list(own[q].nsmallest(3))
+        assert list(own[Q][names.split(", ")]) == list(own[Q].nsmallest(3))
         assert int(more) == len(own) - 3
 
 
 @pytest.mark.parametrize("kind", TRAITS)
 def test_the_strongest_evidence_leads(kind):
-    (q, effects), page = stored(kind), fitted(kind)[1]
+    effects, page = stored(kind), fitted(kind)[1]
     shown = page["leading"].set_index("Feature")
     leaders = effects.loc[shown.index]
-    assert list(leaders[q]) == list(effects[q].nsmallest(12))
+    assert list(leaders[Q]) == list(effects[Q].nsmallest(12))
     printed = shown["log2 fold change"].str.findall(r"-?\d+\.\d+").tolist()
     sizes = leaders[["log2-fold-change", "lower", "upper"]].to_numpy()
     assert np.array(printed, float) == pytest.approx(sizes, abs=0.006)
@@ -92,7 +92,7 @@ def test_the_strongest_evidence_leads(kind):
     figure = page["volcano"]
     (axes,), renderer = figure.axes, FigureCanvasAgg(figure).get_renderer()
     assert {text.get_text() for text in axes.texts} >= set(shown.index[:8])
-    dots = np.c_[effects["log2-fold-change"], -np.log10(effects[q])]
+    dots = np.c_[effects["log2-fold-change"], -np.log10(effects[Q])]
     boxes = [text.get_window_extent(renderer) for text in axes.texts]
     for box in boxes:
         assert not box.count_contains(axes.transData.transform(dots))
@@ -101,7 +101,7 @@ def test_the_strongest_evidence_leads(kind):
 
 @pytest.mark.parametrize("kind", TRAITS)
 def test_downloads_hold_the_stored_numbers(kind):
-    (estimator, page), effects = fitted(kind), stored(kind)[1]
+    (estimator, page), effects = fitted(kind), stored(kind)
     for name, rows in (
         ("volcano", 50),
         ("leading", 12),
@@ -110,7 +110,8 @@ def test_downloads_hold_the_stored_numbers(kind):
     ):
         saved = page[f"{name}.tsv"].set_index("feature ID")
         assert len(saved) == rows and list(saved["name"]) == list(saved.index)
-        for column in "log2-fold-change", "q-value":
+        saved = saved[effects[Q][saved.index] < 0.05]  # the rest tie among classes
+        for column in saved.filter(["log2-fold-change", "q-value", Q]):
             expected = effects[column][saved.index].to_numpy()
             assert saved[column].to_numpy() == pytest.approx(expected, rel=1e-3, abs=0)
 
@@ -130,6 +131,15 @@ def test_downloads_hold_the_stored_numbers(kind):
         assert drawn.to_dict() == pytest.approx(gamma[clearest].to_dict())
 
 
+def test_a_significant_row_of_pooled_features_is_mentioned():
+    estimator = fitted("two")[0]
+    effects = replace(estimator._model.effects, lead=ABUNDANCE)
+    lead = report(replace(estimator._model, effects=effects))["lead"]
+    *real, pooled = estimator.effects_["q-value"] < 0.05
+    assert pooled and lead.startswith(f"{sum(real)} of 50 features")
+    assert "pooled rare features is significant, but not counted" in lead
+
+
 def with_curves(rows, **changes):
     """Report on the numeric model, as if the features in `rows` were curved."""
     model = fitted("number")[0]._model
@@ -140,8 +150,8 @@ def with_curves(rows, **changes):
 
 
 def test_a_curve_takes_no_place_from_a_significant_feature():
-    q, effects = stored("number")
-    flat = int(effects[q].argmax())
+    effects = stored("number")
+    flat = int(effects[Q].argmax())
     page = with_curves([flat, 12, 13])
     assert f"f{flat}" not in set(page["leading"]["Feature"])
     assert "not straight for 3 features" in page["lead"]

@@ -95,6 +95,8 @@ def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
         )
         if model.effects is None:
             text += " They also leave out confounders, and rare features' pull to zero."
+    if model.effects is not None and model.effects.time_name is not None:
+        text += " Unlike the effects, loadings take no account of time."
     if count > MOST_AXES_DRAWN:
         text += (
             f" Of {count} axes, {MOST_AXES_DRAWN} are drawn; the table has them all."

@@ -307,7 +307,7 @@ def add_taxa(page: Page, findings: Findings, lineages: dict[str, str] | None) ->
     caption = (
         "A dot for each feature, coloured as in the first figure, in the phyla (bold) "
         "and families with most significant features. On the right are the numbers "
-        f"that are lower and higher at q < {SIGNIFICANT}, of all that were tested. "
+        f"that are lower and higher at {findings.threshold}, of all that were tested. "
         "These are counts of features, and no test of the family as a whole."
     )
     numbers = pd.concat([phyla.assign(family="(all)"), families])[families.columns]

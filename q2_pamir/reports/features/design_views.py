@@ -1,5 +1,6 @@
 """The leading features by batch, by group, over time, and along a number."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -24,7 +25,7 @@ from .wording import floor_name, interval_text, reference_of, share_name
 
 _PANEL = 0.95  # inches high
 _TITLE = 26  # characters
-_MOST_BATCHES, _MOST_CURVES, _MOST_TIMES = 10, 6, 4  # that are drawn, or named
+_MOST_BATCHES, _MOST_CURVES, _MOST_TIMES = 10, 6, 3  # that are drawn, or named
 _MOST_VISITS = 1500  # points in a panel
 _SURELY_ALL = 30  # groups; a model that keeps a selection keeps more than this
 _SIZES = ["log2-fold-change", "lower", "upper"]
@@ -194,10 +195,11 @@ def add_courses(page: Page, findings: Findings) -> None:
     if len(arms) < len(stored.arms):
         caption += f" The {len(arms)} largest arms are drawn."
     x, span = stored.positions, max(np.ptp(stored.positions), 1e-9)
-    ticks = _spaced_ticks(x, stored.times)
-    across = Axis(
-        x[0] - span / 8, x[-1] + span / 8, ticks, label(effects.time_name or "")
-    )
+    across = Axis.plain(x[0] - span / 8, x[-1] + span / 8, effects.time_name or "")
+    if np.array_equal(x, np.arange(len(x))):  # the times are labels
+        step, most = ceil(len(x) / _MOST_TIMES), _TITLE // min(len(x), _MOST_TIMES)
+        ticks = {float(k): label(stored.times[k], most) for k in range(0, len(x), step)}
+        across = replace(across, ticks=ticks)
     ends = stored.means + np.multiply.outer([-1, 1], np.nan_to_num(stored.errors))
     down = Axis.of_shares(ends, share_name(model))
     key = key_height(len(arms))
@@ -224,16 +226,6 @@ def _draw_course(
         lines.append((k, np.c_[[x[t], x[t]], ends[:, k, t]]))
     panels.lines(lines, colour, 1.2)
     panels.marks(panel, np.c_[x[time], means[known]], colour, ".")
-
-
-def _spaced_ticks(places: Array, names: list[str]) -> dict[float, str]:
-    """Name the first place, and each later one that has room."""
-    count = min(len(places), _MOST_TIMES)
-    ticks: dict[float, str] = {}
-    for place, name in zip(places, names, strict=True):
-        if not ticks or place - max(ticks) >= np.ptp(places) / count:
-            ticks[place] = label(name, _TITLE // count)
-    return ticks
 
 
 def add_curves(page: Page, findings: Findings) -> None:

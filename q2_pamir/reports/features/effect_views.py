@@ -27,6 +27,7 @@ from .wording import interval_text, share_name, two_decimals
 _VOLCANO_WIDTH = 4.6  # inches, so that a phone shows its names at 10 pixels
 _FONT, _LINE, _CELL = 9, 0.16, 0.04  # a name's points and inches; the grid it goes on
 _MOST_NAMED = 8  # and the two clearest in each direction
+_ALWAYS_NAMED = 3  # the rest only if they fit near their dots
 _MOST_TRIED = 500  # places for a name
 _BEHIND_A_NAME = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
 
@@ -45,10 +46,8 @@ def add_volcano(page: Page, findings: Findings) -> None:
     named = clear["name"][each_way | (np.arange(len(clear)) < _MOST_NAMED)]
 
     joint = "joint " if findings.effects.lead == JOINT else ""
-    caption = f"A dot for each feature. Above the dotted line, {joint}q < {SIGNIFICANT}"
-    caption += (
-        ", and those with the strongest evidence are named." if len(named) else "."
-    )
+    caption = f"A dot for each feature. Above the dotted line, {findings.threshold}"
+    caption += ", and the clearest are named, as room allows." if len(named) else "."
     if "class" in features:
         caption += " Each is drawn in the class where it stands out most."
     marks = [(name, c, c) for name, c in class_colours(findings).items()]
@@ -107,6 +106,8 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
         for passed in paths:
             cost[near] += (np.abs(passed - grid[near]) < half).all(axis=2).any(axis=0)
         best = near[cost[near].argmin()]
+        if cost[best] > 1 and len(boxes) >= _ALWAYS_NAMED:
+            continue
         paths.append(point + steps * (nearest[best] - point))
         boxes.append((grid[best], half))
         centre, *tie = to_inches.inverted().transform(
@@ -125,8 +126,9 @@ def add_effects_figure(page: Page, findings: Findings) -> None:
     caption = "The leading effects, as estimates only."
     if findings.tested:
         caption = (
-            f"The leading effects with 95% intervals, grey unless q < {SIGNIFICANT}. "
-            "An arrow marks an interval that is open or runs off the plot."
+            "The leading effects with 95% intervals, grey unless "
+            f"{findings.threshold}. An arrow marks an interval that is open or runs "
+            "off the plot."
         )
     lines, row = names, 0.24
     if "class" in leaders:
@@ -186,11 +188,13 @@ def add_leading_table(page: Page, findings: Findings) -> None:
             " Presence changes in percentage points of the samples, and abundance "
             "where found in log2."
         )
+        if findings.is_change:
+            caption += " Both are differences in change."
 
     others = {"Between groups": "between-"}
     if findings.by_share:
         others = {"Against the typical feature": ""} | others
-    elif not any(ways):
+    elif not joint:
         others = {f"In {share_name(model)}": "share-"} | others
     for heading, prefix in others.items():
         pairs = leaders.filter([f"{prefix}log2-fold-change", f"{prefix}q-value"])

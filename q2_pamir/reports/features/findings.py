@@ -78,6 +78,12 @@ class Findings:
         return names.get(self.effects.lead, "q-value")
 
     @property
+    def threshold(self) -> str:
+        """Say what makes a feature significant."""
+        q = "joint q" if self.effects.lead == JOINT else "q"
+        return f"{q} < {SIGNIFICANT}"
+
+    @property
     def changes(self) -> pd.Series:
         return self.features[self.sizes[0]]
 

@@ -81,7 +81,11 @@ def _add_effects(
     page.add("lead", wording.headline(findings))
     notes = wording.design_warnings(findings)
     notes += design_views.batch_warnings(findings, agreement)
-    page.show_notes(notes + _notes_of(findings.model), Scope.EFFECTS)
+    notes += _notes_of(findings.model)
+    # Advice on how to ask the question belongs beside the answer.
+    advice = [note for note in notes if note.code == "few-groups"]
+    page.show_notes([note for note in notes if note not in advice], Scope.EFFECTS)
+    page.add("text", " ".join(advice))
     if findings.changes.isna().all():
         return
     if findings.tested:
@@ -286,7 +290,7 @@ def _design_rows(model: Model, findings: Findings | None) -> dict[str, str]:
     if findings is None:
         return {"Effects": "none: they need a new fit"}
     batch, known = model.batch_name or "none given", model.batches
-    adjusted = wording.adjustment(model, findings.effects.time_name)
+    adjusted = wording.adjustment(model)
     effects = f"of {plural(len(findings.features), 'feature')}, {adjusted}"
     if not findings.tested:
         effects += "; no intervals or q-values"
@@ -295,6 +299,8 @@ def _design_rows(model: Model, findings: Findings | None) -> dict[str, str]:
         "Covariates": ", ".join(model.covariate_names) or "none given",
         "Effects": effects,
     }
+    if findings.effects.time_name is not None:
+        rows["Time"] = findings.effects.time_name
     if findings.positive is not None:
         rows["Positive class"] = f"{findings.positive}, because {model.positive_reason}"
     if model.classes:

@@ -42,10 +42,8 @@ def scale_of(findings: Findings) -> str:
     return reference_of(findings.model)
 
 
-def adjustment(model: Model, time: str | None = None) -> str:
+def adjustment(model: Model) -> str:
     terms = [f"“{name}”" for name in model.covariate_names]
-    if time is not None:
-        terms.insert(0, f"time (“{time}”)")
     if model.batch_name is not None:
         terms.insert(0, f"batch (“{model.batch_name}”)")
     if not terms:
@@ -113,7 +111,7 @@ def _count(findings: Findings) -> str:
     share = f" in {share_name(model)}" if findings.by_share else ""
     verb = f"differ{s}{share}"
     if findings.is_change:
-        verb = f"change{s} differently{share} over “{effects.time_name}”"
+        verb = f"differ{s} in the change{share} over “{effects.time_name}”"
     elif not classes:
         verb = f"rise{s} or fall{s}{share}"
     if not classes:
@@ -126,7 +124,7 @@ def _count(findings: Findings) -> str:
 
     total = plural(len(features), "feature")
     text = f"{count:,} of {total}" if count else f"None of {total} clearly"
-    text += f" {verb} (q < {SIGNIFICANT})."
+    text += f" {verb} ({findings.threshold})."
     # Each class's q-values are its own, so their union can hold more false ones.
     if "any-q-value" in features and findings.q_name == "q-value":
         overall = int((features["any-q-value"] < SIGNIFICANT).sum())
@@ -168,14 +166,14 @@ def _directions(findings: Findings, features: pd.DataFrame) -> str:
     where = f"in {findings.positive}"
     if findings.is_change:
         where = where if model.classes else f"with higher {model.trait_name}"
-        up, down = f"Rising more, or falling less, {where}", "The other way"
-        down = down if rises.any() else f"Falling more, or rising less, {where}"
+        up = f"Rising more, or falling less, {where}"
+        down = f"Falling more, or rising less, {where}"
     elif model.classes:
         up, down = f"Higher {where}", f"Lower {where}"
     else:
         up, down = f"Rising with {model.trait_name}", "Falling"
     sides = [(up, features["name"][rises]), (down, features["name"][~rises])]
-    if not findings.is_change and rises.mean() < 0.5:
+    if rises.mean() < 0.5:
         sides.reverse()
     return " ".join(
         f"{start}: {_names(names if findings.tested else names.head(_NAMED))}."
@@ -199,7 +197,8 @@ def contrast_text(findings: Findings) -> str:
     else:
         text = f"one SD ({effects.unit:.3g}) more {model.trait_name}"
     if findings.is_change:
-        text += f", in the change since {effects.time_name} {effects.first_time}"
+        start = f"{effects.time_name} {effects.first_time}"
+        text += f", in the change since {start if effects.first_time else 'baseline'}"
     elif all(contrast.stratum == WITHIN for contrast in effects.contrasts):
         text += f" within each “{model.groups_name}”"
     text += f", {scale_of(findings)}"
@@ -210,12 +209,12 @@ def contrast_text(findings: Findings) -> str:
 
 def meaning(findings: Findings) -> str:
     """Say what an effect compares, and what it is adjusted for."""
-    model, effects = findings.model, findings.effects
+    model = findings.model
     sentences = [
         f"An effect is a log2 fold change {_compared(findings)}, {scale_of(findings)}: "
         "1 is twice as much, and −1 is half.",
         what_was_compared(model),
-        f"Effects are {adjustment(model, effects.time_name)}, and do not show cause.",
+        f"Effects are {adjustment(model)}, and do not show cause.",
         f"The study has {samples_text(model)}.",
     ]
     if rare := len(model.features.prevalence) - len(findings.features):
@@ -264,7 +263,7 @@ def _testing(findings: Findings) -> list[str]:
         f"For each of {plural(len(findings.features), 'feature')} we estimated a log2 "
         f"fold change {_compared(findings)}, {scale_of(findings)}, from {source}.",
         what_was_compared(model),
-        f"Estimates were {adjustment(model, effects.time_name)}.",
+        f"Estimates were {adjustment(model)}.",
         *_left_out(findings),
     ]
     if not findings.tested:
@@ -281,7 +280,7 @@ def _testing(findings: Findings) -> list[str]:
         each = " over all contrasts" if effects.lead == JOINT else " in each contrast"
     sentences.append(
         f"P-values were adjusted{each} by the method of Benjamini and Hochberg (1995), "
-        f"and q < {SIGNIFICANT} held for "
+        f"and {findings.threshold} held for "
         f"{plural(int(findings.significant.sum()), 'feature')}."
     )
     return sentences
@@ -291,7 +290,7 @@ def _left_out(findings: Findings) -> list[str]:
     effects, parts = findings.effects, []
     if effects.incomplete:
         parts.append(
-            f"{plural(effects.incomplete, 'sample')} with a gap in a covariate"
+            f"{plural(effects.incomplete, 'sample')} without {_needed(findings)}"
         )
     if effects.far:
         parts.append(f"{plural(effects.far, 'sample')} with an outlying trait value")
@@ -319,9 +318,9 @@ def design_warnings(findings: Findings) -> list[Note]:
         notes.append(Note("effects-untested", _too_few(findings, side), Scope.EFFECTS))
     if effects.incomplete:
         text = (
-            "Effects are tested only on samples that have every covariate, and "
+            f"Effects are tested only on samples that have {_needed(findings)}, and "
             f"{effects.incomplete:,} of {len(model.fit.placements.trait):,} do not. To "
-            "use them, leave out the covariates with gaps."
+            "use them, fill the gaps, or leave out those columns."
         )
         notes.append(Note("effects-leave-out", text, Scope.EFFECTS))
     if effects.far:
@@ -334,6 +333,12 @@ def design_warnings(findings: Findings) -> list[Note]:
     return notes
 
 
+def _needed(findings: Findings) -> str:
+    if findings.effects.time_name is None:
+        return "every covariate"
+    return "a time and every covariate" if findings.model.covariates else "a time"
+
+
 def _too_few(findings: Findings, where: str) -> str:
     groups, units = findings.model.groups_name, "The independent samples"
     if groups is not None:
@@ -342,7 +347,7 @@ def _too_few(findings: Findings, where: str) -> str:
             "groups"
         )
     if findings.effects.incomplete:
-        units += " that have every covariate"
+        units += f" that have {_needed(findings)}"
     text = (
         f"{units} are too few for intervals or q-values{where}. Those effects are "
         "estimates only, and may not hold in another study."
