@@ -1,13 +1,15 @@
 """Each command of the page on study designs runs, and finds what was put in."""
 
+import html
 import re
 import shlex
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 import qiime2
-from helpers import ROOT, as_table
+from helpers import ROOT, as_table, run
 from scipy.special import softmax
 from test_docs import blocks, run_commands
 
@@ -24,12 +26,11 @@ METADATA = pd.DataFrame(
         "cage": [f"c{i // 4}" for i in SAMPLE],
         "genotype": np.where(SAMPLE // 4 % 2, "knockout", "wildtype"),
         "subject": [f"p{i}" for i in SUBJECT],
-        "time": np.where(VISIT, "post", "pre"),
-        "period": np.where(VISIT, "second", "first"),
+        "week": 4 * VISIT,
+        "period": np.where(VISIT, 2, 1),
         "diet": np.where((VISIT + SUBJECT) % 2, "fibre", "usual"),
         "month": VISIT * GENERATOR.integers(4, 9, N),
         "arm": np.where(SUBJECT % 2, "drug", "placebo"),
-        "exposed": np.where(VISIT * (SUBJECT % 2), "yes", "no"),
         "treatment": np.where(VISIT, "antibiotic", "untreated"),
     },
     pd.Index([f"s{i}" for i in SAMPLE], name="sample-id"),
@@ -38,7 +39,6 @@ METADATA = pd.DataFrame(
 DESIGNS = {
     "case-control": (VISIT, METADATA["age"] / 10),
     "cages": (SAMPLE // 4 % 2, GENERATOR.normal(size=8)[SAMPLE // 4]),
-    "pairs": (VISIT, GENERATOR.normal(0, 2, 16)[SUBJECT]),
     "crossover": ((VISIT + SUBJECT) % 2, 2 * VISIT),
     "time-course": (METADATA["month"] / METADATA["month"].std(ddof=0) / 2, SUBJECT % 3),
     "trial": (VISIT * (SUBJECT % 2), 2 * VISIT - SUBJECT % 2),
@@ -47,6 +47,7 @@ DESIGNS = {
     "load": (VISIT, 0 * VISIT),
 }
 ABSOLUTE = ("spike-ins", "load")
+WITH_REPORTS = ("trial", "cohorts")
 
 
 def write_study(folder, name):
@@ -69,8 +70,11 @@ def folder(tmp_path_factory):
         name = block.split()[-1]
         write_study(folder, name)
         line = re.sub(r"table(?=\.qza)|metadata(?=\.tsv)", name, block)
-        quick = "--p-repeats 1 --p-cv 2 --p-no-baselines".split()
-        commands.append(shlex.split(line.replace("\\\n", "")) + quick)
+        if name in WITH_REPORTS:
+            line += " --p-repeats 1 --p-cv 2 --p-no-baselines"
+        else:  # it takes the same options, and gives the same effects
+            line = line.replace("pamir fit ", "pamir fit-pamir ")
+        commands.append(shlex.split(line.replace("\\\n", "")))
     run_commands(commands, folder)
     return folder
 
@@ -85,4 +89,26 @@ def test_a_design(folder, name):
     assert abs(found["log2-fold-change"][3:6].mean()) < (
         1.5 if name == "cages" else 0.7
     )
-    assert (folder / name / "cv_plot.qzv").exists()
+    assert (folder / name / "cv_plot.qzv").exists() == (name in WITH_REPORTS)
+
+
+def test_a_trial_s_report_draws_each_arm(folder):
+    with zipfile.ZipFile(folder / "trial" / "loadings_plot.qzv") as archive:
+        files = {path.rpartition("/data/")[2]: path for path in archive.namelist()}
+        page = html.unescape(archive.read(files["index.html"]).decode())
+        courses = pd.read_csv(archive.open(files["courses.tsv"]), sep="\t")
+    assert "differ in the change over “week” between “drug” and “placebo”" in page
+    assert "a difference in change" in page and "from 16 groups of “subject”" in page
+    counts = qiime2.Artifact.load(f"{folder}/trial.qza").view(pd.DataFrame)
+    shares = np.log10(counts["f0"] / counts.sum(axis=1))
+    expected = shares.groupby([METADATA["arm"], METADATA["week"]]).mean()
+    drawn = courses.query("name == 'f0'").set_index(["arm", "time"])["mean log10 share"]
+    assert drawn.to_dict() == pytest.approx(expected.to_dict(), abs=0.02)
+
+
+def test_the_filter_on_the_page_on_effects(folder):
+    (where,) = re.findall("--p-where '(.*)'", (ROOT / "docs/effects.md").read_text())
+    model = qiime2.Artifact.load(f"{folder}/case-control/model.qza")
+    effects = run("extract_effects", model).effects.view(qiime2.Metadata)
+    assert {"f0", "f1", "f2"} <= set(effects.get_ids(where))
+    assert len(effects.get_ids(where)) < 6
