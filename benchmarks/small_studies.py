@@ -1,85 +1,84 @@
-"""Effects in small, paired and longitudinal studies, beside a moderated t-test.
+"""Effects in small, repeated and patchy studies, beside a moderated t-test.
 
 Real samples are dealt into a design at random, and a tenth of their features are
-thinned according to the trait. The peer is told the design: it takes subjects as
-fixed effects and averages cages.
+thinned according to the trait. The peer is told the design: it takes subjects and
+visits as fixed effects, and averages cages.
 """
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import parser, show
-from scipy import stats
-from scipy.special import softmax
-from tables import read_study
+from effects import read_study
+from scipy import optimize, stats
+from scipy.special import digamma, expit, polygamma, softmax
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
-from q2_pamir.effects.mixed_model import moderate, q_values
+from q2_pamir.effects.moderation import q_values
 from q2_pamir.numerics.arrays import Array
 
 Generator = np.random.Generator
-SOURCES = {
-    "mice": "mouse-antibiotic",
-    "people": "twins-bmi",
-    "visits": "irritable-bowel",
-}
+MICE, PEOPLE, VISITS = "mouse-antibiotic", "twins-bmi", "irritable-bowel"
+SPARSE, HOUSES = "fatigue", "house-town"
+Q_VALUES = ["joint-q-value", "q-value", "presence-q-value", "carriers-q-value"]
 
 
 @dataclass(frozen=True)
-class SmallDesign:
-    source: str
-    hosts: int
-    visits: int
-    size: float  # of the effects, in log2
-    trait: Callable[[Array, Array, Generator], Array]  # of host and visit
-    across: float = 1  # the effect across hosts, over the effect within them
-    dropouts: int = 0  # hosts who come only once, and differ from the rest
+class Case:
+    counts: Array
+    y: Array
+    truth: Array  # each feature's effect, of which only the sign is judged
+    host: Array
+    given: dict[str, Any] = field(default_factory=dict)  # to `fit`, besides groups
+    options: dict[str, Any] = field(default_factory=dict)
+    known: list[Array] = field(default_factory=list)  # the peer's other columns
+    exposure: Array | None = None  # what the peer tests, if not `y`
 
 
-def first(cases: int) -> Callable[..., Array]:
-    return lambda host, visit, rng: 1 * (host < cases)
+@dataclass(frozen=True)
+class Dealer:
+    """Deals real samples, and effects to put in them."""
+
+    folder: Path
+    rng: Generator
+
+    def deal(
+        self, study: str, hosts: int, visits: int = 1, features: str = "common"
+    ) -> tuple[Array, Array, Array]:
+        """Return counts, with each sample's host and visit."""
+        pool = samples_by_host(self.folder / study, features)
+        pool = [own for own in pool if len(own) >= visits]
+        chosen = self.rng.permutation(len(pool))[:hosts]
+        counts = np.vstack([self.rng.permutation(pool[k])[:visits] for k in chosen])
+        counts = counts[:, np.count_nonzero(counts, axis=0) >= 3]
+        return counts, *np.divmod(np.arange(len(counts)), visits)
+
+    def effects(self, counts: Array, size: float, share: float = 0.1) -> Array:
+        """Give a `share` of the features, from the commonest half, a rise or a fall."""
+        seen, effects = (counts > 0).mean(axis=0), np.zeros(counts.shape[1])
+        common = np.flatnonzero(seen >= min(0.5, np.median(seen)))
+        moved = self.rng.permutation(common)[: round(share * len(effects))]
+        effects[moved] = size * (-1.0) ** np.arange(len(moved))
+        return effects
 
 
-def later(host: Array, visit: Array, rng: Generator) -> Array:
-    return visit
-
-
-def crossed(host: Array, visit: Array, rng: Generator) -> Array:
-    return (host + visit) % 2
-
-
-def drifting(host: Array, visit: Array, rng: Generator) -> Array:
-    return rng.normal(size=host.max() + 1)[host] + rng.normal(0, 0.5, len(host))
-
-
-DESIGNS = {
-    "3 mice against 3": SmallDesign("mice", 6, 1, 5, first(3)),
-    "5 mice against 5": SmallDesign("mice", 10, 1, 3, first(5)),
-    "6 people against 6": SmallDesign("people", 12, 1, 6, first(6)),
-    "10 people against 100": SmallDesign("people", 110, 1, 3, first(10)),
-    "4 cages against 4": SmallDesign("visits", 8, 4, 6, first(4)),
-    "8 pairs": SmallDesign("visits", 8, 2, 2, later),
-    "15 pairs": SmallDesign("visits", 15, 2, 2, later),
-    "a crossover of 12": SmallDesign("visits", 12, 2, 2, crossed),
-    "a slope within 30 subjects": SmallDesign("visits", 30, 4, 1, drifting, 0),
-    "the same, reversed across them": SmallDesign("visits", 30, 4, 1, drifting, -2),
-    "no effect: 5 mice against 5": SmallDesign("mice", 10, 1, 0, first(5)),
-    "no effect: 10 against 100": SmallDesign("people", 110, 1, 0, first(10)),
-    "no effect: 4 cages against 4": SmallDesign("visits", 8, 4, 0, first(4)),
-    "no effect: 8 pairs": SmallDesign("visits", 8, 2, 0, later),
-    "no effect: dropouts differ": SmallDesign("visits", 70, 2, 0, later, dropouts=21),
-}
-
-
-def samples_by_host(folder: Path) -> list[Array]:
-    """Return each host's counts of the 150 commonest features."""
+@cache
+def samples_by_host(folder: Path, features: str) -> list[Array]:
+    """Return each host's counts of the common, the patchy or the rare features too."""
     counts, metadata = read_study(folder)
-    counts = counts[(counts > 0).mean().nlargest(150).loc[lambda x: x >= 0.25].index]
+    seen = (counts > 0).mean()
+    chosen = {
+        "common": seen[seen >= 0.25].nlargest(150),
+        "patchy": counts.sum()[seen.between(0.2, 0.8)].nlargest(150),
+        "rare": seen.nlargest(1000),
+    }
+    counts = counts[chosen[features].index]
     deep = counts.sum(axis=1) >= 500
     hosts = metadata.get("subject", metadata.index.to_series())[deep]
     return [rows.to_numpy(int) for _, rows in counts[deep].groupby(hosts)]
@@ -93,31 +92,153 @@ def thinned(counts: Array, log2: Array, rng: Generator) -> Array:
     return rng.binomial(counts, chances / np.maximum(counts, 1))
 
 
-def some_effects(counts: Array, size: float, rng: Generator) -> Array:
-    effects, common = np.zeros(counts.shape[1]), (counts > 0).mean(axis=0) > 0.5
-    moved = rng.permutation(np.flatnonzero(common))[: len(effects) // 10]
-    effects[moved] = size * (-1.0) ** np.arange(len(moved))
-    return effects
+def apart(
+    dealer: Dealer, study: str, cases: int, controls: int, size: float, **dealt: Any
+) -> Case:
+    counts, host, _ = dealer.deal(study, cases + controls, **dealt)
+    y, truth = 1 * (host < cases), dealer.effects(counts, size)
+    return Case(thinned(counts, np.outer(y, truth), dealer.rng), y, truth, host)
 
 
-def moderated_t(counts: Array, y: Array, host: Array, visit: Array) -> Array:
-    """Return estimates and q-values, (2, p), from centred log-ratios."""
-    logs = np.log2(counts + 0.5)
+def paired(dealer: Dealer, hosts: int, size: float, crossed: bool = False) -> Case:
+    counts, host, visit = dealer.deal(VISITS, hosts, 2)
+    y, truth = (visit + host) % 2 if crossed else visit, dealer.effects(counts, size)
+    log2 = np.outer(y, truth) + np.outer(visit, dealer.effects(counts, 1 * crossed))
+    case = Case(thinned(counts, log2, dealer.rng), y, truth, host)
+    if not crossed:
+        return case
+    period = pd.DataFrame({"period": visit})
+    return replace(case, given={"covariates": period}, known=[visit])
+
+
+def drifting(dealer: Dealer, across: float) -> Case:
+    """A number has a slope of 1 within subjects, and another across them."""
+    counts, host, _ = dealer.deal(VISITS, 30, 4)
+    usual, drift = dealer.rng.normal(size=30)[host], dealer.rng.normal(0, 0.5, 120)
+    truth = dealer.effects(counts, 1)
+    log2 = np.outer(drift + across * usual, truth)
+    return Case(thinned(counts, log2, dealer.rng), usual + drift, truth, host)
+
+
+def trial(dealer: Dealer, size: float, by_hand: bool = False) -> Case:
+    """Two arms of eight share a sharp rise or fall, and then a slow return."""
+    counts, host, visit = dealer.deal(VISITS, 16, 5)
+    arm, day = host % 2, np.array([0, 3, 7, 60, 120.0])[visit]
+    treated, truth = arm * (visit > 0), dealer.effects(counts, size)
+    course = np.outer(np.exp(-day / 400) * (day > 0), dealer.effects(counts, 4, 0.3))
+    counts = thinned(counts, np.outer(treated, truth) + course, dealer.rng)
+    case = Case(
+        counts, treated, truth, host, known=[np.eye(5)[visit]], exposure=treated
+    )
+    if by_hand:
+        return replace(case, given={"covariates": pd.DataFrame({"a": arm, "d": day})})
+    return replace(case, y=arm, given={"time": day}, options={"comparison": "change"})
+
+
+def patchy(dealer: Dealer, size: float, lost: float) -> Case:
+    """Features change by `size` in their carriers, or are `lost` from some."""
+    counts, host, _ = dealer.deal(PEOPLE, 100, features="patchy")
+    y, truth = host % 2, dealer.effects(counts, 1)
+    gone = (np.outer(2 * y - 1, truth) < 0) & (dealer.rng.random(counts.shape) < lost)
+    counts = thinned(counts * ~gone, np.outer(y, size * truth), dealer.rng)
+    return Case(counts, y, truth, host)
+
+
+def dropouts(dealer: Dealer) -> Case:
+    counts, host, y = dealer.deal(VISITS, 70, 2)
+    counts = thinned(counts, np.outer(host < 21, dealer.effects(counts, 3)), dealer.rng)
+    came = (host >= 21) | (y == 0)
+    return Case(counts[came], y[came], np.zeros(counts.shape[1]), host[came])
+
+
+def one_site_varies(dealer: Dealer) -> Case:
+    """Only one sample, which is odd anyway, has a number other than its site's."""
+    counts, host, visit = dealer.deal(VISITS, 20, 4)
+    usual, odd = dealer.rng.normal(size=20)[host], (host + visit) == 0
+    counts = thinned(counts, np.outer(odd, abs(dealer.effects(counts, 6))), dealer.rng)
+    return Case(
+        counts, usual + odd / 2, np.zeros(counts.shape[1]), host, exposure=usual
+    )
+
+
+def confounded(dealer: Dealer, by: str) -> Case:
+    """Nothing follows the class but what also sets it: depth, a batch or an age."""
+    counts, host, _ = dealer.deal(PEOPLE, 120, features="rare")
+    rng, truth = dealer.rng, np.zeros(counts.shape[1])
+    if by == "depth":
+        return Case(
+            rng.binomial(counts, 0.1 ** (host % 2)[:, None]), host % 2, truth, host
+        )
+    values = host % 3 - 1.0 if by == "batch" else rng.uniform(-1.5, 1.5, len(host))
+    acts = np.abs(values) * 2 - 1.5 if by == "bend" else values
+    y = 1 * (rng.random(len(host)) < expit(1.5 * acts))
+    log2 = np.outer(acts, dealer.effects(counts, 2, 0.3))
+    counts = thinned(counts * (rng.random(counts.shape) < expit(2 + log2)), log2, rng)
+    if by == "batch":
+        return Case(
+            counts, y, truth, host, {"batch": host % 3}, {}, [np.eye(3)[host % 3]]
+        )
+    ages = pd.DataFrame({"age": values})
+    return Case(counts, y, truth, host, {"covariates": ages}, {}, [acts])
+
+
+DESIGNS: dict[str, Callable[[Dealer], Case]] = {
+    "3 mice against 3": lambda d: apart(d, MICE, 3, 3, 5),
+    "5 mice against 5": lambda d: apart(d, MICE, 5, 5, 3),
+    "6 people against 6": lambda d: apart(d, PEOPLE, 6, 6, 6),
+    "10 people against 100": lambda d: apart(d, PEOPLE, 10, 100, 3),
+    "4 cages against 4": lambda d: apart(d, VISITS, 4, 4, 6, visits=4),
+    "8 pairs": partial(paired, hosts=8, size=2),
+    "15 pairs": partial(paired, hosts=15, size=2),
+    "a crossover of 12": partial(paired, hosts=12, size=2, crossed=True),
+    "a slope within 30 subjects": partial(drifting, across=0),
+    "the same, reversed across them": partial(drifting, across=-2),
+    "a trial with a curved course": partial(trial, size=2),
+    "the same, with a hand-made column": partial(trial, size=2, by_hand=True),
+    "patchy: abundance in carriers": partial(patchy, size=3, lost=0),
+    "patchy: prevalence": partial(patchy, size=0, lost=0.7),
+    "none: 5 mice against 5": lambda d: apart(d, MICE, 5, 5, 0),
+    "none: 10 against 100": lambda d: apart(d, PEOPLE, 10, 100, 0),
+    "none: 4 against 50, on ASVs": lambda d: apart(
+        d, SPARSE, 4, 50, 0, features="rare"
+    ),
+    "none: 4 cages against 4": lambda d: apart(d, VISITS, 4, 4, 0, visits=4),
+    "none: 2 houses against 2": lambda d: apart(d, HOUSES, 2, 2, 0, visits=7),
+    "none: 8 pairs": partial(paired, hosts=8, size=0),
+    "none: dropouts differ": dropouts,
+    "none: a trial": partial(trial, size=0),
+    "none: a trial, with a hand-made column": partial(trial, size=0, by_hand=True),
+    "none: one site varies": one_site_varies,
+    "none: tenfold depth": partial(confounded, by="depth"),
+    "none: batches": partial(confounded, by="batch"),
+    "none: a confounder": partial(confounded, by="age"),
+    "none: a confounder that bends": partial(confounded, by="bend"),
+}
+
+
+def moderated_t(case: Case) -> tuple[Array, Array]:
+    """Return limma's estimates and q-values from centred log-ratios (Smyth 2004)."""
+    logs = np.log2(case.counts + 0.5)
     logs -= logs.mean(axis=1, keepdims=True)
-    nuisance = np.eye(host.max() + 1)[host]
-    if pd.Series(y).groupby(host).nunique().max() == 1:
-        logs, y = (nuisance.T @ x / nuisance.sum(axis=0).mean() for x in (logs, y))
-        nuisance = np.ones((len(y), 1))
-    elif (y != visit).any() and y.dtype.kind == "i":  # a crossover's period
-        nuisance = np.column_stack([nuisance, visit])
-    columns = np.column_stack([y, nuisance])
-    solver, spare = np.linalg.pinv(columns), len(y) - columns.shape[1]
-    slopes = solver @ logs
-    variances = np.sum((logs - columns @ slopes) ** 2, axis=0) / spare + 1e-8
-    variances, freedom = moderate(variances, spare, logs.T[:, :0], variances > 0)
+    y = case.y if case.exposure is None else case.exposure
+    hosts = 1.0 * (case.host[:, None] == np.unique(case.host))
+    if pd.Series(y).groupby(case.host).nunique().max() > 1:
+        columns = np.column_stack([y, hosts, *case.known])
+    else:
+        means = np.linalg.pinv(hosts)
+        logs = means @ logs
+        columns = means @ np.column_stack([y, np.ones(len(y)), *case.known])
+    solver = np.linalg.pinv(columns)
+    slopes, half = solver @ logs, (len(logs) - np.linalg.matrix_rank(columns)) / 2
+    variances = np.sum((logs - columns @ slopes) ** 2, axis=0) / (2 * half) + 1e-8
+
+    centred = np.log(variances) - digamma(half) + np.log(half)
+    excess = max(centred.var(ddof=1) - polygamma(1, half), 1e-5)
+    prior = optimize.brentq(lambda a: polygamma(1, a) - excess, 1e-3, 1e6)
+    squares = np.exp(centred.mean() + digamma(prior)) + half * variances
     change = slopes[0] - np.median(slopes[0])
-    t = change / np.sqrt(variances * np.sum(solver[0] ** 2))
-    return np.array([change, q_values(2 * stats.t.sf(abs(t), freedom)[:, None])[:, 0]])
+    t = change / np.sqrt(squares / (prior + half) * np.sum(solver[0] ** 2))
+    return change, q_values(2 * stats.t.sf(abs(t), 2 * (prior + half))[:, None])[:, 0]
 
 
 def effects_of(
@@ -129,51 +250,34 @@ def effects_of(
     return model.effects_.reindex(counts.columns)
 
 
-def one_study(design: SmallDesign, hosts: list[Array], rng: Generator) -> list[Any]:
-    """Return the power and the share of false discoveries, for PAMIR and its peer."""
-    hosts = [own for own in hosts if len(own) >= design.visits]
-    chosen = rng.permutation(len(hosts))[: design.hosts]
-    counts = np.vstack([rng.permutation(hosts[k])[: design.visits] for k in chosen])
-    host, visit = np.divmod(np.arange(len(counts)), design.visits)
-    y, truth = design.trait(host, visit, rng), some_effects(counts, design.size, rng)
-    usual = pd.Series(y).groupby(host).transform("mean").to_numpy()
-    log2 = np.outer(y + (design.across - 1) * usual, truth)
-    log2 += np.outer(host < design.dropouts, some_effects(counts, 3, rng))
-    period = design.trait is crossed
-    log2 += period * np.outer(visit, some_effects(counts, 1, rng))
-    came = (host >= design.dropouts) | (visit == 0)
-    counts, y, host, visit = (
-        x[came] for x in (thinned(counts, log2, rng), y, host, visit)
-    )
+def judge(case: Case) -> dict[tuple[str, str], float]:
+    """Return each q-value's power, and its share of false discoveries.
 
-    known = pd.DataFrame({"period": visit}) if period else None
-    own = effects_of(counts, y, groups=host, covariates=known)
-    scores = []
-    for change, q in (
-        own[["log2-fold-change", "q-value"]].to_numpy().T,
-        moderated_t(counts, y, host, visit),
-    ):
-        found, right = q < 0.05, (q < 0.05) & (change * truth > 0)
-        power = right.sum() / np.count_nonzero(truth) if design.size else np.nan
-        scores += [power, (found & ~right).sum() / max(found.sum(), 1)]
+    A discovery with the wrong sign is false. Where there is no effect, that share
+    says whether there is any discovery.
+    """
+    own = effects_of(case.counts, case.y, case.options, groups=case.host, **case.given)
+    tests = {name: (own["log2-fold-change"], own[name]) for name in Q_VALUES}
+    scores = {}
+    for name, (change, q) in (tests | {"moderated t": moderated_t(case)}).items():
+        found, right = q < 0.05, (q < 0.05) & (change * case.truth > 0)
+        moved = np.count_nonzero(case.truth)
+        scores["power", name] = right.sum() / moved if moved else np.nan
+        scores["false", name] = (found & ~right).sum() / max(found.sum(), 1)
     return scores
 
 
-def small_designs(folder: Path, count: int) -> None:
-    hosts = {name: samples_by_host(folder / study) for name, study in SOURCES.items()}
+def small_designs(folder: Path, count: int, only: str) -> None:
     rows = {}
-    for name, design in DESIGNS.items():
-        seeds = map(np.random.default_rng, range(count))
-        studies = [one_study(design, hosts[design.source], rng) for rng in seeds]
-        rows[name] = np.mean(studies, axis=0)
-    columns = pd.MultiIndex.from_product([["PAMIR", "moderated t"], ["power", "false"]])
-    table = pd.DataFrame(rows, columns).T
+    for name in (name for name in DESIGNS if only in name):
+        dealers = (Dealer(folder, np.random.default_rng(k)) for k in range(count))
+        rows[name] = pd.DataFrame(judge(DESIGNS[name](d)) for d in dealers).mean()
+    table = pd.DataFrame(rows).T
+    table.columns = pd.MultiIndex.from_tuples(table.columns)
     null = table.isna().any(axis=1)
-    means = {
-        "mean, with effects": table[~null].mean(),
-        "mean, without": table[null].mean(),
-    }
-    show("Small designs", pd.concat([table, pd.DataFrame(means).T]))
+    for title, part in ("With effects", table[~null]), ("Without", table[null]):
+        part = pd.concat([part, part.mean().to_frame("mean").T])
+        show(title, part[["power", "false"]].dropna(axis=1), 2)
 
 
 def known_answers(folder: Path, count: int) -> None:
@@ -191,9 +295,11 @@ def known_answers(folder: Path, count: int) -> None:
 
     path = folder / "designs" / "plaque" / "truth.tsv"
     truth = pd.read_csv(path, sep="\t", dtype=str).set_index("Feature ID")["direction"]
-    found = real("plaque")[0].join(truth, how="inner").query("`q-value` < 0.05")
+    found = real("plaque")[0].join(truth, how="inner")
     right = (found["log2-fold-change"] > 0) == (found["direction"] == "up")
-    results |= {"plaque: right": right.sum(), "plaque: wrong": (~right).sum()}
+    for name in Q_VALUES[:2]:
+        results[f"plaque, {name}: right"] = right[found[name] < 0.05].sum()
+        results[f"plaque, {name}: wrong"] = (~right)[found[name] < 0.05].sum()
 
     means = np.mean([collapse(np.random.default_rng(k)) for k in range(count)], axis=0)
     for name, mean in zip(
@@ -220,11 +326,13 @@ def collapse(rng: Generator) -> list[float]:
 
 def main() -> None:
     arguments = parser(__doc__, "the folder of the real studies")
-    arguments.add_argument("--replications", type=int, default=60)
+    arguments.add_argument("--replications", type=int, default=100)
+    arguments.add_argument("--only", default="", help="a part of the designs' names")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", PAMIRWarning)
-    known_answers(options.folder, options.replications)
-    small_designs(options.folder, options.replications)
+    if not options.only:
+        known_answers(options.folder, options.replications)
+    small_designs(options.folder, options.replications, options.only)
 
 
 if __name__ == "__main__":
