@@ -7,13 +7,18 @@ from typing import Any
 import pandas as pd
 import qiime2
 
+from ..errors import PAMIRError
+from ..identity import stand_in
 from ..model.record import Model
 from ..storage.model import load_model, save_model
-from ..storage.predictions import load_predictions, save_predictions
-from ..storage.trait import load_trait, save_trait
+from ..storage.sample_data import (
+    load_predictions,
+    load_trait,
+    save_predictions,
+    save_trait,
+)
 from ..storage.validation import load_validation, save_validation
 from ..validation.records import Validation
-from .estimator_views import estimator_transformers
 from .types import (
     PAMIRModelDirFmt,
     PAMIRPredictionsDirFmt,
@@ -21,9 +26,34 @@ from .types import (
     PAMIRValidationDirFmt,
 )
 
+
+def _estimator_transformers(name: str) -> list[Callable[[Any], Any]]:
+    """Return the transformers to and from the estimator class `name`."""
+    view: Any = stand_in("q2_pamir.estimators.classes", name)
+
+    def read(directory: PAMIRModelDirFmt) -> view:
+        from ..estimators import load
+
+        estimator = load(str(directory))
+        if type(estimator) != view:  # noqa: E721, as the two are only equal
+            actual = type(estimator).__name__
+            raise PAMIRError(
+                f"This model is a {actual}, not a {name}. View it as that.",
+                code="bad-argument",
+            )
+        return estimator
+
+    def write(estimator: view) -> PAMIRModelDirFmt:
+        directory = PAMIRModelDirFmt()
+        estimator.save(str(directory))
+        return directory
+
+    return [read, write]
+
+
 TRANSFORMERS: list[Callable[[Any], Any]] = [
-    *estimator_transformers("PAMIRClassifier"),
-    *estimator_transformers("PAMIRRegressor"),
+    *_estimator_transformers("PAMIRClassifier"),
+    *_estimator_transformers("PAMIRRegressor"),
 ]
 
 

@@ -8,8 +8,9 @@ from q2_types.sample_data import SampleData
 from qiime2.plugin import SemanticType, ValidationError, model
 
 from ..storage import model as model_files
-from ..storage import predictions, trait, validation
+from ..storage import sample_data, validation
 from ..storage.files import FormatError, read_header
+from ..storage.sample_data import PREDICTIONS, TRAIT
 
 PAMIRModel = SemanticType("PAMIRModel")
 PAMIRValidation = SemanticType("PAMIRValidation")
@@ -17,8 +18,10 @@ PAMIRPredictions = SemanticType("PAMIRPredictions", variant_of=SampleData.field[
 PAMIRTrait = SemanticType("PAMIRTrait", variant_of=SampleData.field["type"])
 
 _VERSIONS = {
-    files.HEADER: files.VERSION
-    for files in (model_files, predictions, trait, validation)
+    model_files.HEADER: model_files.VERSION,
+    validation.HEADER: validation.VERSION,
+    PREDICTIONS.header: PREDICTIONS.version,
+    TRAIT.header: TRAIT.version,
 }
 
 
@@ -60,11 +63,11 @@ class PAMIRModelDirFmt(model.DirectoryFormat):
 
 
 class PAMIRPredictionsDirFmt(model.DirectoryFormat):
-    header = model.File(predictions.HEADER, format=PAMIRHeaderFormat)
-    table = model.File(predictions.TABLE, format=PAMIRTableFormat)
+    header = model.File(PREDICTIONS.header, format=PAMIRHeaderFormat)
+    table = model.File(PREDICTIONS.table, format=PAMIRTableFormat)
 
     def _validate_(self, level: str) -> None:
-        _validate(predictions.load_predictions, Path(str(self)))
+        _validate(sample_data.load_predictions, Path(str(self)))
 
 
 class PAMIRValidationDirFmt(model.DirectoryFormat):
@@ -76,11 +79,11 @@ class PAMIRValidationDirFmt(model.DirectoryFormat):
 
 
 class PAMIRTraitDirFmt(model.DirectoryFormat):
-    header = model.File(trait.HEADER, format=PAMIRHeaderFormat)
-    table = model.File(trait.TABLE, format=PAMIRTableFormat)
+    header = model.File(TRAIT.header, format=PAMIRHeaderFormat)
+    table = model.File(TRAIT.table, format=PAMIRTableFormat)
 
     def _validate_(self, level: str) -> None:
-        _validate(trait.load_trait, Path(str(self)))
+        _validate(sample_data.load_trait, Path(str(self)))
 
 
 FILE_FORMATS = PAMIRHeaderFormat, PAMIRTableFormat, PAMIRArrayFormat

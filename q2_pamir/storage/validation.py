@@ -29,7 +29,7 @@ from .files import (
     write_header,
     write_rows,
 )
-from .predictions import check_predictions
+from .sample_data import check_predictions
 from .upgrades import classified, upgraded_validation
 
 VERSION = 4

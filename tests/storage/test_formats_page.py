@@ -5,8 +5,9 @@ import re
 from helpers import ROOT
 
 from q2_pamir.model.record import Model
-from q2_pamir.storage import model, predictions, trait, validation
+from q2_pamir.storage import model, validation
 from q2_pamir.storage.fields import layout
+from q2_pamir.storage.sample_data import PREDICTIONS, TRAIT
 
 PAGE = (ROOT / "docs" / "formats.md").read_text()
 
@@ -43,5 +44,5 @@ def test_the_versions():
     assert model.VERSION == validation.VERSION
     assert (
         f"is {model.VERSION} for models and validation results, "
-        f"{predictions.VERSION} for predictions and {trait.VERSION} for traits"
+        f"{PREDICTIONS.version} for predictions and {TRAIT.version} for traits"
     ) in PAGE

@@ -13,8 +13,7 @@ from qiime2.plugin import ValidationError
 
 from q2_pamir.storage.files import FormatError
 from q2_pamir.storage.model import load_model
-from q2_pamir.storage.predictions import load_predictions
-from q2_pamir.storage.trait import load_trait
+from q2_pamir.storage.sample_data import load_predictions, load_trait
 from q2_pamir.storage.validation import load_validation
 
 # Never change these files: each stands for artifacts that users already have.
