@@ -64,7 +64,9 @@ def time_values(time: pd.Series) -> Array:
 
 def time_name(time: pd.Series, value: float) -> str:
     """Return one of `time_values` as the user wrote it."""
-    return str(time.cat.categories[int(value)]) if is_labelled(time) else f"{value:g}"
+    if is_labelled(time):
+        return str(time.cat.categories[int(value)])
+    return np.format_float_positional(value, 3, trim="-")
 
 
 def first_time(time: pd.Series, groups: Array) -> float | None:

@@ -72,8 +72,8 @@ def compare(
     samples: Samples, baseline: int | None = None, asked: str = "auto"
 ) -> Comparison:
     """Test the slope, a class against the `baseline` of two, or each against all."""
-    model, nuisance = samples.model, samples.nuisance
-    contrasts = contrasts_in(Stratum(KINDS[asked], nuisance, samples.regressors))
+    model = samples.model
+    contrasts = contrasts_in(samples, asked)
     if len(contrasts) == 1 and baseline == samples.trait.y.max():
         contrasts = -contrasts
     kind, tests, between = _choose_stratum(samples, contrasts, asked)
@@ -94,13 +94,18 @@ def compare(
     )
 
 
-def contrasts_in(stratum: Stratum) -> Array:
-    hidden = stratum.hidden
+def contrasts_in(samples: Samples, asked: str) -> Array:
+    """Return the contrasts of the samples' regressors, (c, r)."""
+    hidden = Stratum(KINDS[asked], samples.nuisance, samples.regressors).hidden
     if len(hidden) <= 2:
         return np.array([[-1.0, 1.0][-len(hidden) :]])
     # A class that a covariate stands in for is no part of the others' average.
     linked = np.abs(hidden[:, None] - hidden).max(axis=2) < 1e-6
     averaged = linked[linked.sum(axis=1).argmax()]
+    # Nor is one that is a single group, on which every contrast would then rest.
+    in_groups = samples.nuisance.members @ samples.regressors
+    several = averaged & (np.count_nonzero(in_groups, axis=0) > 1)
+    averaged = several if several.sum() > 1 else averaged
     return np.eye(len(hidden)) - averaged / averaged.sum()
 
 

@@ -53,18 +53,20 @@ def _lack(samples: Samples, asked: str) -> str | None:
             "use 'change' with time; otherwise use 'between'."
         )
 
-    stratum = Stratum(KINDS[asked], samples.nuisance, samples.regressors)
-    contrasts = contrasts_in(stratum)
+    if time is not None and time.isna().any():  # or they would have been left out
+        return (
+            f"{time.isna().sum():,} of {len(time):,} samples have no {time.name!r}, "
+            f"and the rest are too few to compare {name}. Fill those gaps."
+        )
     if asked == "auto":
-        untimed = replace(samples, design=replace(design, time=None)).nuisance
-        plain = Stratum(POOLED, untimed, samples.regressors)
-        if stratum.estimators(contrasts) or not plain.estimators(contrasts_in(plain)):
+        untimed = replace(samples, design=replace(design, time=None))
+        if _is_estimable(samples) or not _is_estimable(untimed):
             return None
         return (
             f"{name_of(time)!r} gives {name} away, so nothing would be left to "
             "compare. To study the change over time itself, leave time unset."
         )
-    if effective_groups(samples, contrasts, stratum.kind).any():
+    if effective_groups(samples, contrasts_in(samples, asked), KINDS[asked]).any():
         return None
     besides = ""
     if samples.nuisance.covariates.size or design.batched:
@@ -87,6 +89,11 @@ def _lack(samples: Samples, asked: str) -> str | None:
         f"it needs four or more {groups} that differ in their average {name}{besides}. "
         "If each has the same mix, use 'within'."
     )
+
+
+def _is_estimable(samples: Samples) -> bool:
+    stratum = Stratum(POOLED, samples.nuisance, samples.regressors)
+    return any(map(stratum.can_estimate, contrasts_in(samples, "auto")))
 
 
 def replicate_notes(samples: Samples) -> list[Note]:

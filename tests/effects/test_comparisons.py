@@ -138,6 +138,7 @@ def test_the_stated_stratum_is_the_one_compared():
         ("within", ARM, SUBJECT, None, "changes within no groups"),
         ("within", ARM + (VISIT == 0) * (SUBJECT == 0), SUBJECT, None, "three or more"),
         ("between", VISIT % 2, SUBJECT, None, "same mix"),
+        ("auto", ARM, SUBJECT, np.where(ARM, np.nan, DAY), "60 of 120 samples have no"),
         ("auto", 1 * (VISIT > 0), SUBJECT, DAY, "leave time unset"),
     ],
 )
@@ -178,6 +179,13 @@ def test_a_few_carriers_in_a_class_of_four_are_no_surer_than_their_luck():
     luck = stats.hypergeom.sf(2, 54, 4, 3)
     for scale in results.ABUNDANCE, results.JOINT:
         assert luck / 3 < effects.get(scale, "p")[0, 0] < 0.01
+
+
+def test_a_class_of_one_leaves_the_others_their_tests():
+    y = np.r_[np.arange(40) % 2, 2]
+    model = PAMIRClassifier(calibrate=False).fit(draw(np.outer(y == 0, 2 * MOVED)), y)
+    assert found(model.effects_["q-value-0"]) == [0, 1, 2, 3, 4]
+    assert model.effects_["q-value-2"].isna().all()
 
 
 def test_a_few_subjects_with_many_replicates_are_told_of_batch():
