@@ -23,7 +23,7 @@ document.querySelectorAll("section.searchable").forEach(function (section) {
     if (noun !== "feature" && name.includes("probability")) {
       return (cell) => (cell < 0.0005 ? "<0.001" : cell >= 0.9995 ? ">0.999" : cell.toFixed(3));
     }
-    return (cell) => (tiny ? cell.toExponential(2) : cell.toFixed(3));
+    return (cell) => (tiny ? cell.toExponential(2) : cell.toFixed(3).replace("-0.000", "0.000"));
   });
   let page = 0;
   let chosen = null;

@@ -106,13 +106,18 @@ def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
         _add_axis(page, model, modelled, axis)
 
 
+def _by_evidence(modelled: pd.DataFrame, axis: int) -> pd.DataFrame:
+    """The largest loadings belong to rare features, whose intervals are the widest."""
+    margins = modelled[f"margin-{axis + 1}"].fillna(1)
+    evidence = modelled[f"gamma-{axis + 1}"].abs() / margins
+    return modelled.loc[evidence.sort_values(ascending=False, kind="stable").index]
+
+
 def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> None:
     gamma, margin, weight = (
         f"{name}-{axis + 1}" for name in ("gamma", "margin", "weight")
     )
-    # The largest loadings belong to rare features, whose intervals are the widest.
-    evidence = modelled[gamma].abs() / modelled[margin].fillna(1)
-    strongest = modelled.loc[evidence.nlargest(_STRONGEST).index]
+    strongest = _by_evidence(modelled, axis).head(_STRONGEST)
     heading, negative, positive = describe_axis(model, axis)
     sign = int(drawn_signs(model)[axis])
     numbers = strongest.sort_values(gamma)[
@@ -232,6 +237,7 @@ def _draw_samples(axes: Axes, model: Model, values: Array, name: str) -> None:
 def add_lead_from_margins(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     """Open the report of a model that has no effects."""
     clear = modelled[modelled["gamma-1"].abs() > modelled["margin-1"]]
+    clear = _by_evidence(clear, 0)
     if len(clear):
         page.add("lead", _leaning(model, clear))
         return

@@ -9,6 +9,7 @@ import pandas as pd
 from ...effects.results import LEADERS, NO_LIMIT, SIGNIFICANT
 from ...errors import Note, Scope
 from ...numerics.arrays import Array
+from ...study.metadata.columns import is_plain_number
 from ..common.names import listed
 from ..common.page import Page, plural
 from ..common.style import BLUE, GREY, VERMILION, label, line_style
@@ -196,9 +197,9 @@ def add_courses(page: Page, findings: Findings) -> None:
         caption += f" The {len(arms)} largest arms are drawn."
     x, span = stored.positions, max(np.ptp(stored.positions), 1e-9)
     across = Axis.plain(x[0] - span / 8, x[-1] + span / 8, effects.time_name or "")
-    if np.array_equal(x, np.arange(len(x))):  # the times are labels
+    if not is_plain_number(stored.times[0].partition(" to ")[0]):
         step, most = ceil(len(x) / _MOST_TIMES), _TITLE // min(len(x), _MOST_TIMES)
-        ticks = {float(k): label(stored.times[k], most) for k in range(0, len(x), step)}
+        ticks = {x[k]: label(stored.times[k], most) for k in range(0, len(x), step)}
         across = replace(across, ticks=ticks)
     ends = stored.means + np.multiply.outer([-1, 1], np.nan_to_num(stored.errors))
     down = Axis.of_shares(ends, share_name(model))

@@ -26,8 +26,7 @@ from .wording import interval_text, share_name, two_decimals
 
 _VOLCANO_WIDTH = 4.6  # inches, so that a phone shows its names at 10 pixels
 _FONT, _LINE, _CELL = 9, 0.16, 0.04  # a name's points and inches; the grid it goes on
-_MOST_NAMED = 8  # and the two clearest in each direction
-_ALWAYS_NAMED = 3  # the rest only if they fit near their dots
+_ALWAYS_NAMED, _MOST_NAMED = 3, 8  # and the clearest in each direction
 _MOST_TRIED = 500  # places for a name
 _BEHIND_A_NAME = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
 
@@ -42,8 +41,14 @@ def add_volcano(page: Page, findings: Findings) -> None:
         turnover = turnover[turnover["class"] == turnover.index.map(features["class"])]
     ringed = features.index.isin(turnover.index)
     clear = features[features[q] < SIGNIFICANT]
-    each_way = clear.groupby(clear[change] > 0).cumcount() < 2
-    named = clear["name"][each_way | (np.arange(len(clear)) < _MOST_NAMED)]
+    rank, in_its_way = (
+        np.arange(len(clear)),
+        clear.groupby(clear[change] > 0).cumcount(),
+    )
+    always = (rank < _ALWAYS_NAMED) | (in_its_way == 0)
+    named = pd.concat(
+        [clear["name"][always], clear["name"][~always & (rank < _MOST_NAMED)]]
+    )
 
     joint = "joint " if findings.effects.lead == JOINT else ""
     caption = f"A dot for each feature. Above the dotted line, {findings.threshold}"
@@ -71,14 +76,19 @@ def add_volcano(page: Page, findings: Findings) -> None:
         axes.set(ylim=(-0.02 * top, 1.2 * top), ylabel=f"−log10 {joint}q-value")
         axes.locator_params(axis="y", nbins=5)
         label_changes(axes, findings, coloured="class" not in features)
-        _name_points(axes, points, named)
+        _name_points(axes, points, named, always.sum())
         add_key(figure, marks)
         pointed = list(features.filter(["class", change, q]))
         page.link(axes, points.set_axis(features["feature ID"]), "features", pointed)
 
 
-def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
-    """Put each name, in turn, at the nearest place that covers little else."""
+def _name_points(
+    axes: Axes, points: pd.DataFrame, names: pd.Series, always: int
+) -> None:
+    """Put each name, in turn, at the nearest place that covers little else.
+
+    After the first `always`, one that finds no such place is left out.
+    """
     to_inches = axes.transData + axes.figure.dpi_scale_trans.inverted()
     places = pd.DataFrame(to_inches.transform(points), points.index)
     low, high = to_inches.transform(np.transpose([axes.get_xlim(), axes.get_ylim()]))
@@ -106,7 +116,7 @@ def _name_points(axes: Axes, points: pd.DataFrame, names: pd.Series) -> None:
         for passed in paths:
             cost[near] += (np.abs(passed - grid[near]) < half).all(axis=2).any(axis=0)
         best = near[cost[near].argmin()]
-        if cost[best] > 1 and len(boxes) >= _ALWAYS_NAMED:
+        if cost[best] > 1 and len(boxes) >= always:
             continue
         paths.append(point + steps * (nearest[best] - point))
         boxes.append((grid[best], half))
