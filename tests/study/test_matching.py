@@ -28,6 +28,7 @@ def notes_of(predictions, code):
         (["f__A; __", "f__A; g__"], ["f__A;g__", "f__A;__"], [1, 0]),
         (["p__New;f__A;g__"], ["p__Old;f__B;g__", "p__Old;f__A;g__"], [1]),
         (["A_b", "A  c", "A d", "A_d"], ["A c", "A b", "A d"], [1, 0, 2, -1]),
+        (["s__A_unclassified"], ["f__F|g__A|s__A_unclassified"], [0]),
         # An exact ID wins, and no known feature is used twice.
         (["p__A; g__B", "p__A;g__B"], ["p__A;g__B", "p__A;g__C"], [-1, 0]),
         # Ambiguous on either side.

@@ -37,6 +37,7 @@ def codes(table):
         PROFILE.iloc[:, 20:],
         (100 * PROFILE).round(2),
         (100 * PROFILE).mul(GENERATOR.uniform(0.1, 0.8, 40), axis=0),  # less UNKNOWN
+        (0.2 * PROFILE).assign(f0=GENERATOR.uniform(0.7, 0.8, 40)),  # one dominates
         1e6 * PROFILE,
         (1e6 * PROFILE).round(),
         37 * PROFILE,

@@ -54,6 +54,19 @@ def test_strains_are_passed_over_and_a_rank_can_be_chosen():
         assert_reads_as(read_training_table(table, rank=rank), at_depth(3))
 
 
+def test_species_beside_their_strains_alone():
+    species = at_depth(4, "|")
+    table = species.join(species.iloc[:, :20].add_suffix("|t__1"))
+    assert_reads_as(read_training_table(table), species)
+    assert_reads_as(read_new_table(features_of(all_ranks("|")), table), species)
+
+
+def test_shares_of_single_reads_are_equal_by_chance():
+    rare = 1 * (np.arange(40) < 5)
+    counts = at_depth(4).assign(**{"k__B;p__X": rare, "k__B;p__X;g__Y": rare})
+    assert read_training_table(counts.div(counts.sum(axis=1), axis=0)).shape[1] == 32
+
+
 def test_totals_with_reads_of_their_own_and_a_lone_total():
     assert_reads_as(read_training_table(all_ranks(";", own_reads=9)), at_depth(4))
     lone = at_depth(4).assign(k__B=COUNTS.sum(axis=1))

@@ -27,6 +27,7 @@ _PLACEHOLDER = re.compile(
 )
 # An epithet, or a number given within one study, names nothing by itself.
 _DEPENDENT = re.compile(r"[a-z].*|\d+|(?i:z?OTU|ASV|SV|sp\.?) ?\d+")
+_REST_OF_TAXON = re.compile(r"[A-Z].* unclassified")
 
 
 class Taxon(NamedTuple):
@@ -196,7 +197,9 @@ def _lower_ranks(length: int) -> Callable[[Lineage], Hashable]:
     def key(taxa: Lineage) -> Hashable:
         tail = taxa[-length:]
         named = any(
-            taxon.is_named and not _DEPENDENT.fullmatch(taxon.words) for taxon in tail
+            (taxon.is_named and not _DEPENDENT.fullmatch(taxon.words))
+            or _REST_OF_TAXON.fullmatch(taxon.words)
+            for taxon in tail
         )
         return _names(tail) if named and len(tail) == length else None
 

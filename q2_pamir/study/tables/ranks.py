@@ -116,6 +116,9 @@ def without_totals(table: CountTable, rank: str | None) -> CountTable:
         rank, kept = _rows_of_rank(ids, rank)
         text = f"{lead} Only its {kept.sum():,} rows at {_spoken(rank)} were used."
         kept |= np.isin(ids, list(_UNASSIGNED_ROWS))  # which have a note of their own
+    elif usual_rank(ids[j] for j in totals) in (rank, "species") and rank != "strain":
+        kept = ~np.isin(above, totals)
+        text = f"{lead} The rows below them were left out."
     else:
         kept = ~np.isin(np.arange(len(ids)), totals)
         text = f"{lead} They were left out."
@@ -159,12 +162,14 @@ def _find_totals(sample: Any, above: Array) -> Array:
     seen = parts > 0
     equal = seen & (whole > 0) & (np.abs(whole - parts) <= slack)
     covered = seen & (1.01 * whole + slack >= parts)
-    # Small whole numbers are often equal by chance.
-    telling = equal & ((whole >= 20) | (whole != np.rint(whole)))
+    # A few reads' worth are often equal by chance, on any scale.
+    least = np.minimum.reduceat(sample.data, sample.indptr[:-1])[:, None]
+    telling = equal & (whole >= 20 * least)
 
     if covered.sum() >= 0.98 * seen.sum():
         present = seen.any(axis=0)
         exact = telling.sum() >= 3 and equal.sum() >= seen.sum() / 4
+        exact |= present.sum() >= _FEWEST_PARENTS and (equal == seen).all()
         # Kraken's totals add reads of their own, so they only exceed their parts.
         tiered = (
             present.sum() >= _FEWEST_PARENTS
@@ -173,7 +178,8 @@ def _find_totals(sample: Any, above: Array) -> Array:
         )
         if exact or tiered:
             return parents
-    return parents[(telling.sum(axis=0) >= 3) & (equal == seen).all(axis=0)]
+    always = (equal | ((whole == 0) & ~seen)).all(axis=0)
+    return parents[always & (telling.sum(axis=0) >= 3)]
 
 
 def _rows_of_rank(ids: list[str], wanted: str | None) -> tuple[str, Array]:

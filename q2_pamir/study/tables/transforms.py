@@ -177,7 +177,8 @@ def _even_totals(sample: Any, undo: Callable, error: Array) -> bool:
     undone = undo(sample.data)
     if undo in (_ROOT.undo, _ARCSINE.undo) and sample.data.max() <= _ARCSINE.largest:
         totals = _totals(sample, undone)
-        if totals.max() <= 1.01 and np.median(totals) >= 0.5:
+        over_one = np.median(_totals(sample, sample.data)) > 1.05  # as no shares sum
+        if over_one and totals.max() <= 1.01 and np.median(totals) >= 0.5:
             return True
     return unevenness(undone) < 0.05 * min(unevenness(sample.data), 1)
 
