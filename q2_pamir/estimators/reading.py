@@ -24,7 +24,7 @@ from ..study.metadata.columns import spelling_clash
 from ..study.metadata.covariates import read_covariates
 from ..study.metadata.times import read_time
 from ..study.options import Options
-from ..study.study import Study
+from ..study.study import Study, why_empty
 from ..study.tables.counts import CountTable
 from ..study.tables.reading import read_new_table, read_training_table
 from ..study.trait import trait_of
@@ -123,7 +123,8 @@ def _with_reads(study: Study) -> Study:
         return study
     ids = study.table.sample_ids or [str(row) for row in range(len(study))]
     whole = replace(study, table=replace(study.table, sample_ids=ids))
-    return replace(whole.take(rows), left_out={"no reads": len(study) - len(rows)})
+    left_out = {why_empty(study.table): len(study) - len(rows)}
+    return replace(whole.take(rows), left_out=left_out)
 
 
 def read_samples(

@@ -23,7 +23,7 @@ from .metadata.columns import (
 )
 from .metadata.covariates import CovariateCoding, read_covariates
 from .metadata.times import read_time
-from .study import Study, check_study
+from .study import Study, check_study, why_empty
 from .tables.counts import CountTable
 from .trait import Classes, Number, Trait
 
@@ -86,7 +86,7 @@ def assemble_study(
     samples = sorted(values.index)
     left_out = {
         "not in the metadata": len(rows) - len(matched),
-        "no reads": len(matched) - len(with_reads),
+        why_empty(table): len(matched) - len(with_reads),
         "no trait value": len(with_reads) - len(samples),
     }
     study = Study(

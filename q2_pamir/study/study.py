@@ -41,11 +41,18 @@ class Study:
         return replace(self, design=replace(self.design, **changes))
 
 
+def why_empty(table: CountTable) -> str:
+    """Return the reason, in `Study.left_out`, for a sample whose values are all 0."""
+    return "nothing detected" if table.is_profile else "no reads"
+
+
 def check_study(study: Study) -> None:
     """Refuse a trait or grouping from which nothing can be learnt."""
     trait, groups, n = study.trait, study.design.group_labels, len(study)
     left_out = ", ".join(f"{count} with {why}" for why, count in study.left_out.items())
-    aside = f" (left out: {left_out.replace('with not', 'not')})" if left_out else ""
+    aside = (
+        f" (left out: {left_out.replace('with not in', 'not in')})" if left_out else ""
+    )
     if n < FEWEST_SAMPLES:
         raise PAMIRError(
             f"Only {n} samples have both reads and a value of {trait.name!r}{aside}. A "
