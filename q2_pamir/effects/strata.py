@@ -184,6 +184,9 @@ class Stratum:
         sides = np.sign(self.members @ weights) * (self.kind != WITHIN)
         lean = sides @ (parts / parts.sum()) ** 1.5
         entries = self._transposed(scores)[:, 0].astype(np.float32)
+        # Few groups cannot show their correlation, so their samples may move as one.
+        together = (self.members @ weights) ** 2 - self.members @ weights**2
+        together = np.maximum(together, 0)
         by_group = self.members.copy()
         by_group.data = entries[by_group.indices]
         return Estimator(
@@ -194,7 +197,7 @@ class Stratum:
             freedom if total > 1e-6 else 0.0,
             parts.sum() / total,
             (parts.sum() / weighted / scales**2).astype(np.float32),
-            float(effective_number(parts)),
+            float(effective_number(parts + together)),
             counted.sum() - total,
             (parts * scales / parts.sum()).astype(np.float32),
             (sides * lean * np.sqrt(counted.sum())).astype(np.float32),

@@ -181,9 +181,11 @@ def test_a_few_carriers_in_a_class_of_four_are_no_surer_than_their_luck():
         assert luck / 3 < effects.get(scale, "p")[0, 0] < 0.01
 
 
-def test_a_class_of_one_leaves_the_others_their_tests():
-    y = np.r_[np.arange(40) % 2, 2]
-    model = PAMIRClassifier(calibrate=False).fit(draw(np.outer(y == 0, 2 * MOVED)), y)
+@pytest.mark.parametrize("size", [1, 60])
+def test_a_class_of_one_group_has_no_test_and_leaves_the_others_theirs(size):
+    y, groups = np.r_[np.arange(40) % 2, [2] * size], np.r_[range(40), [40] * size]
+    counts = draw(np.outer(y == 0, 2 * MOVED))
+    model = PAMIRClassifier(calibrate=False).fit(counts, y, groups)
     assert found(model.effects_["q-value-0"]) == [0, 1, 2, 3, 4]
     assert model.effects_["q-value-2"].isna().all()
 
