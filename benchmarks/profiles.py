@@ -3,8 +3,10 @@
 import itertools
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,11 @@ from sklearn.model_selection import StratifiedKFold
 from tables import Table, load_tables
 
 from q2_pamir import PAMIRClassifier
+from q2_pamir.estimators import base
 from q2_pamir.numerics.arrays import Array
 
 HOSTS = ("colorectal-stool", "crohns-stool", "elderly", "fatigue", "calprotectin")
-SAMPLES, SEEDS, LEVEL = 80, 8, 0.05
+SAMPLES, SEEDS, LEVEL = 80, 6, 0.05
 DEPTH_RATIO = 4
 
 
@@ -43,9 +46,10 @@ def held_out(
     found = np.zeros((len(y), y.max() + 1))
     for fold in np.unique(folds):
         train = folds != fold
-        model = fitted(
-            trained[train], y[train], None if groups is None else groups[train]
-        )
+        subjects = None if groups is None else groups[train]
+        # Effects change no prediction, and are most of the time.
+        with mock.patch.object(base, "train", partial(base.train, effects=False)):
+            model = fitted(trained[train], y[train], subjects)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found[~train] = model.predict_proba(tested[~train])
@@ -127,12 +131,24 @@ def noise_tables(folder: Path) -> Iterator[tuple[tuple[str, str], Array, Array]]
             table = floored(thinned, floor)
             yield (f"floor of {floor}", "counts"), table, y
             yield (f"floor of {floor}", "profile"), proportions(table), y
+        table = floored(thinned, 10)
+        lengths = generator.lognormal(0, 0.35, table.shape[1])
+        yield (
+            ("floor of 10", "profile, by genome length"),
+            proportions(table / lengths),
+            y,
+        )
+        depth, draw = (
+            int(np.quantile(table.sum(axis=1), 0.1)),
+            generator.multivariate_hypergeometric,
+        )
+        rarefied = np.array([draw(row, min(depth, row.sum())) for row in table])
+        yield ("floor of 10", "rarefied"), rarefied, y
         # The same depth in both classes, and a floor in only one.
         table = np.where(y[:, None] == 0, floored(counts, 10), counts)
         yield ("floor of 10 in one class", "counts"), table, y
         yield ("floor of 10 in one class", "profile"), proportions(table), y
-        rounded = proportions(floored(thinned, 10)).round(4)
-        yield ("floor of 10", "profile, 4 decimals"), rounded, y
+        yield ("floor of 1", "profile, 5 decimals"), proportions(thinned).round(5), y
     shotgun = [
         t for t in load_tables(folder, "profiles/*") if "subject" not in t.metadata
     ]

@@ -11,9 +11,14 @@ from ..numerics.arrays import Array
 from ..numerics.workers import Workers, blocks
 from ..paper.latent import THINNED_SWEEPS, latent_means
 from ..paper.records import Settings
-from ..study.depth import follows_trait, shares_to_keep
+from ..study.depth import (
+    floor_follows_trait,
+    follows_trait,
+    shares_to_keep,
+    sharp_floor,
+)
 from ..study.design import Design
-from ..study.tables.detection import Detection, least_counts
+from ..study.tables.detection import Detection
 from ..study.trait import Trait
 from .abundances import Abundances, learn_abundances, with_factor
 from .depth import thinned
@@ -121,31 +126,32 @@ class TrainingSet:
         return (self.settings.max_features or features) < features
 
     def at_even_depth(self, trait: Trait) -> "TrainingSet":
-        """Even out the detection limit if it follows `trait`, lest it be learnt.
-
-        The deeper samples are thinned, and all are cut at one floor.
-        """
-        design, floor = self.blocking.design, self.detection.floor
+        """Even out the detection limit if it follows `trait`, lest it be learnt."""
+        design, detection = self.blocking.design, self.detection
         reads = self.counts.sum(axis=1, dtype=float)
-        shares, shallow = np.ones(len(reads)), None
+        counts, blocking, floor = self.counts, self.blocking, detection.floor
         if follows_trait(reads, trait.basis, design):
             shares, shallow = shares_to_keep(reads, trait.basis, design, floor)
-        if shares.min() == 1 and not self._floors_follow(trait):
+            if shares.min() < 1:
+                seed = self.settings.seed
+                counts = thinned(counts, shares * reads, floor, seed, self.workers)
+                blocking = Blocking(design, blocking.folds, shallow)
+        if floor_follows_trait(self.counts, floor, trait, design):
+            floor = sharp_floor(counts, floor, trait, design)
+            detection = replace(detection, floor=floor, imposed=True)
+            counts = detection.at_floor(counts)
+        if counts is self.counts:
             return self
-        seed, blocking = (
-            self.settings.seed,
-            Blocking(design, self.blocking.folds, shallow),
-        )
-        counts = thinned(self.counts, shares * reads, floor, seed, self.workers)
         emptied = ~counts.any(axis=1)
         counts[emptied] = self.counts[emptied]
-        return replace(self, counts=counts, blocking=blocking)
+        return replace(self, counts=counts, blocking=blocking, detection=detection)
 
-    def _floors_follow(self, trait: Trait) -> bool:
-        if self.detection.floor == 1:
-            return False
-        floors = np.clip(least_counts(self.counts), 1, self.detection.floor)
-        return follows_trait(floors, trait.basis, self.blocking.design)
+    def floor_for(self, trait: Trait) -> int:
+        """Return the floor under which counts could pass for an effect of `trait`."""
+        floor = self.detection.floor
+        if floor_follows_trait(self.counts, floor, trait, self.blocking.design):
+            return self.at_even_depth(trait).detection.floor
+        return floor
 
 
 def narrow(counts: Array, panel: Array | None) -> Array:

@@ -18,11 +18,16 @@ from ..numerics.algebra import span
 from ..numerics.arrays import Array
 from .design import Design
 from .folds import exchangeable
+from .tables.detection import least_counts
+from .trait import Trait
 
 _THINNING_LEVEL = 0.001  # thinning costs reads, so the link must be beyond doubt
 _LEAST_READS = 30  # times the floor
 _VERY_SHALLOW = 2  # times shallower than the sample a sixth of the way up
 _PARTNERS = 2  # for each very shallow sample; matching more gains little
+_ALIKE = 1.2  # the ratio of totals, deep to shallow, after rarefying or rounding
+_SCARCE = 0.8  # the faintest counts over those twice as high; raw counts have about 1.2
+_DOUBLINGS, _SHARP_LEVEL = 4, 0.1  # of a floor, and of the test that ends them
 _WARNING_LEVEL = 0.01  # over all classes
 _LEAST_AUC, _LEAST_CORRELATION = 0.6, 0.2  # a large study detects links of no account
 
@@ -91,6 +96,53 @@ def shares_to_keep(
     lowest[shallow] = fitted.min()
     shares = np.maximum(np.exp(lowest - fitted), _LEAST_READS * floor / reads)
     return np.minimum(shares, 1), shallow
+
+
+def floor_follows_trait(
+    counts: Array, floor: int, trait: Trait, design: Design
+) -> bool:
+    """Tell whether small counts were lost, and more on one side of the trait."""
+    reads, signs = counts.sum(axis=1, dtype=float), []
+    if floor > 1:
+        signs += [reads, np.clip(least_counts(counts), 1, floor)]
+    shallow, deep = np.quantile(reads, [0.1, 0.9])
+    if deep < _ALIKE * shallow:  # only the faintest counts still show the old depths
+        faint, above = (_count_doubling(counts, least) for least in (floor, 2 * floor))
+        sides = trait.sides()
+        if (np.bincount(sides, faint) < _SCARCE * np.bincount(sides, above)).any():
+            signs.append(_faint_shares(counts, floor))
+    return any(follows_trait(sign, trait.basis, design) for sign in signs)
+
+
+def sharp_floor(counts: Array, floor: int, trait: Trait, design: Design) -> int:
+    """Return the least doubling of `floor` over which all samples see alike.
+
+    A limit is blurred if it differs by feature, as with genome length, or if the table
+    was rarefied or rounded. Even at equal depth, one side of the trait then has more of
+    its `counts` just over the floor. If that holds at every height it is no limit's
+    doing, and the floor stays.
+    """
+    # A group with one value of the trait counts once, however many its samples.
+    units = exchangeable(trait.y, design.groups, design.batches)[0]
+    first = np.unique(units, return_index=True)[1]
+    batches = pd.factorize(design.batches[first])[0]
+    regression = DepthRegression(trait.basis[first], batches, design.covariates[first])
+    level = _THINNING_LEVEL  # for the first doubling, which costs features
+    for height in floor * 2 ** np.arange(_DOUBLINGS + 1):
+        logs = np.log(_faint_shares(counts, height))
+        if regression.p_value(np.bincount(units, logs) / np.bincount(units)) > level:
+            return int(height)
+        level = _SHARP_LEVEL
+    return floor
+
+
+def _count_doubling(counts: Array, least: int) -> Array:
+    return ((counts >= least) & (counts < 2 * least)).sum(axis=1)
+
+
+def _faint_shares(counts: Array, floor: int) -> Array:
+    """Return the share of each sample's counts over `floor` that are under twice it."""
+    return (_count_doubling(counts, floor) + 0.5) / ((counts >= floor).sum(axis=1) + 1)
 
 
 def shares_for_tests(depths: Array, sides: Array, regression: DepthRegression) -> Array:

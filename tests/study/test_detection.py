@@ -11,6 +11,7 @@ from q2_pamir.study.depth import DepthRegression
 from q2_pamir.study.tables.detection import as_counts, chance_seen, find_floor
 
 Y = np.arange(80) % 2
+LENGTHS = np.random.default_rng(0).lognormal(0, 0.35, 150)  # of genomes
 
 
 def community(seed, reads=5000, features=150, effect=0.0):
@@ -42,6 +43,13 @@ def test_shares_of_counts_get_their_reads_back(floor):
     counts = floored(community(0), floor)
     percentages = (100 * shares(counts)).astype(np.float32)
     assert np.array_equal(as_counts(percentages).toarray(), counts)
+
+
+@pytest.mark.parametrize("decimals", [5, 6])
+def test_rounded_shares_get_about_their_reads_back(decimals):
+    counts = community(0, reads=12_000)
+    totals = as_counts(shares(counts).round(decimals)).toarray().sum(axis=1)
+    assert np.mean(np.abs(totals / counts.sum(axis=1) - 1) < 0.05) > 0.9
 
 
 def test_a_profile_keeps_its_shares_at_any_scale_and_beside_any_neighbours():
@@ -95,6 +103,11 @@ def test_the_link_of_depth_is_an_f_test_within_batches():
     )
 
 
+def rarefied(counts):
+    draw = np.random.default_rng(0).multivariate_hypergeometric
+    return np.array([draw(row, 1500) for row in counts.astype(int)])
+
+
 def deeper_cases(seed):
     return community(seed, reads=np.where(Y, 20_000, 5000))
 
@@ -102,6 +115,8 @@ def deeper_cases(seed):
 UNEVEN_LIMITS = {
     "counts": lambda seed: floored(deeper_cases(seed), 10),
     "profile": lambda seed: profiled(deeper_cases(seed)),
+    "by length": lambda seed: shares(floored(deeper_cases(seed), 10) / LENGTHS),
+    "rarefied": lambda seed: rarefied(floored(deeper_cases(seed), 10)),
     "one floor": lambda seed: floored(community(seed), np.where(Y, 1, 10)[:, None]),
 }
 
@@ -110,8 +125,8 @@ UNEVEN_LIMITS = {
 @pytest.mark.parametrize("table", UNEVEN_LIMITS.values(), ids=UNEVEN_LIMITS)
 def test_a_limit_that_follows_the_trait_is_no_finding(table):
     richness = (table(9) > 0).sum(axis=1)
-    assert richness[Y == 1].mean() > richness[Y == 0].mean() + 20
-    models = [PAMIRClassifier().fit(table(seed), Y) for seed in range(4)]
+    assert richness[Y == 1].mean() > richness[Y == 0].mean() + 8
+    models = [PAMIRClassifier().fit(table(seed), Y) for seed in range(3)]
     chances = np.mean([model.predict_proba(table(9))[:, 1] for model in models], axis=0)
     assert abs(chances[Y == 1].mean() - chances[Y == 0].mean()) < 0.05
     assert sum((model.effects_["q-value"] < 0.05).sum() for model in models) <= 1

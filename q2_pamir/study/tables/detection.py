@@ -20,6 +20,9 @@ PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
 _ROUNDING, _PRECISION = 0.02, 1e-4  # in reads, and as a share of a value
+# What the least share may stand for, if rounding has moved it: 1 or 2 reads, ± 20%.
+_ROUNDED_READS = np.outer([1, 2], np.linspace(0.8, 1.2, 101))
+_FLUKE = 3e-5  # the chance that other values pass for rounded counts
 _PILED = 3  # counts under this many times another are near it
 _ENOUGH_HIDDEN = 4  # counts that a floor must seem to hide in a sample
 _BLOCK_CELLS = 2**20
@@ -34,13 +37,17 @@ class Detection:
     floor : the least count that could show
     total : the total at which every sample's log abundances are inferred, if totals
         were estimated from least values and are too rough to tell samples apart
+    imposed : whether the floor is the model's own, under which it sets counts to zero
     """
 
     floor: int = 1
     total: float | None = None
+    imposed: bool = False
 
     def at_floor(self, counts: Array) -> Array:
-        """Scale up samples that show far less than the floor, to keep their limit."""
+        """Cut new samples at the floor, or scale up those that show far less."""
+        if self.imposed:
+            return np.where(counts >= self.floor, counts, 0).astype(counts.dtype)
         if self.floor <= _PILED:
             return counts
         least = np.maximum(least_counts(counts), 1)
@@ -103,9 +110,24 @@ def _total(shares: Array) -> float:
     counts = np.outer(np.arange(1, PROFILE_FLOOR + 1), smallest / least)
     whole = np.abs(counts - np.rint(counts)) < _ROUNDING + _PRECISION * counts
     floors = 1 + np.flatnonzero(whole.all(axis=1))
-    if len(smallest) > 1 and len(floors):
-        return min(floors[0] / least, _MOST_TOTAL)
-    return min(max(PROFILE_FLOOR / least, _LEAST_TOTAL), _MOST_TOTAL)
+    exact = floors[0] if len(smallest) > 1 and len(floors) else None
+    reads = exact if exact in (1, 2) else _rounded_reads(smallest / least) or exact
+    if reads is None:
+        return min(max(PROFILE_FLOOR / least, _LEAST_TOTAL), _MOST_TOTAL)
+    return min(reads / least, _MOST_TOTAL)
+
+
+def _rounded_reads(ratios: Array) -> float | None:
+    """Return the factor that makes `ratios` nearly whole numbers, if any does."""
+    ratios = ratios[ratios < 2 * _SMALLEST]  # the factors are too coarse for more
+    if len(ratios) < 4:
+        return None
+    counts = _ROUNDED_READS[..., None] * ratios
+    misses = np.abs(counts - np.rint(counts)).max(axis=2)
+    for factors, own in zip(_ROUNDED_READS, misses, strict=True):
+        if (2 * own.min()) ** (len(ratios) - 1) < _FLUKE:
+            return float(factors[own.argmin()])
+    return None
 
 
 def find_floor(counts: Array) -> int:
