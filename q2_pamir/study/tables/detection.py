@@ -148,7 +148,8 @@ def find_floor(counts: Array) -> int:
     # Counts are about evenly spread on a log scale, which says how many are missing.
     hidden = np.minimum(crowd * np.log(high) / np.log(_PILED), zeros)
     if np.median(hidden[least >= high]) >= _ENOUGH_HIDDEN:
-        return int(high)
+        # Many samples miss the floor itself by chance, but not by far.
+        return int(low if 1 < low and high <= _PILED * low else high)
     censored = (least <= _PILED * low) & (zeros > 0) & (crowd > 0)
     return max(int(low), 1) if censored.mean() > 0.5 else 1
 
