@@ -29,6 +29,7 @@ def test_labels_are_put_in_their_order(labels):
 
 def test_labels_with_no_evident_order_are_only_told_apart():
     assert not read(["wet", "dry", "cold"]).cat.ordered
+    assert not read(["start of taper", "week 0", "week 8"]).cat.ordered
 
 
 def test_a_stated_order_is_kept():

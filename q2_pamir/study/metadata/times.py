@@ -12,8 +12,8 @@ from .labels import later_of, words_of
 
 _MOST_LABELS = 200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
-_BASELINE = {"baseline", "base", "bl", "start", "initial"}
-_BEFORE_BASELINE = re.compile(r"screen|run.?in|(^|[\s_(])[-−]\d", re.IGNORECASE)
+_BASELINE = re.compile(r"(baseline|base|bl|start|initial)( visit| sample)?")
+_BEFORE_BASELINE = re.compile(r"(baseline|base|bl|start|initial)( visit| sample)?")
 _LAST = re.compile(r"follow ?up|fu|end|endpoint|endline|final|last|washout|recovery")
 
 
@@ -83,9 +83,9 @@ def _evident_order(labels: list[str]) -> list[str] | None:
 
 def _stage(label: str) -> int:
     """Place a label before the baseline, at it, along the way, or at the end."""
-    words = words_of(label)
+    words = " ".join(words_of(label))
     if _BEFORE_BASELINE.search(label):
         return 0
-    if _BASELINE.intersection(words):
+    if _BASELINE.fullmatch(words):
         return 1
-    return 3 if _LAST.fullmatch(" ".join(words)) else 2
+    return 3 if _LAST.fullmatch(words) else 2
