@@ -27,6 +27,7 @@ _VERY_SHALLOW = 2  # times shallower than the sample a sixth of the way up
 _PARTNERS = 2  # for each very shallow sample; matching more gains little
 _ALIKE = 1.2  # the ratio of totals, deep to shallow, after rarefying or rounding
 _SCARCE = 0.8  # the faintest counts over those twice as high; raw counts have about 1.2
+_BLURRED = 1.5  # the ratio between sides, in their share of faint counts
 _DOUBLINGS, _SHARP_LEVEL = 4, 0.1  # of a floor, and of the test that ends them
 _WARNING_LEVEL = 0.01  # over all classes
 _LEAST_AUC, _LEAST_CORRELATION = 0.6, 0.2  # a large study detects links of no account
@@ -127,12 +128,19 @@ def sharp_floor(counts: Array, floor: int, trait: Trait, design: Design) -> int:
     first = np.unique(units, return_index=True)[1]
     batches = pd.factorize(design.batches[first])[0]
     regression = DepthRegression(trait.basis[first], batches, design.covariates[first])
-    level = _THINNING_LEVEL  # for the first doubling, which costs features
-    for height in floor * 2 ** np.arange(_DOUBLINGS + 1):
+
+    def faintness(height: int) -> Array:
         logs = np.log(_faint_shares(counts, height))
-        if regression.p_value(np.bincount(units, logs) / np.bincount(units)) > level:
+        return np.bincount(units, logs) / np.bincount(units)
+
+    # A doubling costs features, so the first needs a link that is clear and large.
+    at_floor = faintness(floor)
+    ratio = np.exp(np.ptp(regression.trend(at_floor)))
+    if ratio < _BLURRED or regression.p_value(at_floor) > _THINNING_LEVEL:
+        return floor
+    for height in floor * 2 ** np.arange(1, _DOUBLINGS + 1):
+        if regression.p_value(faintness(height)) > _SHARP_LEVEL:
             return int(height)
-        level = _SHARP_LEVEL
     return floor
 
 
