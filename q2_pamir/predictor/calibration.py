@@ -50,13 +50,18 @@ def calibrate(
     fits, to_axes = regression.fits, regression.to_axes
     assert fits is not None
     reads = fits.training.counts.sum(axis=1, dtype=float)
-    typical, deep = np.quantile(reads, [0.5, 0.95])
+    shallow, typical, deep = np.quantile(reads, [0.05, 0.5, 0.95])
     shallowest = _SHALLOWEST * fits.training.detection.floor
-    steps = round(np.log(typical / shallowest) / np.log(_DEPTH_RATIO))
-    depths, rules = np.array([typical]), [(fits.rule, np.zeros(len(to_axes)), 1.0)]
+    depths, rules = [typical], [(fits.rule, np.zeros(len(to_axes)), 1.0)]
+    if fits.training.detection.total is not None and shallow < typical:
+        # A profile's depth is a rough guess, so one rule holds over its usual range.
+        depths.append(shallow)
+        rules.append(rules[0])
+    steps = round(np.log(depths[-1] / shallowest) / np.log(_DEPTH_RATIO))
     if whole is not None and steps > 0:
-        depths = np.geomspace(typical, shallowest, steps + 1)
-        rules += _thinned_rules(fits, whole.counts, depths[1:])
+        lower = np.geomspace(depths[-1], shallowest, steps + 1)[1:]
+        depths += list(lower)
+        rules += _thinned_rules(fits, whole.counts, lower)
 
     levels = []
     for rule, shift, attenuation in reversed(rules):
@@ -67,7 +72,7 @@ def calibrate(
         levels.append(_Level(slopes, intercepts, drift, attenuation, *tails))
     calibration = Calibration(
         ceiling=np.array([max(deep, _DEEP * typical)]),
-        depths=depths[::-1],
+        depths=np.array(depths[::-1]),
         slopes=np.array([level.slopes for level in levels]),
         intercepts=np.array([level.intercepts for level in levels]),
         masses=np.array([level.masses for level in levels]),
