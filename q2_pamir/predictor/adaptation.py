@@ -61,7 +61,7 @@ class Labels:
 
     rows: Array  # (k,) of the site
     hosts: Array  # (k,) the same number for samples that seem to share a host
-    y: Array  # (k,)
+    y: Array  # (k,) held within the training range, beyond which all are alike
     picked: bool  # for their value, so that they say nothing of δ
     is_reversed: bool = False  # whether they clearly run against the trained score
 
@@ -131,8 +131,9 @@ def _read_labels(fit: Fit, site: Site, axes: Array, slopes: Array) -> Labels:
     rows, categorical = np.flatnonzero(site.known), fit.site_model.of_classes
     y, basis = site.y[rows], fit.support.basis_at(site.y[rows])
     hosts = find_hosts(site.terms[rows], y, basis, categorical)
-    labels = Labels(rows, hosts, y, picked=len(np.unique(y)) == 1)
-    if len(np.unique(y)) < 2:
+    within = np.clip(y, *fit.support.values[[0, -1]])
+    labels = Labels(rows, hosts, within, picked=len(np.unique(y)) == 1)
+    if len(np.unique(within)) < 2:
         return labels
 
     given, scored = (x - x.mean(axis=0) for x in (basis @ slopes, axes[rows]))

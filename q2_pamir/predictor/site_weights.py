@@ -168,4 +168,5 @@ def _posterior_means(
     chances = np.exp(joint - logsumexp(joint))
     of_noise = -d / 2 * (k - 1) * np.log(np.vdot(y, y) + 1e-9)
     mixed_up = expit(logit(_MIXED_UP) + of_noise - logsumexp(joint))
+    mixed_up = min(mixed_up, 1 - 1e-6)
     return chances.sum(axis=1) @ scales, chances.sum(axis=0) @ _SHARES, mixed_up

@@ -179,3 +179,11 @@ def test_samples_of_different_hosts_are_seldom_taken_for_repeats(cases):
     tables = generator.normal(size=(20, 40, 60))
     found = [site_weights.find_hosts(x, y, y[:, None], True).max() + 1 for x in tables]
     assert np.mean(found) > 38
+
+
+def test_traits_all_beyond_the_training_range_teach_nothing():
+    counts, y = site(0, moved=False, n=60)
+    with pytest.warns(PAMIRWarning, match="60 of 60 are outside the training range"):
+        adapted = trained(0).adapt(counts, y + 100)
+    np.testing.assert_array_equal(adapted.weights_, trained(0).weights_)
+    assert np.isfinite(adapted.predict_interval(counts)).all()
