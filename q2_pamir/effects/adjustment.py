@@ -5,97 +5,88 @@ every value it may take any shape, as if the values were labels.
 """
 
 import numpy as np
-import pandas as pd
 from scipy.special import fdtrc
 
 from ..numerics.algebra import span
 from ..numerics.arrays import Array
 from ..study.design import Design
-from ..study.trait import Trait
 from .log_counts import commonest
 from .strata import group_means
+from .times import Baselines, is_labelled, time_values
 
 _PIECES = 2, 4, 8, 16, 32  # each set of knots holds the one before
 _UNITS_PER_PIECE = 4
 _MOST_TIMES = 60  # that each get a level of their own
-_SHARING = 1 / 3  # of the groups, that a first time needs
+_GROUPS_PER_PIECE = 10  # of a course that is allowed for without any sign of it
 _LEVEL = 0.01
 _PILOT_FEATURES = 100
 
 
-def covariate_columns(counts: Array, trait: Trait, design: Design) -> Array:
-    """Return the design's covariates, with the curves that they need, (n, k)."""
+def adjustments(
+    counts: Array, trait: Array, design: Design, baselines: Baselines | None
+) -> Array:
+    """Return the columns, (n, k), of the covariates, their curves, and time's course.
+
+    `trait` has the trait's columns. With `baselines`, it acts on the change since then.
+    """
     found = design.covariates
+    if baselines is not None:
+        found = np.hstack([found, _on_the_change(design, baselines.later)])
     names = dict.fromkeys(coding.name for coding in design.codings if coding.numeric)
-    if design.covariate_values is None or not names:
+    frame = design.covariate_values
+    numbers = [] if frame is None else [frame[name].to_numpy(float) for name in names]
+    if not numbers and design.time is None:
         return found
+
     logs = np.log(counts[:, commonest(counts, _PILOT_FEATURES)] + 0.5, dtype=float)
     logs -= logs.mean(axis=1, keepdims=True)
     batches = np.eye(design.batches.max() + 1)[design.batches]
-    for name in names:
-        values = design.covariate_values[name].to_numpy(float)
+
+    def pieces_needed(values: Array) -> int:
         others = np.hstack([batches, found])
-        pieces = _pieces_needed(values, others, trait.ranks(), logs, design.groups)
-        if pieces > 1:
+        return _pieces_needed(values, others, trait, logs, design.groups)
+
+    for values, pieces in _courses(design, baselines):
+        found = np.hstack([found, tents(values, pieces)])
+        found = np.hstack([found, tents(values, pieces_needed(values))])
+    for values in numbers:
+        if (pieces := pieces_needed(values)) > 1:
             found = np.hstack([found, tents(values, pieces)])
     return found
 
 
-def course_columns(time: pd.Series) -> Array:
-    """Return the columns of a course of any shape, (n, k), for times with no gap."""
-    values = time_values(time)
-    distinct = len(np.unique(values))
-    if is_labelled(time) or distinct <= min(
-        len(values) / _UNITS_PER_PIECE, _MOST_TIMES
-    ):
-        return tents(values, distinct)
-    # A course is known to matter, so the pieces grow with the root of the samples.
-    return tents(values, int(np.clip(np.sqrt(len(values)), 2, _PIECES[-1])))
+def _courses(design: Design, baselines: Baselines | None) -> list[tuple[Array, int]]:
+    """Return each clock that the counts may follow, and the least pieces that it gets.
 
-
-def is_labelled(time: pd.Series) -> bool:
-    return isinstance(time.dtype, pd.CategoricalDtype)
-
-
-def time_values(time: pd.Series) -> Array:
-    """Return the times as numbers; labels give their places."""
-    return (time.cat.codes if is_labelled(time) else time).to_numpy(float)
-
-
-def time_name(time: pd.Series, value: float) -> str:
-    """Return one of `time_values` as the user wrote it."""
-    if is_labelled(time):
-        return str(time.cat.categories[int(value)])
-    return np.format_float_positional(value, 3, trim="-")
-
-
-def first_time(time: pd.Series, groups: Array) -> float | None:
-    """Return the time from which change is measured, or None for each group's own.
-
-    Visits have one first time, and a group that missed it has no baseline. Days that
-    differ from group to group have none that most groups share.
+    A visit that many groups share gets a level of its own. Along scattered times, each
+    piece can cost a group's worth of freedom, so a small study starts from a line.
     """
-    values = time_values(time)
-    sharing = len(np.unique(groups[values == values.min()]))
-    if is_labelled(time) or sharing > _SHARING * (groups.max() + 1):
-        return float(values.min())
-    return None
+    if design.time is None:
+        return []
+    times, groups = time_values(design.time), design.groups.max() + 1
+    clocks = [times]
+    if baselines is not None and baselines.shared is None:  # time since each one's own
+        clocks.append(times - baselines.starts)
+    courses = []
+    for values in clocks:
+        sizes = np.unique(values, return_counts=True)[1]
+        distinct = len(sizes)
+        shared = np.median(sizes) >= min(groups / 3, _GROUPS_PER_PIECE)
+        if is_labelled(design.time) or (shared and distinct <= _MOST_TIMES):
+            courses.append((values, distinct))
+        else:
+            pieces = np.clip(groups // _GROUPS_PER_PIECE, 1, _PIECES[-1] // 2)
+            courses.append((values, int(pieces)))
+    return courses
 
 
-def is_later(time: pd.Series, groups: Array) -> Array:
-    """Mark the samples that come after the first time."""
-    values, first = time_values(time), first_time(time, groups)
-    if first is not None:
-        return values > first
-    return values > pd.Series(values).groupby(groups).transform("min").to_numpy()
-
-
-def change_columns(design: Design, covariates: Array, later: Array) -> Array:
-    """Let whatever sets a whole group apart, as its site or sex, bear on its change."""
+def _on_the_change(design: Design, later: Array) -> Array:
+    """Let whatever sets whole groups apart, as site or age, bear on their change."""
     batches = np.eye(design.batches.max() + 1)[design.batches]
-    columns = np.hstack([np.ones((design.size, 1)), batches, covariates])
-    constant = np.abs(columns - group_means(columns, design.groups)).max(axis=0) < 1e-6
-    return columns[:, constant] * later[:, None]
+    columns = np.hstack([np.ones((design.size, 1)), batches, design.covariates])
+    means = group_means(columns, design.groups)
+    mostly_between = means.var(axis=0) >= columns.var(axis=0) / 2
+    return means[:, mostly_between] * later[:, None]
 
 
 def tents(values: Array, pieces: int) -> Array:
@@ -119,23 +110,23 @@ def _pieces_needed(
     Chernozhukov and Hansen 2014), and with it the next finer one, which is where the
     rest of a sharp bend lies.
     """
-    first = np.unique(groups, return_index=True)[1]
+    first, units = np.unique(groups, return_index=True)[1], len(values)
+    if not np.array_equal(trait[first][groups], trait):
+        units = max(units - len(first), len(first))  # a change costs each its mean
     if np.array_equal(values[first][groups], values, equal_nan=True):
         # A group's own value has as many independent samples as there are groups.
-        values = values[first]
+        values, units = values[first], len(first)
         others, trait, logs = (
             group_means(x, groups)[first] for x in (others, trait, logs)
         )
     known, needed = span(others), 1
-    most = (len(values) - known.shape[1]) / _UNITS_PER_PIECE
+    most = (units - known.shape[1]) / _UNITS_PER_PIECE
     allowed = [pieces for pieces in _PIECES if pieces <= most]
     for pieces, finer in zip(allowed, allowed[1:] + allowed[-1:], strict=True):
         bends = tents(values, pieces)
         beside_trait = span(np.hstack([known, trait / np.abs(trait).max()]))
-        if (
-            min(_p_value(trait, known, bends), _p_value(logs, beside_trait, bends))
-            < _LEVEL
-        ):
+        shown = _p_value(trait, known, bends), _p_value(logs, beside_trait, bends)
+        if min(shown) < _LEVEL:
             known, needed = span(np.hstack([known, bends])), finer
     return needed
 
@@ -149,6 +140,5 @@ def _p_value(responses: Array, known: Array, added: Array) -> float:
         return 1.0
     explained = np.sum((added.T @ rest) ** 2, axis=0)
     left = np.maximum(np.sum(rest**2, axis=0) - explained, 1e-9)
-    return float(fdtrc(size, spare, np.max(explained / left) * spare / size)) * len(
-        left
-    )
+    ratio = np.max(explained / left) * spare / size
+    return float(fdtrc(size, spare, ratio)) * len(left)

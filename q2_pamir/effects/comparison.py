@@ -17,7 +17,8 @@ from .two_parts import compare_carriers, compare_presence
 
 _LEAST_GROUPS = 2.5  # in effect, on which a change within groups may rest
 _ENOUGH_GROUPS, _ENOUGH_SHARE = 12, 0.25  # in effect, or of all groups; either will do
-KINDS = {"auto": POOLED, WITHIN: WITHIN, BETWEEN: BETWEEN, CHANGE: WITHIN}
+# The stratum that is fitted. `Samples.regressors` make the rest of the difference.
+KINDS = {"auto": POOLED, WITHIN: WITHIN, BETWEEN: POOLED, CHANGE: WITHIN}
 _COMMON = 150  # features by which the typical one is judged
 _MANY, _SEVERAL = 0.2, 6  # the share of those, and their least number
 _POINTS = 21  # on a curve
@@ -27,7 +28,7 @@ _POINTS = 21  # on a curve
 class Comparison:
     samples: Samples
     contrasts: Array  # (c, r)
-    kind: str  # WITHIN, BETWEEN or POOLED
+    kind: str  # WITHIN or POOLED
     tests: Tests
     between: Tests  # with no freedom unless the trait is compared within groups
     shares: Tests
@@ -40,7 +41,7 @@ class Comparison:
 
     @property
     def stratum(self) -> str:
-        return CHANGE if self.samples.change else self.kind
+        return self.kind if self.samples.asked == "auto" else self.samples.asked
 
     @property
     def disagreements(self) -> Array:
@@ -68,15 +69,13 @@ class Comparison:
         return doubt & self.model.relative & (self.tests.freedom > 0)
 
 
-def compare(
-    samples: Samples, baseline: int | None = None, asked: str = "auto"
-) -> Comparison:
+def compare(samples: Samples, baseline: int | None = None) -> Comparison:
     """Test the slope, a class against the `baseline` of two, or each against all."""
     model = samples.model
-    contrasts = contrasts_in(samples, asked)
+    contrasts = contrasts_in(samples)
     if len(contrasts) == 1 and baseline == samples.trait.y.max():
         contrasts = -contrasts
-    kind, tests, between = _choose_stratum(samples, contrasts, asked)
+    kind, tests, between = _choose_stratum(samples, contrasts)
     shares = samples.as_shares()
     share_tests, at_equal_reads = shares.model.test(contrasts, kind), shares.kept
     del shares  # and its log counts
@@ -94,9 +93,9 @@ def compare(
     )
 
 
-def contrasts_in(samples: Samples, asked: str) -> Array:
+def contrasts_in(samples: Samples) -> Array:
     """Return the contrasts of the samples' regressors, (c, r)."""
-    hidden = Stratum(KINDS[asked], samples.nuisance, samples.regressors).hidden
+    hidden = Stratum(KINDS[samples.asked], samples.nuisance, samples.regressors).hidden
     if len(hidden) <= 2:
         return np.array([[-1.0, 1.0][-len(hidden) :]])
     # A class that a covariate stands in for is no part of the others' average.
@@ -109,9 +108,7 @@ def contrasts_in(samples: Samples, asked: str) -> Array:
     return np.eye(len(hidden)) - averaged / averaged.sum()
 
 
-def _choose_stratum(
-    samples: Samples, contrasts: Array, asked: str
-) -> tuple[str, Tests, Tests]:
+def _choose_stratum(samples: Samples, contrasts: Array) -> tuple[str, Tests, Tests]:
     """Return the stratum, its tests, and any across groups that stand beside them.
 
     Unasked, keep to the change within groups if enough of them show it. With fewer,
@@ -119,6 +116,7 @@ def _choose_stratum(
     never if it rests on one or two.
     """
     model, none = samples.model, Tests.none(samples.shape[1], len(contrasts))
+    asked = samples.asked
     if asked in (BETWEEN, CHANGE):
         return KINDS[asked], model.test(contrasts, KINDS[asked]), none
     changing = effective_groups(samples, contrasts, WITHIN).min()
@@ -164,7 +162,11 @@ def fit_curves(line: Comparison) -> tuple[Curves, Array]:
         points = np.array([y.min(), y.max()])
     curves = tests.changes * (points - y.mean()) / y.std()
     bends = _non_linear(y, line.samples.trait.regressors())
-    if line.samples.change or not bends.size or not tests.freedom.all():
+    if (
+        line.samples.asked in (BETWEEN, CHANGE)
+        or not bends.size
+        or not tests.freedom.all()
+    ):
         return Curves(points, curves / np.log(2)), np.ones(len(curves))
 
     slopes = (tests.changes + tests.typical)[:, 0]

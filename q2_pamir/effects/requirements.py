@@ -7,26 +7,28 @@ import pandas as pd
 
 from ..errors import Note, PAMIRError, Scope, Severity, examples
 from ..study.design import name_of
-from .adjustment import is_labelled
 from .comparison import KINDS, contrasts_in, effective_groups
 from .results import CHANGE, POOLED, WITHIN
 from .samples import Samples
 from .strata import Stratum
+from .times import is_labelled
 
 _FEW_GROUPS, _MANY_SAMPLES = 10, 3  # the second in each of two classes
+_MOST_UNUSED = 0.25  # of the groups; fewer are the dropout of any trial
 
 
-def check_comparison(samples: Samples, asked: str) -> None:
+def check_comparison(samples: Samples) -> None:
     """Refuse a design that cannot give the comparison, and say what it lacks."""
-    if (lack := _lack(samples, asked)) is not None:
+    if (lack := _lack(samples)) is not None:
         start = "The effects cannot be adjusted for time"
-        if asked != "auto":
-            start = f"The comparison {asked!r} cannot be made"
+        if samples.asked != "auto":
+            start = f"The comparison {samples.asked!r} cannot be made"
         raise PAMIRError(f"{start}: {lack}", code="comparison-not-possible")
 
 
-def _lack(samples: Samples, asked: str) -> str | None:
+def _lack(samples: Samples) -> str | None:
     design, trait, time = samples.design, samples.trait, samples.design.time
+    asked = samples.asked
     if asked == "auto" and time is None:
         return None
     if asked != "auto" and not design.grouped:
@@ -66,15 +68,13 @@ def _lack(samples: Samples, asked: str) -> str | None:
             f"{name_of(time)!r} gives {name} away, so nothing would be left to "
             "compare. To study the change over time itself, leave time unset."
         )
-    if effective_groups(samples, contrasts_in(samples, asked), KINDS[asked]).any():
+    if effective_groups(samples, contrasts_in(samples), KINDS[asked]).any():
         return None
     besides = ""
     if samples.nuisance.covariates.size or design.batched:
         besides = ", beside what time, batch and covariates already explain"
-    if asked == CHANGE:
-        followed = (
-            pd.Series(samples.exposed).groupby(design.groups).nunique().eq(2).sum()
-        )
+    if samples.baselines is not None:
+        followed = samples.baselines.followed
         return (
             f"it needs {groups} that differ in {name} and were each sampled at the "
             f"first time and later, at least two on each side{besides}. In all, "
@@ -93,7 +93,24 @@ def _lack(samples: Samples, asked: str) -> str | None:
 
 def _is_estimable(samples: Samples) -> bool:
     stratum = Stratum(POOLED, samples.nuisance, samples.regressors)
-    return any(map(stratum.can_estimate, contrasts_in(samples, "auto")))
+    return any(map(stratum.can_estimate, contrasts_in(samples)))
+
+
+def baseline_notes(samples: Samples) -> list[Note]:
+    """Say how many groups show no change, for want of a baseline or a later sample."""
+    baselines, groups = samples.baselines, samples.design.groups.max() + 1
+    if baselines is None or baselines.followed == groups:
+        return []
+    first = "" if baselines.shared is None else f" ({baselines.shared})"
+    text = (
+        f"The effects rest on the {baselines.followed:,} of {groups:,} groups of "
+        f"{samples.design.groups_name!r} that have both a baseline{first} and a later "
+        "sample. If others have a baseline too, give time as the days since each "
+        "group's start, with 0 or less before treatment."
+    )
+    many = baselines.followed < (1 - _MOST_UNUSED) * groups
+    severity = Severity.WARNING if many else Severity.INFO
+    return [Note("no-baseline", text, Scope.EFFECTS, severity)]
 
 
 def replicate_notes(samples: Samples) -> list[Note]:

@@ -15,10 +15,12 @@ from ..numerics.workers import Workers
 from ..study.depth import DepthRegression, shares_for_tests
 from ..study.design import Design
 from ..study.trait import Trait
-from .adjustment import change_columns, course_columns, covariate_columns, is_later
+from .adjustment import adjustments
 from .log_counts import log_counts, log_size_factors
 from .mixed_model import MixedModel
-from .strata import Nuisance
+from .results import BETWEEN, CHANGE
+from .strata import Nuisance, group_means
+from .times import Baselines, find_baselines
 
 LEAST_VARIATION = 0.05  # of the trait's variance, that a stratum needs to be of use
 _SMALL_SIDE = 10  # groups in a class, or in half of a number
@@ -39,7 +41,7 @@ class Samples:
     workers: Workers = Workers()
     floor: int = 1  # the least count that can show
     depths: Array | None = None  # (n,) log reads for each unit of a reference
-    change: bool = False  # whether the trait acts on the change since the first time
+    asked: str = "auto"  # or the stratum in which the user wants the comparison
 
     def take(self, rows: Array) -> "Samples":
         if len(rows) == len(self.trait):
@@ -63,25 +65,32 @@ class Samples:
         return self.counts.shape
 
     @cached_property
+    def baselines(self) -> Baselines | None:
+        if self.asked != CHANGE or self.design.time is None:
+            return None
+        return find_baselines(self.design.time, self.design.groups)
+
+    @property
     def exposed(self) -> Array:
         """Mark the samples on which the trait can have acted."""
-        if self.change and self.design.time is not None:
-            return is_later(self.design.time, self.design.groups)
-        return np.ones(self.design.size, bool)
+        if self.baselines is None:
+            return np.ones(self.design.size, bool)
+        return self.baselines.later
 
     @cached_property
     def regressors(self) -> Array:
+        """Return h(y), as far as the comparison that was asked for draws on it."""
+        if self.asked == BETWEEN:
+            return group_means(self.trait.regressors(), self.design.groups)
         return self.trait.regressors() * self.exposed[:, None]
 
     @cached_property
     def nuisance(self) -> Nuisance:
-        design = self.design
-        columns = [covariate_columns(self.counts, self.trait, design)]
-        if self.change:
-            columns.append(change_columns(design, design.covariates, self.exposed))
-        if design.time is not None:
-            columns.append(course_columns(design.time))
-        return Nuisance(design.groups, design.batches, np.hstack(columns))
+        design, trait = self.design, self.trait.ranks() * self.exposed[:, None]
+        columns = adjustments(self.counts, trait, design, self.baselines)
+        if self.asked == BETWEEN:  # the change within groups is then a nuisance
+            columns = np.hstack([columns, self.trait.regressors() - self.regressors])
+        return Nuisance(design.groups, design.batches, columns)
 
     @cached_property
     def variation_within(self) -> float:
@@ -110,13 +119,14 @@ class Samples:
         # changes, which a short reach flattens.
         sides = self.trait.sides()
         fewest = min(len(set(self.design.groups[sides == k])) for k in set(sides))
-        within = self.change or self.variation_within > LEAST_VARIATION
+        within = self.asked == CHANGE or self.variation_within > LEAST_VARIATION
         reach = 2 if within or fewest <= _SMALL_SIDE else 1
         logs = log_counts(
             self.counts, self.log_depths, self.kept, reach, self.workers, self.floor
         )
         classes = None
-        if self.trait.categorical:
+        mixed_groups = self.asked == BETWEEN and self.variation_within > 1e-9
+        if self.trait.categorical and not mixed_groups:
             classes = np.where(self.exposed, self.trait.y, -1)
         relative = self.depths is None
         return MixedModel(logs, self.nuisance, self.regressors, classes, relative)

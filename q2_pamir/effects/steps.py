@@ -11,7 +11,6 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..study.design import name_of
-from .adjustment import first_time, time_name
 from .comparison import Comparison, compare, fit_curves
 from .moderation import Tests, any_of, q_values
 from .results import (
@@ -19,6 +18,7 @@ from .results import (
     ANY,
     BETWEEN,
     CARRIERS,
+    CHANGE,
     CURVE,
     JOINT,
     LEADERS,
@@ -46,7 +46,6 @@ def estimate_effects(
     baseline: int | None = None,
     batch_names: list[str] | None = None,
     adjusted: bool = True,
-    asked: str = "auto",
     shares_mislead: bool = False,
 ) -> Effects:
     """Estimate and test the trait's effect on every feature.
@@ -64,8 +63,6 @@ def estimate_effects(
         The batches in which to estimate the leading features alone.
     adjusted : bool
         False if confounding is known to be left, so that nothing can be tested.
-    asked : str
-        The comparison: "auto", or a stratum. For CHANGE, `samples.change` is set.
     shares_mislead : bool
         True if one part of the table, as the host's reads, moves all other shares.
         The typical feature is then in no doubt.
@@ -75,13 +72,13 @@ def estimate_effects(
     Effects
     """
     pooled = samples.floor > 1 and features[-1] < 0
-    whole = compare(samples, baseline, asked)
+    whole = compare(samples, baseline)
     comparisons = [whole]
     if baseline is not None and len(whole.contrasts) > 1:
         y = samples.trait.y
         pairs = [np.isin(y, [k, baseline]) for k in np.setdiff1d(y, baseline)]
         comparisons = [
-            compare(samples.take(np.flatnonzero(p)), baseline, asked) for p in pairs
+            compare(samples.take(np.flatnonzero(p)), baseline) for p in pairs
         ]
 
     contrasts: list[Contrast] = []
@@ -103,7 +100,8 @@ def estimate_effects(
         curves, q = fit_curves(whole)
         columns.append(Column(Test(0, CURVE, whole.stratum), {"q": known * q}))
 
-    design = samples.design
+    design, baselines = samples.design, samples.baselines
+    groups = design.groups.max() + 1 if baselines is None else baselines.followed
     effects = Effects(
         features,
         contrasts,
@@ -111,9 +109,9 @@ def estimate_effects(
         lead=_leading_scale(samples, contrasts),
         unit=float(samples.trait.y.std()),
         kept=float(min(c.model.logs.kept.min() for c in comparisons)),
-        groups=int(design.groups.max() + 1) if design.grouped else 0,
+        groups=int(groups) if design.grouped else 0,
         time_name=name_of(design.time),
-        first_time=_first_time(samples),
+        first_time=None if baselines is None else baselines.shared,
         curves=curves,
     )
     rows, clearest = (part[:LEADERS] for part in effects.ranking())
@@ -236,14 +234,6 @@ def _leading_scale(samples: Samples, contrasts: list[Contrast]) -> str:
     return JOINT if samples.depths is None else ABUNDANCE
 
 
-def _first_time(samples: Samples) -> str | None:
-    time = samples.design.time
-    if time is None or not samples.change:
-        return None
-    first = first_time(time, samples.design.groups)
-    return None if first is None else time_name(time, first)
-
-
 def _statistics(
     tests: Tests, k: int, contrast: Contrast, unit: float
 ) -> dict[str, Array]:
@@ -268,7 +258,9 @@ def _open_ends(comparison: Comparison) -> tuple[Array, Array]:
     """Mark the lower and the upper limits that no read sets, each (p, c)."""
     trait, values = comparison.samples.trait, comparison.model.logs.values
     distinct = np.unique(trait.y)
-    if comparison.samples.change or (not trait.categorical and len(distinct) > 2):
+    if comparison.samples.asked == CHANGE or (
+        not trait.categorical and len(distinct) > 2
+    ):
         closed = np.zeros(comparison.tests.changes.shape, bool)
         return closed, closed
     empty = ((trait.y == distinct[:, None]).astype(np.float32) @ values == 0).T

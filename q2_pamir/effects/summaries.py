@@ -5,11 +5,11 @@ import pandas as pd
 
 from ..numerics.arrays import Array
 from ..numerics.workers import blocks
-from .adjustment import time_name, time_values
 from .comparison import Comparison
 from .moderation import Tests
 from .results import LEAST_SAMPLES, Abundance, BatchEffects, Courses, GroupLines
 from .samples import Samples
+from .times import time_name, time_values
 
 _MOST_GROUPS = 60  # whose lines are kept
 _MOST_BINS, _MOST_TIMES = 6, 12

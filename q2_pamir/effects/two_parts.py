@@ -15,7 +15,7 @@ from ..numerics.workers import blocks
 from .log_counts import at_equal_depth, thinning_variances
 from .mixed_model import LEAST_VARIANCE
 from .moderation import Tests, moderate, skewed_error, typical_change, unequal_variances
-from .results import BETWEEN, POOLED, WITHIN
+from .results import WITHIN
 from .samples import Samples
 from .strata import (
     HALF_COUNTED,
@@ -50,7 +50,7 @@ def compare_presence(
     nuisance, regressors, (n, p) = samples.nuisance, samples.regressors, samples.shape
     correlation = samples.model.stratum(kind).correlation
     stratum = Stratum(kind, nuisance, regressors, None, correlation)
-    plain = Stratum(WITHIN if kind == WITHIN else POOLED, nuisance, regressors)
+    plain = Stratum(kind, nuisance, regressors)
     estimators = {
         k: estimator
         for k, estimator in stratum.estimators(contrasts).items()
@@ -145,8 +145,6 @@ class _CarrierRegression:
         directions = span(contrasts.T)
         others = np.hstack([self._batches.T.toarray(), nuisance.covariates])
         trait = samples.regressors @ directions
-        if kind == BETWEEN:
-            others, trait = (group_means(x, nuisance.groups) for x in (others, trait))
         others = span(others - group_means(others, self._levels)) * len(others) ** 0.5
         self.columns = np.hstack([others, trait]).astype(np.float32)
         unused = np.zeros((len(contrasts), others.shape[1]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..effects.loadings import with_loadings
 from ..effects.log_counts import log_size_factors
-from ..effects.requirements import check_comparison, replicate_notes
+from ..effects.requirements import baseline_notes, check_comparison, replicate_notes
 from ..effects.results import ABUNDANCE, CHANGE, SHARE, SIGNIFICANT, WITHIN, Effects
 from ..effects.samples import Samples, lacking_notes, select_samples
 from ..effects.shifts import Cause, find_cause
@@ -39,7 +39,7 @@ class LastSteps:
     ) -> None:
         self._study, self._options = study, options
         trait, design = study.trait.take(rows), training.blocking.design
-        floor = training.detection.floor
+        floor = training.floor_for(trait)
         self._everyone = Samples(
             training.counts, trait, design, training.workers, floor
         )
@@ -49,11 +49,11 @@ class LastSteps:
         self._samples = self._plain = untimed.take(self._plain_rows)
         self._selection = select_samples(trait, design)
         depths = _log_depths(study, rows, options)
-        if depths is not None or design.time is not None:
-            change = options.comparison == CHANGE
-            given = replace(self._everyone, depths=depths, change=change)
+        asked = options.comparison
+        if depths is not None or design.time is not None or asked != "auto":
+            given = replace(self._everyone, depths=depths, asked=asked)
             self._samples = given.take(self._selection.rows)
-        check_comparison(self._samples, options.comparison)
+        check_comparison(self._samples)
 
     def with_loadings(self, fit: Fit, trait: Trait, panel: Array | None) -> Fit:
         """Complete Γ, β and Σ, from nothing but what the predictor saw."""
@@ -75,7 +75,6 @@ class LastSteps:
             None if baseline is None else (model.classes or []).index(baseline),
             model.batches,
             selection.adjusted,
-            self._options.comparison,
         )
         effects = estimate()
         cause = None if samples.depths is not None else _cause(self._study, effects)
@@ -90,6 +89,7 @@ class LastSteps:
 
         model = replace(model, effects=effects)
         notes = lacking_notes(self._everyone.design) + replicate_notes(samples)
+        notes += baseline_notes(samples)
         notes += effect_notes(model, None if cause is None else cause.note)
         return replace(model, notes=model.notes + notes)
 

@@ -12,6 +12,7 @@ from q2_pamir import PAMIRClassifier, PAMIRRegressor
 from q2_pamir.effects import results
 from q2_pamir.effects.samples import Samples
 from q2_pamir.effects.steps import estimate_effects
+from q2_pamir.effects.times import find_baselines
 from q2_pamir.errors import PAMIRError
 from q2_pamir.model.effects import what_was_compared
 from q2_pamir.study.design import Design
@@ -65,6 +66,9 @@ def test_a_trial_with_dropout_and_missed_baselines(tmp_path):
     assert model.effects_[CHANGE][:5].mean() == pytest.approx(2, abs=0.3)
     assert "from “day” 21 to the average" in what_was_compared(model._model)
 
+    (note,) = (note for note in model.notes_ if note.code == "no-baseline")
+    assert f"the {model._model.effects.groups} of 24 groups" in note
+
     courses = model._model.effects.courses
     assert courses.times == ["21", "25", "30", "90", "150"]
     assert (
@@ -94,10 +98,31 @@ def test_several_arms_a_dose_and_scattered_days():
     assert slope.effects_[CHANGE][:5].mean() == pytest.approx(1.5 * dose.std(), abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("times", "later"),
+    [
+        ([[-14, 0, 28], [0, 28], [28]], "001 01 1"),  # screening, and a missed baseline
+        ([[-1, 28], [0, 28], [0, 28]], "01 01 01"),
+        ([[1, 28, 56], [3, 27, 55], [29, 57]], "011 011 11"),
+        ([[0, 28, 56], [100, 128, 156], [100, 128]], "011 011 01"),  # two waves
+        ([["screen", "baseline", "wk 4"], ["baseline", "wk 4"]], "001 01"),
+        ([["a", "b", "c"], ["a", "c"], ["b", "c"]], "011 01 11"),
+    ],
+)
+def test_each_group_s_baseline_is_found(times, later):
+    groups = np.repeat(np.arange(len(times)), [len(own) for own in times])
+    time = pd.Series([value for own in times for value in own])
+    if time.dtype == object:
+        time = time.astype(pd.CategoricalDtype(times[0], ordered=True))
+    expected = [mark == "1" for mark in later.replace(" ", "")]
+    assert list(find_baselines(time, groups).later) == expected
+
+
 def test_a_site_s_own_course_is_no_effect_of_the_arm_that_it_favours():
-    site = np.where(SUBJECT < 4, 1 - ARM, ARM)
+    home = np.where(SUBJECT < 4, 1 - ARM, ARM)
+    site = np.where(np.arange(120) == 119, 1 - home, home)  # one visit was elsewhere
     model = PAMIRClassifier(comparison="change", calibrate=False)
-    effects = model.fit(trial(3 * site), ARM, SUBJECT, site, time=DAY).effects_
+    effects = model.fit(trial(3 * home), ARM, SUBJECT, site, time=DAY).effects_
     assert not found(effects[JOINT])
 
 
@@ -134,7 +159,13 @@ def test_the_stated_stratum_is_the_one_compared():
             np.array(["wet", "dry"])[VISIT % 2],
             "no evident order",
         ),
-        ("change", ARM, SUBJECT, DAY + 200 * ARM * (VISIT == 0), "12 of 24 have both"),
+        (
+            "change",
+            ARM,
+            SUBJECT,
+            np.where(ARM * (VISIT == 0), 25, DAY),
+            "12 of 24 have both",
+        ),
         ("within", ARM, SUBJECT, None, "changes within no groups"),
         ("within", ARM + (VISIT == 0) * (SUBJECT == 0), SUBJECT, None, "three or more"),
         ("between", VISIT % 2, SUBJECT, None, "same mix"),
