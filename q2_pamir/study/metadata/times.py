@@ -13,7 +13,7 @@ from .labels import later_of, words_of
 _MOST_LABELS = 200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 _BASELINE = re.compile(r"(baseline|base|bl|start|initial)( visit| sample)?")
-_BEFORE_BASELINE = re.compile(r"(baseline|base|bl|start|initial)( visit| sample)?")
+_BEFORE_BASELINE = re.compile(r"screen|run.?in|(^|[\s_(])[-−]\d", re.IGNORECASE)
 _LAST = re.compile(r"follow ?up|fu|end|endpoint|endline|final|last|washout|recovery")
 
 
