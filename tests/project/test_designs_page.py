@@ -98,7 +98,9 @@ def test_a_trial_s_report_draws_each_arm(folder):
         page = html.unescape(archive.read(files["index.html"]).decode())
         courses = pd.read_csv(archive.open(files["courses.tsv"]), sep="\t")
     assert "differ in the change over “week” between “drug” and “placebo”" in page
-    assert "a difference in change" in page and "from 16 groups of “subject”" in page
+    assert (
+        "a difference in change" in page and "16 groups of “subject” have both" in page
+    )
     counts = qiime2.Artifact.load(f"{folder}/trial.qza").view(pd.DataFrame)
     shares = np.log10(counts["f0"] / counts.sum(axis=1))
     expected = shares.groupby([METADATA["arm"], METADATA["week"]]).mean()

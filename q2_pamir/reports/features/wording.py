@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ... import __version__
-from ...effects.results import JOINT, NO_LIMIT, SIGNIFICANT, WITHIN
+from ...effects.results import CHANGE, JOINT, NO_LIMIT, SIGNIFICANT, WITHIN
 from ...errors import Note, Scope
 from ...model.effects import what_was_compared
 from ...model.record import Model
@@ -58,6 +58,8 @@ def samples_text(model: Model) -> str:
     if effects is None or not effects.groups:
         return text
     groups = f"{plural(effects.groups, 'group')} of “{model.groups_name}”"
+    if effects.contrasts[0].stratum == CHANGE:
+        return f"{text} ({groups} have both a baseline and a later sample)"
     if effects.incomplete or effects.far:
         return f"{text} (those tested are from {groups})"
     return f"{text} from {groups}"
@@ -272,8 +274,9 @@ def _testing(findings: Findings) -> list[str]:
         sentences.append("Variances were moderated across features (Smyth 2004).")
     if effects.lead == JOINT:
         sentences.append(
-            "That test was joined, by the Cauchy rule, with tests of presence and of "
-            "abundance among the samples that had the feature."
+            "That test was joined with tests of presence, and of abundance among the "
+            "samples that had the feature, by a harmonic mean of the p-values (Wilson "
+            "2019) whose weights were learnt from the other features."
         )
     each = ""
     if "class" in findings.features:
