@@ -132,7 +132,10 @@ class GroupLines:
 
 @dataclass(frozen=True)
 class Courses:
-    """The leading features in each arm, at each time."""
+    """The leading features in each arm, at each time.
+
+    A CHANGE with no `Effects.first_time` counts time from each group's own baseline.
+    """
 
     rows: _Leaders  # of `Effects`
     arms: list[str]  # the classes, or the lower and upper half of a number

@@ -9,7 +9,7 @@ from .comparison import Comparison
 from .moderation import Tests
 from .results import LEAST_SAMPLES, Abundance, BatchEffects, Courses, GroupLines
 from .samples import Samples
-from .times import time_name, time_values
+from .times import is_labelled, time_name, time_values
 
 _MOST_GROUPS = 60  # whose lines are kept
 _MOST_BINS, _MOST_TIMES = 6, 12
@@ -70,7 +70,14 @@ def courses(samples: Samples, rows: Array) -> Courses | None:
     if time is None or time.nunique() < 2:
         return None
     values = pd.Series(time_values(time))
+    if (baselines := samples.baselines) is not None:  # which are drawn as one time
+        starts = baselines.starts
+        if baselines.shared is None and not is_labelled(time):
+            values, starts = values - starts, np.zeros(1)
+        values = values.where(baselines.later, np.median(starts))
     periods = values if values.nunique() <= _MOST_TIMES else _periods(values)
+    if baselines is not None:
+        periods = np.where(baselines.later, periods, periods.min() - 1)
     arms = trait.classes or [f"lower {trait.name}", f"higher {trait.name}"]
     keys = [1 * trait.sides(), np.unique(periods, return_inverse=True)[1]]
     logs = pd.DataFrame(_log_shares(samples, rows).T)

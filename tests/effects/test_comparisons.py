@@ -89,6 +89,7 @@ def test_several_arms_a_dose_and_scattered_days():
     arms = PAMIRClassifier(comparison="change", reference_class=0)
     arms.fit(counts, dose, SUBJECT, time=days)
     assert arms._model.effects.first_time is None
+    assert arms._model.effects.courses.sizes[:, 0].sum() == 24  # the baselines
     sizes = arms.effects_[[f"{CHANGE}-1", f"{CHANGE}-2"]][:5].mean()
     np.testing.assert_allclose(sizes, [1.5, 3], atol=0.45)
     slope = PAMIRRegressor(comparison="change").fit(
