@@ -135,7 +135,7 @@ def wiped_out():
 def test_a_one_sided_change_leads_with_shares():
     page = report(PAMIRClassifier().fit(wiped_out(), STATE)._model)
     assert "differ in share of the reads" in page["lead"]
-    assert "5 features vanish" in page["lead"] and "none is typical" in page["warning"]
+    assert "5 features vanish" in page["lead"] and "move together" in page["warning"]
     assert "share-log2-fold-change" in page["volcano.tsv"]
     assert "Against the typical feature" in page["leading"]
     gone = page["vanish-or-appear"].set_index("name")
