@@ -61,6 +61,11 @@ def test_a_profile_keeps_its_shares_at_any_scale_and_beside_any_neighbours():
     assert np.array_equal(as_counts(scaled).toarray(), counts[:5])
 
 
+def test_crowded_values_are_not_single_reads():
+    gene_families = np.random.default_rng(0).uniform(1, 3, (3, 20_000))
+    assert as_counts(gene_families).data.min() == 10
+
+
 def test_odd_samples_of_a_profile():
     rows = np.array([[0, 0, 0], [0, 1, 0], [1, 1e-300, 0.5]])
     empty, single, dusty = as_counts(rows).toarray()

@@ -20,8 +20,9 @@ PROFILE_FLOOR = 10  # a profiler needs about this many reads to report a feature
 _LEAST_TOTAL, _MOST_TOTAL = 1e3, 1e9  # for a profile of one feature, or of dust
 _SMALLEST = 12  # values of a sample that show whether it was made from counts
 _ROUNDING, _PRECISION = 0.02, 1e-4  # in reads, and as a share of a value
-# What the least share may stand for, if rounding has moved it: 1 or 2 reads, ± 20%.
-_ROUNDED_READS = np.outer([1, 2], np.linspace(0.8, 1.2, 101))
+_ROUNDED = np.linspace(
+    0.8, 1.2, 101
+)  # how far a file's decimals may move a least value
 _FLUKE = 3e-5  # the chance that other values pass for rounded counts
 _PILED = 3  # counts under this many times another are near it
 _ENOUGH_HIDDEN = 4  # counts that a floor must seem to hide in a sample
@@ -105,29 +106,39 @@ def _total(shares: Array) -> float:
 
     Shares of counts are multiples of one read, and so get their reads back.
     """
-    smallest = np.unique(shares)[:_SMALLEST]
-    least = max(smallest[0], 1 / _MOST_TOTAL)
-    counts = np.outer(np.arange(1, PROFILE_FLOOR + 1), smallest / least)
-    whole = np.abs(counts - np.rint(counts)) < _ROUNDING + _PRECISION * counts
-    floors = 1 + np.flatnonzero(whole.all(axis=1))
-    exact = floors[0] if len(smallest) > 1 and len(floors) else None
-    reads = exact if exact in (1, 2) else _rounded_reads(smallest / least) or exact
+    ordered = np.sort(shares)
+    distinct = ordered[np.r_[True, np.diff(ordered) > _PRECISION * ordered[1:]]]
+    least = max(ordered[0], 1 / _MOST_TOTAL)
+    reads = _least_reads(distinct[:_SMALLEST] / least)
     if reads is None:
         return min(max(PROFILE_FLOOR / least, _LEAST_TOTAL), _MOST_TOTAL)
     return min(reads / least, _MOST_TOTAL)
 
 
-def _rounded_reads(ratios: Array) -> float | None:
-    """Return the factor that makes `ratios` nearly whole numbers, if any does."""
-    ratios = ratios[ratios < 2 * _SMALLEST]  # the factors are too coarse for more
-    if len(ratios) < 4:
+def _least_reads(ratios: Array) -> float | None:
+    """Return the least factor that turns rising `ratios` into counts, if any does."""
+    if len(ratios) < 2:
         return None
-    counts = _ROUNDED_READS[..., None] * ratios
-    misses = np.abs(counts - np.rint(counts)).max(axis=2)
-    for factors, own in zip(_ROUNDED_READS, misses, strict=True):
-        if (2 * own.min()) ** (len(ratios) - 1) < _FLUKE:
-            return float(factors[own.argmin()])
-    return None
+    counts = np.outer(np.arange(1, PROFILE_FLOOR + 1), ratios)
+    whole = _misses(counts) < _ROUNDING + _PRECISION * counts
+    exact = 1 + np.flatnonzero(whole.all(axis=1))
+    small = ratios[ratios < 2 * _SMALLEST]  # the factors are too coarse for more
+    for reads in (1, 2):
+        if reads in exact:
+            return reads
+        if len(small) > 3:
+            misses = _misses(np.outer(reads * _ROUNDED, small)).max(axis=1)
+            if (2 * misses.min()) ** (len(small) - 1) < _FLUKE:
+                return float(reads * _ROUNDED[misses.argmin()])
+    return exact[0] if len(exact) else None
+
+
+def _misses(values: Array) -> Array:
+    """Return how far rows of rising `values` are from rising whole numbers."""
+    whole = np.rint(values)
+    misses = np.abs(values - whole)
+    misses[:, 1:][whole[:, 1:] == whole[:, :-1]] = 1
+    return misses
 
 
 def find_floor(counts: Array) -> int:
