@@ -3,6 +3,7 @@
 Run it where scikit-bio 0.7 is installed to have its ANCOM-BC among the peers.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from common import parser, show
 from scipy.special import softmax
 from scipy.stats import mannwhitneyu
 
-from q2_pamir import PAMIRClassifier, PAMIRRegressor
+from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.effects.moderation import q_values
 from q2_pamir.numerics.arrays import Array
 
@@ -136,7 +137,7 @@ def compare(cases: Iterator[Case]) -> dict[tuple[str, str], float]:
     frames = []
     for counts, y, groups, effects in cases:
         ours = effects_of(counts, y, groups=groups)
-        frame = pd.DataFrame({"PAMIR": ours["q-value"]})
+        frame = pd.DataFrame({"joint": ours["joint-q-value"], "q": ours["q-value"]})
         for name, method in peers().items():
             p_values = np.nan_to_num(method(counts[ours.index], y), nan=1)
             frame[name] = q_values(p_values[:, None])[:, 0]
@@ -188,11 +189,11 @@ def by_cohort(metadata: pd.DataFrame, seed: int) -> Array:
 
 
 def chance_finds(folder: Path, labels: Callable[..., Array], count: int) -> float:
-    """Return the share of meaningless labellings that get any find."""
+    """Return the share of meaningless labellings that get any joint find."""
     counts, metadata = read_study(folder)
     design = {"groups": metadata.get("subject"), "batch": metadata.get("cohort")}
     tables = (effects_of(counts, labels(metadata, k), **design) for k in range(count))
-    finds = [(table.filter(like="q-value") < LEVEL).any(axis=None) for table in tables]
+    finds = [(table.filter(like="joint") < LEVEL).any(axis=None) for table in tables]
     return float(np.mean(finds))
 
 
@@ -201,6 +202,7 @@ def main() -> None:
     arguments.add_argument("--replications", type=int, default=40)
     arguments.add_argument("--shuffles", type=int, default=20)
     options = arguments.parse_args()
+    warnings.simplefilter("ignore", PAMIRWarning)
     folder, seeds = options.folder, range(options.replications)
 
     results = {
