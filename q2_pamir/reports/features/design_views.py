@@ -196,7 +196,10 @@ def add_courses(page: Page, findings: Findings) -> None:
     if len(arms) < len(stored.arms):
         caption += f" The {len(arms)} largest arms are drawn."
     x, span = stored.positions, max(np.ptp(stored.positions), 1e-9)
-    across = Axis.plain(x[0] - span / 8, x[-1] + span / 8, effects.time_name or "")
+    clock = label(effects.time_name or "")
+    if findings.is_change and effects.first_time is None:
+        clock += " since baseline"
+    across = Axis.plain(x[0] - span / 8, x[-1] + span / 8, clock)
     if not is_plain_number(stored.times[0].partition(" to ")[0]):
         step, most = ceil(len(x) / _MOST_TIMES), _TITLE // min(len(x), _MOST_TIMES)
         ticks = {x[k]: label(stored.times[k], most) for k in range(0, len(x), step)}
