@@ -321,6 +321,8 @@ def add_cutoffs(page: Page, assessed: Assessment, cutoffs: list[Cutoff]) -> None
             " The rates are for these batches together, and any one batch's can be far "
             "from them."
         )
+    if assessed.score("AUC").lower <= 0.5:
+        caption += " The AUC may be no better than chance, and so may every cutoff."
     page.table("cutoffs", caption, numbers, shown)
 
 
