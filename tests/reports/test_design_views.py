@@ -104,13 +104,14 @@ def test_a_leader_is_found_more_often_or_more_abundant_where_found():
     ways = shown["How it differs"]
     assert (
         ways["f0"]
-        == f"found more often ({100 * stored['presence-difference']['f0']:+.0f})"
+        == f"found more often ({100 * stored['presence-difference']['f0']:+.0f} points)"
     )
     fall = stored["carriers-log2-fold-change"]["f1"]
-    assert ways["f1"] == f"less abundant where found ({fall:.1f})"
+    assert ways["f1"] == f"less abundant where found (log2 {fall:.1f})"
     assert fall == pytest.approx(-3, abs=0.5)
     assert "Higher in ill: f0. Lower in ill: f1." in page["lead"]
-    assert list(shown.filter(like="q-value")) == ["Joint q-value"]
+    assert list(shown.filter(like="q-value")) == ["joint-q-value"]
+    assert "by the column joint-q-value" in page["text"]
 
 
 def test_a_slope_that_is_reversed_across_subjects():

@@ -7,7 +7,7 @@ from features_page import report
 from helpers import as_column, fit, study
 
 from q2_pamir.model.record import Model
-from q2_pamir.reports.common.names import short_name
+from q2_pamir.reports.common.names import readable_names, short_name
 from q2_pamir.study.metadata.covariates import extreme_values_warning
 
 BMI = np.linspace(17, 33, 40)
@@ -73,3 +73,13 @@ def test_two_groups_hide_no_loading(groups):
 )
 def test_placeholders_and_epithets(lineage, name):
     assert short_name(lineage) == name
+
+
+def test_what_is_left_of_a_taxon_is_not_called_the_whole():
+    ids = ["o__A;f__B;g__", "o__A;f__B;g__Dorea", "o__A;__;__", "o__C;f__D;g__"]
+    assert readable_names(ids, None) == [
+        "B (unclassified)",
+        "Dorea",
+        "A (unclassified)",
+        "D",
+    ]

@@ -68,6 +68,8 @@ def readable_names(ids: list[str], lineages: dict[str, str] | None) -> list[str]
         for feature, name in zip(ids, names, strict=True)
     ]
     names = [f"{_start(name, 8)}…" if is_code(name) else name for name in names]
+    for place in _remainders(ids):
+        names[place] += " (unclassified)"
     repeated, seen = Counter(names), Counter[str]()
     marked = []
     for feature, name in zip(ids, names, strict=True):
@@ -88,6 +90,17 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     if len(names) > most:
         parts.append(f"{len(names) - most:,} more")
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _remainders(ids: list[str]) -> list[int]:
+    """Find lineages with others below them, which hold only what those do not."""
+    paths = {
+        place: tuple(taxon.name for taxon in read_lineage(feature) if taxon.is_named)
+        for place, feature in enumerate(ids)
+        if is_lineage(feature)
+    }
+    parents = {path[:k] for path in paths.values() for k in range(1, len(path))}
+    return [place for place, path in paths.items() if path in parents]
 
 
 def _says_nothing(name: str) -> bool:

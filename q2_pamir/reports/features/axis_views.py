@@ -90,11 +90,11 @@ def add_loadings(page: Page, model: Model, modelled: pd.DataFrame) -> None:
     )
     if modelled["margin-1"].notna().any():
         text += (
-            " Bars are 95% intervals for one feature at a time. They leave out the "
-            "picking of the clearest, and the choice of axes."
+            " Bars are 95% intervals. Those drawn were picked as the clearest, so they "
+            "tend to be overstated."
         )
         if model.effects is None:
-            text += " They also leave out confounders, and rare features' pull to zero."
+            text += " They do not allow for confounders."
     if model.effects is not None and model.effects.time_name is not None:
         text += " Unlike the effects, loadings take no account of time."
     if count > MOST_AXES_DRAWN:
@@ -128,11 +128,14 @@ def _add_axis(page: Page, model: Model, modelled: pd.DataFrame, axis: int) -> No
     drawn = strongest.head(rows).sort_values(gamma, ascending=sign < 0)
 
     caption = f"Axis {axis + 1}: {heading}. "
+    total = plural(int((modelled["use"] == "modelled").sum()), "feature")
+    if (modelled["use"] == "remainder").any():
+        total += " and one row that pools the rest"
     if len(drawn) < len(modelled):
         which = "clearest" if drawn[margin].notna().any() else "largest"
-        caption += f"The {len(drawn)} {which} loadings, of {len(modelled):,}."
+        caption += f"The {len(drawn)} {which} loadings, of {total}."
     else:
-        caption += f"The loadings of all {plural(len(modelled), 'feature')}."
+        caption += f"The loadings of all {total}."
     caption += f" Right means “{positive}”, and left means “{negative}”."
     if len(strength := (model.fit.parameters.beta**2).sum(axis=1)) > 1:
         share = strength[axis] / max(strength.sum(), 1e-300)

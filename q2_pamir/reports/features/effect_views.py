@@ -191,15 +191,12 @@ def add_leading_table(page: Page, findings: Findings) -> None:
     caption = _leading_caption(findings)
     if findings.tested:
         q_values = leaders[findings.q_name].map(_q_text)
-        shown["Joint q-value" if joint else "q-value"] = q_values
+        shown[findings.q_name] = q_values
     if any(ways := _ways(findings)):
         shown["How it differs"] = ways
-        caption += (
-            " Presence changes in percentage points of the samples, and abundance "
-            "where found in log2."
-        )
+        caption += " Points are percentage points of the samples."
         if findings.is_change:
-            caption += " Both are differences in change."
+            caption += " How it differs is a difference in change too."
 
     others = {"Between groups": "between-"}
     if findings.by_share:
@@ -263,8 +260,10 @@ def _ways(findings: Findings) -> list[str]:
         return "more" if change > 0 else "less"
 
     for row in findings.leaders.index:
-        often = f"found {more(presence[row])} often ({100 * presence[row]:+.0f})"
-        where = f"{more(carriers[row])} abundant where found ({carriers[row]:+.1f})"
+        often = f"found {more(presence[row])} often ({100 * presence[row]:+.0f} points)"
+        where = (
+            f"{more(carriers[row])} abundant where found (log2 {carriers[row]:+.1f})"
+        )
         overall = f"{more(findings.changes[row])} abundant overall"
         words = {PRESENCE: often, CARRIERS: where, "both": f"{often}; {where}"}
         phrases.append(

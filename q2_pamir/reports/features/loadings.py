@@ -17,6 +17,8 @@ from . import axis_views, data_views, design_views, effect_views, wording
 from .findings import Findings, feature_table, find
 
 _MOST_LISTED = 100  # of a panel's features
+# Notes that warn of nothing, but change how the answer is read.
+_BESIDE_THE_ANSWER = "few-groups", "unassigned-rows"
 
 
 def loadings_page(folder: Path, model: Model, lineages: dict[str, str] | None) -> Page:
@@ -82,8 +84,7 @@ def _add_effects(
     notes = wording.design_warnings(findings)
     notes += design_views.batch_warnings(findings, agreement)
     notes += _notes_of(findings.model)
-    # Advice on how to ask the question belongs beside the answer.
-    advice = [note for note in notes if note.code == "few-groups"]
+    advice = [note for note in notes if note.code in _BESIDE_THE_ANSWER]
     page.show_notes([note for note in notes if note not in advice], Scope.EFFECTS)
     page.add("text", " ".join(advice))
     if findings.changes.isna().all():

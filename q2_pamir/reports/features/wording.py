@@ -219,6 +219,11 @@ def meaning(findings: Findings) -> str:
         f"Effects are {adjustment(model)}, and do not show cause.",
         f"The study has {samples_text(model)}.",
     ]
+    if findings.tested:
+        each = ", one for each class" if "class" in findings.features else ""
+        sentences.insert(
+            0, f"The count above is by the column {findings.q_name}{each}."
+        )
     if rare := len(model.features.prevalence) - len(findings.features):
         sentences.append(f"It has {plural(rare, 'more feature')}, too rare to test.")
     return " ".join(filter(None, sentences))
