@@ -18,8 +18,8 @@ demo-with-qiime:
 	$(QIIME) pamir fit --i-table demo/table.qza \
 	    --m-metadata-file demo/trait.qza --m-metadata-column trait \
 	    --o-model demo/model.qza --o-loadings demo/loadings.qza \
-	    --o-results demo/results.qza --o-cv-plot demo/cv-plot.qzv \
-	    --o-loadings-plot demo/loadings-plot.qzv
+	    --o-results demo/results.qza --o-cv-plot demo/cv_plot.qzv \
+	    --o-loadings-plot demo/loadings_plot.qzv
 	$(QIIME) pamir simulate --p-n-classes 2 --p-random-state 1 \
 	    --o-table demo/new-table.qza --o-trait demo/new-trait.qza
 	$(QIIME) pamir predict-pamir --i-table demo/new-table.qza \

@@ -13,8 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 TITLES = {
-    "cv-plot": "Cross-validation",
-    "loadings-plot": "Which taxa",
+    "cv_plot": "Cross-validation",
+    "loadings_plot": "Which taxa",
     "evaluation": "A new cohort",
 }
 
@@ -48,8 +48,8 @@ def analyse(folder: Path) -> None:
     (folder / "model").mkdir(exist_ok=True)
     save_model(model, folder / "model")
     results = cross_validation(study, ValidationPlan(), Options())
-    validation_page(folder / "cv-plot", results).write()
-    loadings_page(folder / "loadings-plot", model, None).write()
+    validation_page(folder / "cv_plot", results).write()
+    loadings_page(folder / "loadings_plot", model, None).write()
 
     counts, trait = simulated(1)
     samples = NewSamples(read_new_table(model.features, counts))
