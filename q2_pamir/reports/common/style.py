@@ -63,6 +63,8 @@ def dots(count: int) -> dict[str, Any]:
 def label(text: str, most: int = 40) -> str:
     """Fit users' text on one line of a figure, keeping both of its ends."""
     text = "".join(c if c.isprintable() else " " for c in text)
+    if len(text) > most:
+        text = text.replace(" (unclassified)", " (uncl.)")
     if len(text) <= most:
         return text
     return f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"

@@ -265,7 +265,7 @@ def _ways(findings: Findings) -> list[str]:
             f"{more(carriers[row])} abundant where found (log2 {carriers[row]:+.1f})"
         )
         overall = f"{more(findings.changes[row])} abundant overall"
-        words = {PRESENCE: often, CARRIERS: where, "both": f"{often}; {where}"}
+        words = {PRESENCE: often, CARRIERS: where, "both": f"{often}\n{where}"}
         phrases.append(
             words.get(ways[row], overall) if findings.significant[row] else ""
         )
