@@ -102,14 +102,20 @@ class Samples:
         """Return each sample's log reads for a unit of the reference, if any."""
         if self.depths is not None:
             return self.depths
-        return log_size_factors(self.counts, self.regressors, self.floor)
+        # The typical feature stands still in the trait, but not from batch to batch.
+        contrasts = self._depth_regression.net(self.regressors)
+        return log_size_factors(self.counts, contrasts, self.floor)
+
+    @cached_property
+    def _depth_regression(self) -> DepthRegression:
+        nuisance = self.nuisance
+        return DepthRegression(self.regressors, nuisance.batches, nuisance.covariates)
 
     @cached_property
     def kept(self) -> Array:
         """Return the share of each sample's reads at which depth ignores the trait."""
-        sides, nuisance = 2 * self.trait.sides() + self.exposed, self.nuisance
-        trend = DepthRegression(self.regressors, nuisance.batches, nuisance.covariates)
-        return shares_for_tests(self.log_depths, sides, trend)
+        sides = 2 * self.trait.sides() + self.exposed
+        return shares_for_tests(self.log_depths, sides, self._depth_regression)
 
     @cached_property
     def model(self) -> MixedModel:
