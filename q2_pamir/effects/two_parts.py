@@ -144,6 +144,12 @@ class _CarrierRegression:
 
         directions = span(contrasts.T)
         others = np.hstack([self._batches.T.toarray(), nuisance.covariates])
+        # Beside batches or covariates, depth is equal only on average, and a faint
+        # feature's count in its carriers does not follow depth as a common one's does.
+        self._depths = samples.log_depths + np.log(samples.kept)
+        self._by_depth = others.shape[1] > 1
+        if self._by_depth:
+            others = np.column_stack([others, self._depths])
         trait = samples.regressors @ directions
         others = span(others - group_means(others, self._levels)) * len(others) ** 0.5
         self.columns = np.hstack([others, trait]).astype(np.float32)
@@ -160,8 +166,7 @@ class _CarrierRegression:
     def _find_offsets(self) -> Array:
         """Return each sample's log depth: with no reference, as carriers show it."""
         samples = self._samples
-        depths = samples.log_depths + np.log(samples.kept)
-        depths = (depths - depths.mean()).astype(np.float32)[:, None]
+        depths = (self._depths - self._depths.mean()).astype(np.float32)[:, None]
         if samples.depths is not None:
             return depths
         logs, present = self._log_counts(samples.model.pilot)
@@ -234,6 +239,7 @@ class _CarrierRegression:
         batches = np.mean(self._batches @ own_parts > 1e-6 * size, axis=0)
         batches /= np.mean(self._batches @ estimator.weights**2 > 1e-12)
         freedom = counted - 1 - (estimator.lost - 1) * np.minimum(batches, 1)
+        freedom -= int(self._by_depth)
         groups = effective_number(parts)
         freedom = np.where(
             (groups > _CARRIER_GROUPS) & (freedom >= _CARRIERS_FREEDOM), freedom, 0
