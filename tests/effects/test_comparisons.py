@@ -278,10 +278,10 @@ def test_tenfold_depth_is_neither_presence_nor_abundance():
 def test_batches_that_favour_a_class_do_not_make_it_look_deeper():
     batch = np.arange(120) % 2
     y = np.where(np.arange(120) < 24, 1 - batch, batch)
-    counts = draw(np.outer(batch, 6 * (np.arange(P) < 24)), reads=10**6)
+    counts = draw(np.outer(batch, 6 * (np.arange(P) < 36)), reads=10**6)
     design = Design(120, batch_labels=pd.Series(batch))
     samples = Samples(counts.astype(np.float32), trait_of(y, ["a", "b"]), design)
-    assert samples.kept.mean() > 0.85
+    assert samples.kept.mean() > 0.95
 
 
 def test_a_reference_keeps_the_lead_for_abundance():
