@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor
-from q2_pamir.effects.results import ABUNDANCE, CURVE, SHARE
+from q2_pamir.effects.results import ABUNDANCE, CURVE, JOINT, SHARE
 from q2_pamir.reports.common.style import BLUE, VERMILION
 
 pytestmark = pytest.mark.filterwarnings("ignore::q2_pamir.PAMIRWarning")
@@ -53,7 +53,8 @@ def stored(kind):
         pd.DataFrame({name: wide[f"{name}-{c}"] for name in names} | {"class": c})
         for c in "abc"
     )
-    return long.sort_values(Q).groupby(level=0).head(1)
+    long["p"] = fitted(kind)[0]._model.effects.get(JOINT, "p")[:-1].T.ravel()
+    return long.sort_values("p").groupby(level=0).head(1)
 
 
 @pytest.mark.parametrize("kind", TRAITS)
@@ -110,7 +111,6 @@ def test_downloads_hold_the_stored_numbers(kind):
     ):
         saved = page[f"{name}.tsv"].set_index("feature ID")
         assert len(saved) == rows and list(saved["name"]) == list(saved.index)
-        saved = saved[effects[Q][saved.index] < 0.05]  # the rest tie among classes
         for column in saved.filter(["log2-fold-change", "q-value", Q]):
             expected = effects[column][saved.index].to_numpy()
             assert saved[column].to_numpy() == pytest.approx(expected, rel=1e-3, abs=0)
