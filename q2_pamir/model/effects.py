@@ -247,6 +247,6 @@ def effects_of(model: Model) -> Effects:
         raise NoEffectsError(
             "This model was saved by a release that did not estimate effects. "
             "Fit it again to get them.",
-            code="no-effects",
+            code="old-model",
         )
     return model.effects

@@ -100,7 +100,7 @@ def circumstances_of(model: Model, samples: NewSamples) -> Circumstances:
         raise PAMIRError(
             f"The model uses the covariates {examples(model.covariate_names, 10)}. "
             "Give covariates with those columns; an unknown value may be left empty.",
-            code="missing-column",
+            code="covariate-columns",
         )
     sites = np.full(n, OWN_SITE)
     if samples.batch is not None:

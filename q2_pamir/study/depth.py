@@ -27,6 +27,7 @@ _VERY_SHALLOW = 2  # times shallower than the sample a sixth of the way up
 _PARTNERS = 2  # for each very shallow sample; matching more gains little
 _ALIKE = 1.2  # the ratio of totals, deep to shallow, after rarefying or rounding
 _SCARCE = 0.8  # the faintest counts over those twice as high; raw counts have about 1.2
+_FEW_ZEROS = 0.1  # of the cells; with fewer, a limit hides too little to matter
 _BLURRED = 1.5  # the ratio between sides, in their share of faint counts
 _DOUBLINGS, _SHARP_LEVEL = 4, 0.1  # of a floor, and of the test that ends them
 _WARNING_LEVEL = 0.01  # over all classes
@@ -123,6 +124,9 @@ def sharp_floor(counts: Array, floor: int, trait: Trait, design: Design) -> int:
     its `counts` just over the floor. If that holds at every height it is no limit's
     doing, and the floor stays.
     """
+    # In a dense table, as of phyla, it is the effects that move the faintest counts.
+    if np.mean(counts == 0) < _FEW_ZEROS:
+        return floor
     # A group with one value of the trait counts once, however many its samples.
     units = exchangeable(trait.y, design.groups, design.batches)[0]
     first = np.unique(units, return_index=True)[1]

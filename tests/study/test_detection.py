@@ -8,7 +8,12 @@ from scipy.stats import binom, ttest_rel
 
 from q2_pamir import PAMIRClassifier, load
 from q2_pamir.study.depth import DepthRegression
-from q2_pamir.study.tables.detection import as_counts, chance_seen, find_floor
+from q2_pamir.study.tables.detection import (
+    as_counts,
+    chance_seen,
+    find_floor,
+    learn_detection,
+)
 
 Y = np.arange(80) % 2
 LENGTHS = np.random.default_rng(0).lognormal(0, 0.35, 150)  # of genomes
@@ -81,6 +86,12 @@ def test_the_floor_is_found(floor):
 def test_few_or_deep_features_are_not_a_floor():
     assert find_floor(community(2, features=6)) == 1
     assert find_floor(community(2, reads=1e7)) == 1
+
+
+def test_summing_a_profile_to_a_rank_does_not_raise_its_floor():
+    summed = floored(community(0, reads=50_000), 100)
+    assert find_floor(summed) >= 100
+    assert learn_detection(summed, is_profile=True).floor == 10
 
 
 def test_a_lone_rare_feature_is_not_a_floor():

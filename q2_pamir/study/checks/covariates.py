@@ -150,16 +150,16 @@ def _identifier_notes(study: Study, known: pd.Series) -> list[Note]:
         if (
             scattered and len(known) >= _FEWEST_IDS
         ):  # the effects would lose most samples
-            return [_identifier_note(known, Severity.STOP)]
+            return [_identifier_note(known, stops=True)]
         # Three hosts may well be three species.
         suspect = related and ungrouped and len(sizes) >= _SHORTEST_RUN
-        return [_identifier_note(known, Severity.WARNING)] if suspect else []
+        return [_identifier_note(known, stops=False)] if suspect else []
 
     whole = bool((known % 1 == 0).all())
     named = whole and (related or batch)
     if _fixes_trait(study, known):
         if named and ungrouped:  # the trait would be learnt from the units themselves
-            return [_identifier_note(known, Severity.STOP)]
+            return [_identifier_note(known, stops=True)]
         text = (
             f"Samples with the same value of covariate {known.name!r} always have the "
             f"same {study.trait.name!r}, so they seem to come from one subject, cage "
@@ -168,11 +168,11 @@ def _identifier_notes(study: Study, known: pd.Series) -> list[Note]:
         )
         return [Note("covariate-may-be-id", text)]
     if named or (whole and (_numbers_rows(known) or (ungrouped and _is_run(known)))):
-        return [_identifier_note(known, Severity.WARNING)]
+        return [_identifier_note(known, stops=False)]
     return []
 
 
-def _identifier_note(known: pd.Series, severity: Severity) -> Note:
+def _identifier_note(known: pd.Series, stops: bool) -> Note:
     reading = ", and is read as a quantity" if is_numeric_dtype(known) else ""
     text = (
         f"Covariate {known.name!r} looks like an ID: it has {known.nunique()} values "
@@ -180,7 +180,9 @@ def _identifier_note(known: pd.Series, severity: Severity) -> Note:
         "others in covariate_columns. Give subjects, cages and the like as groups, "
         "and runs or sites as batch."
     )
-    return Note("covariate-may-be-id", text, severity=severity)
+    if stops:
+        return Note("covariate-may-be-id", text, severity=Severity.STOP)
+    return Note("covariate-may-be-id", text)
 
 
 def _all_match(pattern: re.Pattern[str], words: list[str]) -> bool:

@@ -77,6 +77,7 @@ def learn_detection(counts: Array, is_profile: bool) -> Detection:
     floor = find_floor(counts)
     if not is_profile or floor <= PROFILE_FLOOR / 2:  # its totals are reads
         return Detection(floor)
+    floor = min(floor, PROFILE_FLOOR)  # summing to a rank hides the limit, but keeps it
     # The Poisson model has no floor, so the usual limit is put at its one read.
     return Detection(floor, float(np.median(counts.sum(axis=1, dtype=float))) / floor)
 
