@@ -7,7 +7,7 @@ from .errors import PAMIRError, PAMIRWarning
 if TYPE_CHECKING:
     from .estimators import PAMIRClassifier, PAMIRRegressor, load
 
-__version__ = "2026.12.2"
+__version__ = "2026.12.3"
 __all__ = ["PAMIRClassifier", "PAMIRError", "PAMIRRegressor", "PAMIRWarning", "load"]
 
 

@@ -5,7 +5,7 @@
 #       -c conda-forge -c bioconda
 package:
   name: q2-pamir
-  version: "{{ PLUGIN_VERSION | default('2026.12.2') }}"
+  version: "{{ PLUGIN_VERSION | default('2026.12.3') }}"
 
 source:
   path: ..
