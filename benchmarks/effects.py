@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import parser, show
+from common import parser, run_each, show
 from scipy.special import softmax
 from scipy.stats import mannwhitneyu
+from tables import find_studies, read_study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.effects.moderation import q_values
@@ -161,13 +162,6 @@ def compare(cases: Iterator[Case]) -> dict[tuple[str, str], float]:
     return dict(sorted(scores.items(), key=lambda item: item[0][0]))
 
 
-def read_study(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    path, ids = folder / "metadata.tsv", {"sample-id": str}
-    metadata = pd.read_csv(path, sep="\t", dtype=ids).set_index("sample-id")
-    table = pd.read_csv(folder / "table.tsv.gz", sep="\t", index_col=0)
-    return table.T.loc[metadata.index].rename(columns=str), metadata
-
-
 def shuffled(metadata: pd.DataFrame, seed: int) -> Array:
     """Give each subject the trait of another's first sample."""
     subjects = pd.factorize(metadata.get("subject", metadata.index))[0]
@@ -197,38 +191,49 @@ def chance_finds(folder: Path, labels: Callable[..., Array], count: int) -> floa
     return float(np.mean(finds))
 
 
+def known_effects(folder: Path, replications: int, shuffles: int) -> None:
+    seeds = range(replications)
+    results = {
+        name: compare(simulate(seed, **design) for seed in seeds)
+        for name, design in DESIGNS.items()
+    }
+    for path in find_studies(folder):
+        if path.name not in ("colorectal-stool", "crohns-stool", "fatigue"):
+            continue
+        counts = read_study(path)[0].astype(int)
+        for ratio, note in ((1, ""), (10, ", tenfold depth")):
+            results[path.name + note] = compare(spike(counts, k, ratio) for k in seeds)
+    show("Known effects", pd.DataFrame(results).T)
+
+
+def show_finds(
+    title: str, paths: list[Path], labels: Callable[..., Array], shuffles: int
+) -> None:
+    shares = {path.name: chance_finds(path, labels, shuffles) for path in paths}
+    shares["mean"] = float(np.mean(list(shares.values())))
+    show(title, pd.Series(shares).to_frame("share"))
+
+
+def shuffled_labels(folder: Path, replications: int, shuffles: int) -> None:
+    show_finds("Shuffles with a find", find_studies(folder), shuffled, shuffles)
+
+
+def cohorts(folder: Path, replications: int, shuffles: int) -> None:
+    paths = find_studies(folder / "cohorts")
+    show_finds("Labels by cohort with a find", paths, by_cohort, shuffles)
+    counts, metadata = read_study(folder / "cohorts" / "colorectal")
+    cancer = effects_of(counts, metadata["trait"].to_numpy(), batch=metadata["cohort"])
+    show("Cancer against control, within cohorts", cancer.reindex(CANCER), 6)
+
+
 def main() -> None:
     arguments = parser(__doc__, "the folder of the real studies")
     arguments.add_argument("--replications", type=int, default=40)
     arguments.add_argument("--shuffles", type=int, default=20)
     options = arguments.parse_args()
     warnings.simplefilter("ignore", PAMIRWarning)
-    folder, seeds = options.folder, range(options.replications)
-
-    results = {
-        name: compare(simulate(seed, **design) for seed in seeds)
-        for name, design in DESIGNS.items()
-    }
-    for name in ("colorectal-stool", "crohns-stool", "fatigue"):
-        counts = read_study(folder / name)[0]
-        for ratio, note in ((1, ""), (10, ", tenfold depth")):
-            results[name + note] = compare(spike(counts, k, ratio) for k in seeds)
-    show("Known effects", pd.DataFrame(results).T)
-
-    for title, pattern, labels in (
-        ("Shuffles with a find", "*/metadata.tsv", shuffled),
-        ("Labels by cohort with a find", "cohorts/*/metadata.tsv", by_cohort),
-    ):
-        shares = {
-            path.parent.name: chance_finds(path.parent, labels, options.shuffles)
-            for path in sorted(folder.glob(pattern))
-        }
-        shares["mean"] = float(np.mean(list(shares.values())))
-        show(title, pd.Series(shares).to_frame("share"))
-
-    counts, metadata = read_study(folder / "cohorts" / "colorectal")
-    cancer = effects_of(counts, metadata["trait"].to_numpy(), batch=metadata["cohort"])
-    show("Cancer against control, within cohorts", cancer.reindex(CANCER), 6)
+    parts = [known_effects, shuffled_labels, cohorts]
+    run_each(parts, options.folder, options.replications, options.shuffles)
 
 
 if __name__ == "__main__":

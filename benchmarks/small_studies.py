@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import parser, show
-from effects import read_study
+from common import parser, run_each, show
 from scipy import optimize, stats
 from scipy.special import digamma, expit, polygamma, softmax
+from tables import MissingStudy, read_study
 
 from q2_pamir import PAMIRClassifier, PAMIRRegressor, PAMIRWarning
 from q2_pamir.effects.moderation import q_values
@@ -271,7 +271,10 @@ def small_designs(folder: Path, count: int, only: str) -> None:
     rows = {}
     for name in (name for name in DESIGNS if only in name):
         dealers = (Dealer(folder, np.random.default_rng(k)) for k in range(count))
-        rows[name] = pd.DataFrame(judge(DESIGNS[name](d)) for d in dealers).mean()
+        try:
+            rows[name] = pd.DataFrame(judge(DESIGNS[name](d)) for d in dealers).mean()
+        except MissingStudy as missing:
+            print(f"{name!r} is left out. {missing}")
     table = pd.DataFrame(rows).T
     table.columns = pd.MultiIndex.from_tuples(table.columns)
     null = table.isna().any(axis=1)
@@ -331,7 +334,7 @@ def main() -> None:
     options = arguments.parse_args()
     warnings.simplefilter("ignore", PAMIRWarning)
     if not options.only:
-        known_answers(options.folder, options.replications)
+        run_each([known_answers], options.folder, options.replications)
     small_designs(options.folder, options.replications, options.only)
 
 

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from common import parser, show
-from tables import read_study
+from tables import find_studies, read_study
 
 from q2_pamir.model.training import lay_out
 from q2_pamir.model.typicality import learn_typicality, profiles_of
@@ -129,12 +129,13 @@ def main() -> None:
     arguments = parser(__doc__, "the real studies")
     arguments.add_argument("--removals", action="store_true")
     given = arguments.parse_args()
-    studies = {name: read(given.folder / name) for name in STUDIES}
+    paths = find_studies(given.folder)
+    studies = {path.name: read(path) for path in paths if path.name in STUDIES}
     with start_workers(1) as workers:
         if given.removals:
             return removals(studies, workers)
         foreign = {}
-        for host in HOSTS:
+        for host in [name for name in HOSTS if name in studies]:
             flagged, _ = learn(*studies[host], workers)
             for name in FOREIGN:
                 foreign[host, name] = {

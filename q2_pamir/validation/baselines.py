@@ -237,7 +237,9 @@ def describe(study: Study, priors: str = "training") -> dict[str, str]:
     )
     terms = []
     if study.design.batched:
-        terms.append("the batch" + ", for fitting only," * (priors == "equal"))
+        terms.append(
+            "the batch, for fitting only," if priors == "equal" else "the batch"
+        )
     if study.design.covariate_values is not None:
         terms.append("the covariates (with non-linear terms for numbers)")
     if has_background(study):
