@@ -89,8 +89,10 @@ def profiles_of(
     columns = np.where(features.known(matching), columns[matching.places], width - 1)
     entries = np.ones(len(columns)), (np.arange(len(columns)), columns)
     pooling = scipy.sparse.csr_matrix(entries, (len(columns), width))
-    parts = blocks(*table.shape, _BLOCK_CELLS)
-    return np.vstack([pool(table.matrix[rows], pooling) for rows in parts])
+    profiles = np.empty((table.shape[0], width), np.float32)
+    for rows in blocks(*table.shape, _BLOCK_CELLS):
+        profiles[rows] = pool(table.matrix[rows], pooling)
+    return profiles
 
 
 def _private_reads(

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from ..numerics.algebra import principal_factors
 from ..numerics.arrays import Array
+from ..numerics.workers import blocks
 from ..paper.chains import content_keys
 from .depth import thin, thin_in_steps
 from .records import Typicality
@@ -161,13 +162,18 @@ def recognise(remembered: Array, leading: Array) -> tuple[Array, Array]:
 
 
 def _fingerprints(leading: Array) -> tuple[Array, Array]:
-    counts, width = leading.astype(np.float32).astype(float), leading.shape[1]
+    n, width = leading.shape
     length = np.clip(width // _FEATURES_PER_NUMBER, 1, _LONGEST_FINGERPRINT)
     # RandomState draws the same in every numpy release.
     directions = np.random.RandomState(0).standard_normal((width, length))
-    logs = np.log1p(counts)
-    distinctive = logs.sum(axis=1) - logs.max(axis=1, initial=0) > _DISTINCTIVE
-    return project(_roots(counts), directions), distinctive
+    found, distinctive = np.empty((n, length)), np.empty(n, bool)
+    for rows in blocks(n, width):
+        counts = leading[rows].astype(np.float32).astype(float)
+        logs = np.log1p(counts)
+        beside_largest = logs.sum(axis=1) - logs.max(axis=1, initial=0)
+        distinctive[rows] = beside_largest > _DISTINCTIVE
+        found[rows] = project(_roots(counts), directions)
+    return found, distinctive
 
 
 def _levels(count: int) -> Array:

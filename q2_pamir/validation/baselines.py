@@ -167,8 +167,8 @@ def _best_strength(X: Array, y: Array, tests: list[Array]) -> float:
     """Relax the penalty until the held-out loss rises; weak ones are slow to fit.
 
     The folds' logistic regressions are solved as one problem. That chooses the same
-    penalty as scikit-learn does fold by fold, and saves over a tenth of a whole `fit`:
-    see `benchmarks/speed.py --only shortcuts`.
+    penalty as scikit-learn does fold by fold, and saves up to a fifth of a whole `fit`
+    on a small study: see `benchmarks/speed.py --only shortcuts`.
     """
     tests = [held for held in tests if len(set(y[~held])) > 1]
     if not tests:
