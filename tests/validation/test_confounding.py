@@ -230,3 +230,14 @@ def test_a_profile_has_no_reads(tmp_path):
     assert "relative abundances of 20 features" in said["text"]
     text = " ".join(said.values()) + (tmp_path / "coverage.tsv").read_text()
     assert not re.search(r"\breads\b|depth|\bcounts of", text)
+
+
+def test_the_page_of_a_trial_says_that_it_is_still_about_the_trait(tmp_path):
+    subject = np.arange(48) // 4
+    study = cohorts(subject % 2, subject, role="groups")
+    results = validate(study, {"comparison": "change"})
+    assert (
+        "is about predicting “y” from one sample" in report(results, tmp_path)["text"]
+    )
+    plain = replace(results, options=results.options | {"comparison": "auto"})
+    assert "from one sample" not in report(plain, tmp_path)["text"]

@@ -78,6 +78,7 @@ def validation_page(folder: Path, results: Validation) -> Page:
     add_answer(page, assessed, _tested(assessed), calls_are_firm(assessed), added)
     page.add("text", panel_sentence(results))
     asides = [
+        _still_about_the_trait(results),
         permutation_sentence(results),
         verdicts(assessed, panel=bool(results.chosen)),
         subjects_sentence(assessed, subjects),
@@ -101,6 +102,16 @@ def validation_page(folder: Path, results: Validation) -> Page:
             add_panels(page, results)
     add_validation_methods(page, results, assessed, value)
     return page
+
+
+def _still_about_the_trait(results: Validation) -> str:
+    comparison = results.options.get("comparison", "auto")
+    if comparison == "auto":
+        return ""
+    return (
+        f"This page is about predicting “{results.trait}” from one sample. The "
+        f"comparison “{comparison}”, and any time, bear only on the features report."
+    )
 
 
 def evaluation_page(
