@@ -113,7 +113,7 @@ def test_several_arms_a_dose_and_scattered_days():
 def test_each_group_s_baseline_is_found(times, later):
     groups = np.repeat(np.arange(len(times)), [len(own) for own in times])
     time = pd.Series([value for own in times for value in own])
-    if time.dtype == object:
+    if isinstance(times[0][0], str):
         time = time.astype(pd.CategoricalDtype(times[0], ordered=True))
     expected = [mark == "1" for mark in later.replace(" ", "")]
     assert list(find_baselines(time, groups).later) == expected

@@ -29,7 +29,7 @@ TRAITS = {
 @cache
 def fitted(kind):
     """Of 50 features, 14 move by unlike amounts. So does the sum of 20 rare ones."""
-    counts = noise(p=50)
+    counts = noise(p=50).astype(float)
     counts.iloc[:, 14:] *= 5
     sizes = np.linspace(0.7, 1.25, 14) * (-1) ** np.arange(14)
     counts.iloc[:, :14] = (
