@@ -20,9 +20,8 @@ from ...validation.scores import (
 )
 from ..common.names import listed, readable_names
 from ..common.notes import LOW_KNOWN_FRACTION
-from ..common.page import Page, plural
+from ..common.page import Page, amount, plural
 from .wording import (
-    amount,
     background_terms,
     measure_name,
     verdict,

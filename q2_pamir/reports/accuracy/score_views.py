@@ -15,9 +15,9 @@ from ...validation.intervals import Jackknife, ScoreInterval
 from ...validation.records import PermutationTest, Validation
 from ...validation.scores import PAIRS, WITHIN_BATCHES, chance_level
 from ..common.names import readable_names
-from ..common.page import Page, plural
+from ..common.page import Page, amount, plural
 from ..common.style import BLUE, GREY, METHOD_COLOURS, dots, frame, label
-from .wording import amount, cell, number, shuffling, verdict, words_for
+from .wording import cell, number, shuffling, verdict, words_for
 
 _Scores = dict[str, dict[str, ScoreInterval]]  # by the name of a row, and by measure
 _IN_UNITS = ("RMSE", "MAE")

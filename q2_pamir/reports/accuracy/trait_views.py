@@ -21,7 +21,7 @@ from ...validation.scores import (
     log_odds,
     mean_roc,
 )
-from ..common.page import Page, plural
+from ..common.page import Page, amount, plural
 from ..common.style import (
     BLUE,
     GREY,
@@ -36,7 +36,7 @@ from ..common.style import (
     line_style,
     text_width,
 )
-from .wording import ClassWords, amount, number
+from .wording import ClassWords, number
 
 View = Callable[[Page, Assessment], None]
 

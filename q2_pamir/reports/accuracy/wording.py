@@ -9,7 +9,7 @@ from ...validation.intervals import ScoreInterval
 from ...validation.records import Validation
 from ...validation.scores import PAIRS, folds_are_batches
 from ..common.names import listed
-from ..common.page import plural
+from ..common.page import amount, plural
 
 _UNEVEN = 1.5  # the largest class over the smallest
 _UNEVEN_SHARES = 0.2  # between the best and the worst recognised class
@@ -107,11 +107,6 @@ def number(value: float, scale: float | None = None) -> str:
     magnitude = int(np.floor(np.log10(abs(scale or value) or 1)))
     decimals = max(3 - magnitude, 0) if magnitude >= 0 else max(3, 1 - magnitude)
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
-
-
-def amount(value: float) -> str:
-    """Write a value in the trait's units, to three figures or as a whole number."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def with_interval(found: ScoreInterval, form: str = ".2f", noun: str = "") -> str:

@@ -229,6 +229,11 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def amount(value: float) -> str:
+    """Write a value in the trait's units, to three figures or as a whole number."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def contrast_of(trait: str, classes: list[str] | None, positive: str | None) -> str:
     """Name what is compared with what."""
     if classes is None:

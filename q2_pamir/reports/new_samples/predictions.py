@@ -28,7 +28,7 @@ from ..common.notes import (
     add_typicality_warning,
     all_notes,
 )
-from ..common.page import Page, contrast_of, plural
+from ..common.page import Page, amount, contrast_of, plural
 from .prediction_views import add_heatmap, add_overview, prediction_order
 
 _ENOUGH_READS = 1000
@@ -177,8 +177,8 @@ def _sample_notes(model: Model, flags: pd.DataFrame, said: set[str]) -> list[Not
 def _headline(frame: pd.DataFrame, model: Model, cutoff: float | None) -> str:
     count, predicted = plural(len(frame), "sample"), frame["prediction"]
     if model.classes is None:
-        low, middle, high = (_figure(x) for x in predicted.quantile([0, 0.5, 1]))
-        width = _figure((frame["upper"] - frame["lower"]).median())
+        low, middle, high = (amount(x) for x in predicted.quantile([0, 0.5, 1]))
+        width = amount((frame["upper"] - frame["lower"]).median())
         span = low if low == high else f"{low} to {high}, with a median of {middle}"
         return (
             f"Predicted for {count}: {span}. A typical {INTERVAL_LEVEL:.0%} interval "
@@ -201,10 +201,6 @@ def _headline(frame: pd.DataFrame, model: Model, cutoff: float | None) -> str:
         f"{text} The predicted class has a probability of {_SURE} or more in {many} "
         "of them."
     )
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _assumptions(model: Model, case_share: float | None, cutoff: float | None) -> str:
